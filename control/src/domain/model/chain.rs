@@ -1,0 +1,104 @@
+//! `paths.NAME` and `metadata.NAME`
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::{Distinguisher, Function, FunctionType, Match, Name};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Path {
+    pub spi: u32,
+    pub hops: Vec<Hop>,
+    pub ttl: u8,
+    pub reverse: Option<Name>,
+    pub hash: HashFields,
+    /// The keys `payload` and `exit`.
+    pub payload: Payload,
+    /// SPIs are unique within an overlay. Between nodes, a named overlay is NSH under its own SFF label.
+    pub overlay: Option<Name>,
+    pub rd: Option<Distinguisher>,
+}
+
+impl Path {
+    pub const DEFAULT_TTL: u8 = 63;
+
+    /// A path with every default.
+    pub fn new(spi: u32, hops: Vec<Hop>) -> Self {
+        let (hash, payload) = Default::default();
+        Self { spi, hops, ttl: Self::DEFAULT_TTL, reverse: None, hash, payload, overlay: None, rd: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum HashFields {
+    #[default]
+    Ports,
+    Addresses,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Payload {
+    #[default]
+    Ip,
+    /// Leaves by the port of this name on the node where the path ends.
+    Ethernet {
+        port: Name,
+    },
+    Mpls {
+        via: IpAddr,
+    },
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Hop {
+    pub si: u8,
+    /// The keys `use`, `type` and `pool`. Empty on a hop that is only a `goto`.
+    pub candidates: Candidates,
+    pub stack: bool,
+    pub goto: Option<Box<Goto>>,
+}
+
+/// The union of three sets of functions, within the path's overlay.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Candidates {
+    pub named: Vec<Name>,
+    pub types: Vec<FunctionType>,
+    pub pools: Vec<Name>,
+}
+
+impl Candidates {
+    pub fn is_empty(&self) -> bool {
+        self.named.is_empty() && self.types.is_empty() && self.pools.is_empty()
+    }
+
+    pub fn includes(&self, name: &str, function: &Function) -> bool {
+        self.named.iter().any(|named| named == name)
+            || function.kind.is_some_and(|kind| self.types.contains(&kind))
+            || function.pools.iter().any(|pool| self.pools.contains(pool))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Goto {
+    /// By default the hop's own path.
+    pub path: Name,
+    /// By default that path's first hop.
+    pub si: Option<u8>,
+    pub when: Option<Match>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Metadata {
+    pub label: u32,
+    /// The key `type`. An NSH context header takes its low byte.
+    pub kind: u16,
+    /// The MD class of the entry as an NSH context header.
+    pub class: u16,
+    pub value: Vec<u8>,
+    pub in_band: Option<Duration>,
+}
+
+impl Metadata {
+    /// The first class that RFC 8300 section 9.1.4 leaves to experiments.
+    pub const DEFAULT_CLASS: u16 = 0xfff6;
+}

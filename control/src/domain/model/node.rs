@@ -1,0 +1,250 @@
+//! `nodes.NAME`
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use indexmap::IndexMap;
+use ipnet::IpNet;
+
+use super::{Distinguisher, Mac, Name, Named, Span};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Node {
+    /// At most one address of each family.
+    pub endpoint: Vec<IpAddr>,
+    /// Empty on a foreign node.
+    pub ports: Named<Port>,
+    pub tunnel: Tunnel,
+    /// In place of the well-known port of a tunnel over UDP.
+    pub udp_port: Option<u16>,
+    pub vni: Option<u32>,
+    /// The inner destination MAC of `vxlan`; by default made from the endpoint.
+    pub tunnel_mac: Option<Mac>,
+    pub transport_labels: Vec<u32>,
+    pub entropy_label: bool,
+    /// Senders put a flow label (RFC 6391) beneath its SFF label.
+    pub flow_label: bool,
+    pub header: Header,
+    pub sff_label: Option<u32>,
+    pub overlays: Named<Overlay>,
+    pub tunnel_mtu: Option<u16>,
+    pub accept_from: Vec<IpNet>,
+    pub forward_oam: bool,
+    pub udp_zero_checksum: bool,
+    /// The DSCP that senders must use, whatever their `marking`.
+    pub tunnel_dscp: Option<u8>,
+    pub marking: Marking,
+    pub sr: Option<Sr>,
+    /// For a node's name, the SR nodes that chain traffic from here passes on its way to it.
+    pub segments_to: Named<Vec<Name>>,
+    pub labels: Vec<LabelEntry>,
+    pub routes: Vec<Route>,
+    pub neighbors: IndexMap<IpAddr, Mac>,
+    pub missing_metadata: MissingMetadata,
+    pub proxy: Proxy,
+    /// Two nodes that both have it watch each other's endpoint.
+    pub bfd: Option<Bfd>,
+    /// The key `metrics.listen`.
+    pub metrics: Option<SocketAddr>,
+    pub runtime: Runtime,
+    pub bgp: Option<Bgp>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Port {
+    /// The key `device` or `interface`.
+    pub device: Device,
+    pub role: Role,
+    pub mac: Option<Mac>,
+    /// Each keeps its host bits.
+    pub addresses: Vec<IpNet>,
+    pub mtu: u16,
+    pub vlan: Option<u16>,
+}
+
+impl Port {
+    pub const DEFAULT_MTU: u16 = 1500;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Device {
+    /// A PCI address or a vdev string.
+    Dpdk(String),
+    Interface(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    Edge,
+    Core,
+    Service,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Tunnel {
+    #[default]
+    MplsUdp,
+    Mpls,
+    MplsGre,
+    MplsIp,
+    Vxlan,
+    VxlanGpe,
+    Ethernet,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Header {
+    #[default]
+    Mpls,
+    Nsh,
+}
+
+/// The node's part in a named overlay.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Overlay {
+    pub sff_label: u32,
+    pub route_target: Option<Distinguisher>,
+}
+
+/// How the node fills in the headers that it puts on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Marking {
+    /// By default the payload's.
+    pub dscp: Option<Mark>,
+    /// By default 0 in a pushed label, and unchanged in a swapped one.
+    pub tc: Option<Mark>,
+    /// IPv6's. By default it carries entropy.
+    pub flow_label: Option<Mark>,
+    pub source_port: SourcePort,
+}
+
+/// `payload`, `incoming` or a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mark {
+    Payload,
+    /// From the tunnel or the outermost label on arrival; without one, from the payload.
+    Incoming,
+    Set(u32),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SourcePort {
+    /// From the entropy label, else from the payload's flow.
+    #[default]
+    Entropy,
+    /// Kept from the UDP tunnel in which the packet arrived, if any.
+    Incoming,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sr {
+    pub index: u32,
+    /// 16000 to 23999 by default.
+    pub srgb: Span,
+    pub php: bool,
+    /// As an ingress, the node copies the IP TTL into the top label, so that traceroute shows each segment.
+    /// True by default.
+    pub propagate_ttl: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LabelEntry {
+    pub label: u32,
+    /// Empty: pop.
+    pub swap: Vec<u32>,
+    /// The key `via` or `to`.
+    pub next: LabelNext,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum LabelNext {
+    /// Several addresses share flows.
+    Via(Vec<IpAddr>),
+    To(Name),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub prefix: IpNet,
+    /// Several addresses, or several routes with one prefix, share flows.
+    pub via: Vec<IpAddr>,
+    /// Needed only where `via` lies in no port's prefix, as a link-local address does.
+    pub port: Option<Name>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum MissingMetadata {
+    #[default]
+    Forward,
+    Drop,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Proxy {
+    /// The table holds at least this many flows: 16 to 16,777,216. A change needs a restart.
+    pub flows: u32,
+    /// A flow is forgotten this long after its last packet to the function.
+    pub timeout: Duration,
+}
+
+impl Default for Proxy {
+    fn default() -> Self {
+        Self { flows: 1 << 20, timeout: Duration::from_secs(60) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bfd {
+    /// 300 ms by default.
+    pub interval: Duration,
+    /// 3 by default.
+    pub misses: u8,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Runtime {
+    /// Empty: one worker, on a CPU of the node's choosing.
+    pub cores: Vec<u16>,
+    pub idle: Option<Idle>,
+    pub eal: Vec<String>,
+    /// Workers hand frames to each other by entropy label or flow, for NICs that cannot spread labelled traffic.
+    pub distribute: bool,
+    /// Packet buffers in each pool; by default what the queues can hold, with a margin.
+    pub buffers: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Idle {
+    Poll,
+    Sleep,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Bgp {
+    pub asn: u32,
+    pub router_id: Option<Ipv4Addr>,
+    /// That of the unnamed overlay.
+    pub route_target: Distinguisher,
+    pub listen: Option<SocketAddr>,
+    pub peers: Vec<Peer>,
+    pub controller: bool,
+    /// 90 s by default.
+    pub hold_time: Duration,
+    /// How long routes outlive the session or the speaker that brought them; 120 s by default.
+    pub stale_time: Duration,
+    /// How long an SPI stays unused after its path was withdrawn (RFC 9015 section 3.2.2).
+    pub spi_reuse_time: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Peer {
+    pub address: IpAddr,
+    pub asn: u32,
+    pub port: u16,
+    /// The source address of connections to it; by default that of `listen`, else the kernel's choice.
+    pub local_address: Option<IpAddr>,
+    pub password: Option<String>,
+    pub controller: bool,
+    /// 1,000,000 by default.
+    pub max_routes: u32,
+}

@@ -1,0 +1,3 @@
+//! chainring's control plane: the domain model, its compiler, and everything that runs beside the workers.
+
+pub mod domain;

@@ -1,0 +1,145 @@
+//! A frame inside a buffer that has room to grow at both ends.
+
+use std::ops::Range;
+
+/// Anything that holds one frame: an mbuf, or a [`Buffer`] on the heap.
+pub trait Packet {
+    /// The frame, with all the room around it.
+    fn frame(&mut self) -> Frame<'_>;
+
+    /// Records where the frame lies after an edit. `bounds` comes from [`Frame::bounds`].
+    fn set_bounds(&mut self, bounds: Range<usize>);
+}
+
+/// A window on a buffer. Headers are taken off and put on by moving the window's start.
+#[derive(Debug)]
+pub struct Frame<'a> {
+    buffer: &'a mut [u8],
+    start: usize,
+    end: usize,
+}
+
+/// The buffer cannot hold the frame with what was to be added.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NoRoom;
+
+impl<'a> Frame<'a> {
+    /// The room that a buffer needs beside the largest frame it receives, so that the deepest label stack
+    /// and the largest tunnel header fit on top.
+    pub const SPARE_ROOM: usize = 640;
+
+    /// Bounds that lie outside `buffer` give an empty frame.
+    #[inline(always)]
+    pub fn new(buffer: &'a mut [u8], bounds: Range<usize>) -> Self {
+        Self { buffer, start: bounds.start, end: bounds.end }
+    }
+
+    #[inline(always)]
+    pub fn bounds(&self) -> Range<usize> {
+        self.start..self.end
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.end - self.start
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> &[u8] {
+        self.buffer.get(self.start..self.end).unwrap_or_default()
+    }
+
+    #[inline(always)]
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        self.buffer.get_mut(self.start..self.end).unwrap_or_default()
+    }
+
+    /// Takes `count` bytes off the front, or all if there are fewer.
+    #[inline(always)]
+    pub fn pull(&mut self, count: usize) {
+        self.start = (self.start + count).min(self.end);
+    }
+
+    /// Cuts off what follows the first `len` bytes.
+    #[inline(always)]
+    pub fn truncate(&mut self, len: usize) {
+        self.end = self.end.min(self.start + len);
+    }
+
+    /// Puts `bytes` in front.
+    #[inline(always)]
+    pub fn push(&mut self, bytes: &[u8]) -> Result<(), NoRoom> {
+        self.grow(bytes.len())?.copy_from_slice(bytes);
+        Ok(())
+    }
+
+    /// Adds `count` bytes in front and returns them, unset. The frame moves back if its headroom is short.
+    #[inline(always)]
+    pub fn grow(&mut self, count: usize) -> Result<&mut [u8], NoRoom> {
+        if self.start < count {
+            self.make_headroom(count)?;
+        }
+        self.start -= count;
+        self.buffer.get_mut(self.start..self.start + count).ok_or(NoRoom)
+    }
+
+    /// Appends zeros until the frame has `len` bytes.
+    #[inline(always)]
+    pub fn pad(&mut self, len: usize) -> Result<(), NoRoom> {
+        if self.len() < len {
+            self.buffer.get_mut(self.end..self.start + len).ok_or(NoRoom)?.fill(0);
+            self.end = self.start + len;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn make_headroom(&mut self, needed: usize) -> Result<(), NoRoom> {
+        let tailroom = self.buffer.len().checked_sub(self.end).ok_or(NoRoom)?;
+        // Further headers are likely to follow, so move once for all of them.
+        let shift = tailroom.min(needed + Self::SPARE_ROOM / 2);
+        if self.start + shift < needed {
+            return Err(NoRoom);
+        }
+        self.buffer.copy_within(self.start..self.end, self.start + shift);
+        (self.start, self.end) = (self.start + shift, self.end + shift);
+        Ok(())
+    }
+}
+
+/// A frame on the heap, laid out like an mbuf, for code that forwards without DPDK.
+#[derive(Clone, Debug)]
+pub struct Buffer {
+    room: Box<[u8]>,
+    bounds: Range<usize>,
+}
+
+impl Buffer {
+    const HEADROOM: usize = 128;
+
+    pub fn new(frame: &[u8]) -> Self {
+        let bounds = Self::HEADROOM..Self::HEADROOM + frame.len();
+        let mut room = vec![0; bounds.end + Frame::SPARE_ROOM].into_boxed_slice();
+        room[bounds.clone()].copy_from_slice(frame);
+        Self { room, bounds }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        self.room.get(self.bounds.clone()).unwrap_or_default()
+    }
+}
+
+impl Packet for Buffer {
+    fn frame(&mut self) -> Frame<'_> {
+        Frame::new(&mut self.room, self.bounds.clone())
+    }
+
+    fn set_bounds(&mut self, bounds: Range<usize>) {
+        self.bounds = bounds;
+    }
+}

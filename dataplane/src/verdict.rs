@@ -1,0 +1,108 @@
+//! What becomes of a frame.
+
+use std::net::IpAddr;
+
+use crate::DropReason;
+
+/// A port, by its place in the node's `ports`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PortId(pub u16);
+
+impl PortId {
+    #[inline(always)]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// One Ethernet segment: a port, and a VLAN on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Link {
+    pub port: PortId,
+    pub vlan: Option<u16>,
+}
+
+/// A host on a link, whose MAC address the file, ARP or neighbour discovery gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Neighbor {
+    pub link: Link,
+    pub address: IpAddr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// The frame is ready for this port.
+    Send(PortId),
+    Drop(DropReason),
+    /// The frame ended here by design.
+    Consumed,
+    /// The control thread takes over.
+    Punt(Punt),
+}
+
+/// Work for the control thread. Each kind says what the frame holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Punt {
+    /// ARP, or an IPv6 neighbour solicitation or advertisement: the Ethernet frame as it arrived.
+    Discovery(Link),
+    /// An IP packet for one of the node's addresses, without any outer header.
+    Local(Link),
+    /// A health probe that a function returned: the Ethernet frame as it arrived.
+    Probe(Link),
+    /// An Ethernet frame that lacks only its destination MAC, which is this neighbour's.
+    Unresolved(Neighbor),
+    /// In-band metadata, or an IPv4 packet to fragment: the Ethernet frame as it arrived on this port.
+    /// The control thread forwards it again, with the means to allocate.
+    Redo(PortId),
+    /// The frame is dropped, and its sender or the operator is to be told.
+    Fault(Fault),
+}
+
+/// A drop that calls for an ICMP error or a log line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// The frame is the IP payload, of which `mtu` bytes would have fitted.
+    TooBig { mtu: u16 },
+    /// The frame is the IP packet.
+    IpTtlExpired,
+    /// The frame is the label stack as it arrived, and its payload.
+    LabelTtlExpired,
+    /// The frame is of no use.
+    SfTtlExpired { spi: u32, si: u8 },
+}
+
+impl Fault {
+    pub const fn reason(self) -> DropReason {
+        match self {
+            Self::TooBig { .. } => DropReason::TooBig,
+            Self::IpTtlExpired => DropReason::IpTtlExpired,
+            Self::LabelTtlExpired | Self::SfTtlExpired { .. } => DropReason::TtlExpired,
+        }
+    }
+}
+
+/// The queues to the control thread. Each is bounded by itself, so a flood of one kind starves no other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PuntClass {
+    Discovery,
+    /// Probes, BFD and answers to the node's own pings.
+    Health,
+    Local,
+    Transit,
+    Fault,
+}
+
+impl PuntClass {
+    pub const ALL: [Self; 5] = [Self::Health, Self::Discovery, Self::Transit, Self::Local, Self::Fault];
+}
+
+impl Punt {
+    /// How the frame is counted if its queue is full.
+    pub const fn overflow_reason(self) -> DropReason {
+        match self {
+            Self::Fault(fault) => fault.reason(),
+            Self::Unresolved(_) => DropReason::NoNeighbor,
+            _ => DropReason::ControlBusy,
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Checked views of headers, one protocol per file.
+
+mod mac;
+
+pub use mac::{BadMac, Mac};
