@@ -1,0 +1,57 @@
+//! The command line. `build.rs` compiles this folder too, so it uses only clap, humantime and `std`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+/// Service function chaining over MPLS, on DPDK
+#[derive(Debug, Parser)]
+#[command(
+    name = "chainring",
+    version,
+    after_help = "Exit status: 0 done, 1 refused or failed, 2 wrong usage."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+
+    /// Print the result as JSON
+    #[arg(long, global = true, help_heading = "Global options")]
+    pub json: bool,
+
+    /// How much to log to standard error
+    #[arg(long, global = true, help_heading = "Global options", value_name = "LEVEL")]
+    #[arg(env = "CHAINRING_LOG", default_value = "info", ignore_case = true)]
+    pub log: LogLevel,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+/// One node's part of a domain file.
+#[derive(Debug, Args)]
+pub struct NodeFile {
+    /// The domain file
+    pub file: PathBuf,
+
+    /// Which node of the file this is [default: the only one that can run, else the host name]
+    #[arg(long, value_name = "NAME")]
+    pub node: Option<String>,
+}
+
+/// Where a running node listens.
+#[derive(Debug, Args)]
+pub struct Socket {
+    /// The node's control socket
+    #[arg(id = "socket", long = "socket", value_name = "PATH", global = true)]
+    #[arg(env = "CHAINRING_SOCKET", default_value = "/run/chainring/chainring.sock")]
+    pub path: PathBuf,
+}
