@@ -1,3 +1,5 @@
 //! chainring's control plane: the domain model, its compiler, and everything that runs beside the workers.
 
+pub mod api;
 pub mod domain;
+pub mod saved;

@@ -1,0 +1,15 @@
+//! The control socket: lines of JSON over a Unix stream. `docs/socket.md` describes the protocol.
+//!
+//! [`Claim`], [`Connection`] and [`Client`] carry any requests; [`Request`] holds those of a node.
+
+mod claim;
+mod client;
+mod envelope;
+mod request;
+mod server;
+
+pub use claim::{Claim, ClaimError};
+pub use client::{Client, ClientError};
+pub use envelope::{Code, MAX_REQUEST_BYTES, Refusal};
+pub use request::*;
+pub use server::{Connection, MAX_CLIENTS, Server};

@@ -1,0 +1,51 @@
+//! What a node can be asked.
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::Name;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", rename_all_fields = "kebab-case", deny_unknown_fields)]
+#[non_exhaustive]
+pub enum Request {
+    Apply {
+        file: Source,
+        /// The node rolls back unless `confirm` comes within this many milliseconds.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        confirm_ms: Option<u64>,
+    },
+    Diff {
+        file: Source,
+    },
+    Confirm,
+    Rollback,
+    Drain(Name),
+    Undrain(Name),
+    Show(Topic),
+}
+
+/// The text of a domain file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Source {
+    /// What messages call the file. The node never opens it.
+    pub name: String,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Topic {
+    Status,
+    Counters,
+    Paths,
+    Functions,
+    Ports,
+    Neighbors,
+    Labels,
+    Metadata,
+    Config,
+    Workers,
+    Rules,
+    Bfd,
+}
