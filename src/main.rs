@@ -2,6 +2,7 @@
 
 #![allow(dead_code, unused, unreachable_code, reason = "the commands that use the helpers are still to come")]
 
+mod capture_file;
 mod cli;
 mod commands;
 mod failure;
