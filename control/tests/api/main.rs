@@ -1,0 +1,6 @@
+//! The control socket and the saved state.
+
+#![cfg(test)]
+
+mod saved;
+mod socket;
