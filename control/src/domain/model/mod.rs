@@ -7,6 +7,7 @@ mod classifier;
 mod function;
 mod node;
 mod values;
+mod words;
 
 pub use chain::*;
 pub use classifier::*;
@@ -14,6 +15,7 @@ pub use function::*;
 use indexmap::IndexMap;
 pub use node::*;
 pub use values::*;
+pub use words::*;
 
 /// The name of a node, port, function, path, pool, overlay or metadata entry.
 pub type Name = String;

@@ -50,6 +50,13 @@ pub struct Node {
     pub bgp: Option<Bgp>,
 }
 
+impl Node {
+    /// A foreign node can be sent to, not run.
+    pub fn is_foreign(&self) -> bool {
+        self.ports.is_empty()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Port {
     /// The key `device` or `interface`.

@@ -34,3 +34,26 @@ impl Distinguisher {
         .to_be_bytes()
     }
 }
+
+/// The labels that are not reserved (RFC 3032 section 2.1).
+pub const LABELS: Span = Span { first: 16, last: (1 << 20) - 1 };
+
+impl Span {
+    pub fn contains(self, number: u32) -> bool {
+        (self.first..=self.last).contains(&number)
+    }
+}
+
+impl From<FunctionType> for u32 {
+    fn from(kind: FunctionType) -> Self {
+        kind.0.into()
+    }
+}
+
+impl TryFrom<u32> for FunctionType {
+    type Error = std::num::TryFromIntError;
+
+    fn try_from(number: u32) -> Result<Self, Self::Error> {
+        number.try_into().map(Self)
+    }
+}

@@ -1,0 +1,106 @@
+//! `functions.NAME`
+
+use std::time::Duration;
+
+use serde_json::{Value as Json, json};
+
+use super::collections::{List, nested};
+use super::numbers::{FUNCTION_TYPE, Label, Number, VLAN};
+use super::reader::Step;
+use super::texts::{ADDRESS, DAY, DISTINGUISHER, HOUR, MAC, NAME, Time, word};
+use super::{Form, Keys, Reader, Section};
+use crate::domain::file::Value;
+use crate::domain::{Function, Health, HealthCheck, Name, StackingLabels};
+
+impl Section for Function {
+    fn blank() -> Self {
+        Self::on(Name::new())
+    }
+
+    fn keys(&mut self, keys: &mut impl Keys) {
+        keys.required("node", &mut self.node, NAME, "the node that it is attached to");
+        keys.maybe("port", &mut self.port, NAME, "the service port that leads to it");
+        keys.maybe(
+            "return-port",
+            &mut self.return_port,
+            NAME,
+            "where its packets come back; by default port",
+        );
+        keys.maybe("vlan", &mut self.vlan, VLAN, "the tag of its frames");
+        keys.maybe("mac", &mut self.mac, MAC, "where to send");
+        keys.maybe("address", &mut self.address, ADDRESS, "where to send, resolved by ARP or ND");
+        keys.optional(
+            "speaks",
+            &mut self.speaks,
+            word(),
+            "what it gets and returns; ip goes through the proxy",
+        );
+        keys.maybe("type", &mut self.kind, FUNCTION_TYPE, "its service function type");
+        keys.list("pools", &mut self.pools, NAME, "the pools that it belongs to");
+        keys.optional("weight", &mut self.weight, Number::within(1, 65535), "its share of a hop's flows");
+        keys.maybe(
+            "labels",
+            &mut self.labels,
+            Unit,
+            "for stacking: [context, sf], [sid, sf] or a global label",
+        );
+        keys.flag("reclassify", &mut self.reclassify, "it may return any SPI and SI");
+        keys.flag("opaque-context", &mut self.opaque_context, "the proxy may hold MD type 1 context for it");
+        keys.flag("strip-unit", &mut self.strip_unit, "it gets stacked packets without its own unit");
+        keys.maybe("overlay", &mut self.overlay, NAME, "the named overlay that it serves");
+        keys.maybe("health", &mut self.health, nested(), "how its node tells that it is alive");
+        keys.maybe("rd", &mut self.rd, DISTINGUISHER, "the route distinguisher of its BGP route");
+    }
+}
+
+struct Unit;
+
+impl Form for Unit {
+    type Value = StackingLabels;
+
+    fn read<'a>(&self, reader: &mut Reader<'a>, value: Value<'a>) -> Option<StackingLabels> {
+        let mut items = value.items();
+        if let (Some(context), Some(sf), None) = (items.next(), items.next(), items.next())
+            && context.text().eq_ignore_ascii_case("sid")
+        {
+            return reader.below(Step::Index(1), sf, &Label).map(StackingLabels::UnderSid);
+        }
+        match List(Label).read(reader, value)?[..] {
+            [sf] => return Some(StackingLabels::Global(sf)),
+            [context, sf] => return Some(StackingLabels::Scoped { context, sf }),
+            _ => reader
+                .error("a function has one or two labels", "write [CONTEXT, SF], [sid, SF] or one label"),
+        }
+        None
+    }
+
+    fn write(&self, labels: &StackingLabels) -> Json {
+        match *labels {
+            StackingLabels::Scoped { context, sf } => json!([context, sf]),
+            StackingLabels::Global(sf) => json!(sf),
+            StackingLabels::UnderSid(sf) => json!(["sid", sf]),
+        }
+    }
+
+    fn schema(&self) -> Json {
+        let item = json!({"anyOf": [Label.schema(), {"const": "sid"}]});
+        json!({"anyOf": [Label.schema(), {"type": "array", "items": item, "minItems": 1, "maxItems": 2}]})
+    }
+}
+
+impl Section for Health {
+    fn blank() -> Self {
+        let interval = Duration::from_secs(1);
+        Self { check: HealthCheck::Link, interval, misses: 3, hold: 3 * interval }
+    }
+
+    fn keys(&mut self, keys: &mut impl Keys) {
+        let mut hold = Some(self.hold).filter(|hold| *hold != self.interval.saturating_mul(3));
+        keys.required("check", &mut self.check, word(), "link, neighbor, ping, probe or bfd");
+        let interval = Time(Duration::from_millis(10), HOUR);
+        keys.optional("interval", &mut self.interval, interval, "the time between checks");
+        keys.optional("misses", &mut self.misses, Number::within(1, 255), "failed checks that take it out");
+        keys.maybe("hold", &mut hold, Time(Duration::ZERO, DAY), "how long it must answer before it rejoins");
+        self.hold = hold.unwrap_or(self.interval.saturating_mul(3));
+    }
+}
