@@ -10,7 +10,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
-use crate::api::Source;
+use crate::api::FileText;
 use crate::domain::Name;
 
 const VERSION: u32 = 1;
@@ -25,9 +25,9 @@ pub struct State {
     /// What the file on the command line held at the last start.
     started_with: Digest,
     /// The last file that was applied for good.
-    applied: Arc<Source>,
+    applied: Arc<FileText>,
     /// Those before it, the latest first.
-    history: Vec<Arc<Source>>,
+    history: Vec<Arc<FileText>>,
     /// The last file that was applied on trial and never confirmed.
     unconfirmed: Option<Digest>,
     pub drained: BTreeSet<Name>,
@@ -48,7 +48,7 @@ pub enum Origin {
 
 impl State {
     /// The state of a node that starts with `file` on its command line.
-    pub fn at_start(saved: Option<Self>, file: Arc<Source>) -> (Self, Origin) {
+    pub fn at_start(saved: Option<Self>, file: Arc<FileText>) -> (Self, Origin) {
         let started_with = Digest::of(file.text.as_bytes());
         let Some(saved) = saved else {
             let (history, drained) = Default::default();
@@ -66,7 +66,7 @@ impl State {
         (Self { started_with, ..saved.with_applied(file) }, Origin::ChangedFile)
     }
 
-    pub fn applied(&self) -> &Arc<Source> {
+    pub fn applied(&self) -> &Arc<FileText> {
         &self.applied
     }
 
@@ -76,7 +76,7 @@ impl State {
     }
 
     /// After `file` was applied for good.
-    pub fn with_applied(&self, file: Arc<Source>) -> Self {
+    pub fn with_applied(&self, file: Arc<FileText>) -> Self {
         let replaced = Some(&self.applied).filter(|applied| applied.text != file.text);
         let mut bytes = 0;
         let history = replaced.into_iter().chain(&self.history).take(HISTORY_FILES).take_while(|older| {
@@ -90,7 +90,7 @@ impl State {
     }
 
     /// After `file` was applied on trial. A restart goes back to what was applied before.
-    pub fn with_unconfirmed(&self, file: &Source) -> Self {
+    pub fn with_unconfirmed(&self, file: &FileText) -> Self {
         Self { unconfirmed: Some(Digest::of(file.text.as_bytes())), ..self.clone() }
     }
 

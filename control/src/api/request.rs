@@ -9,13 +9,13 @@ use crate::domain::Name;
 #[non_exhaustive]
 pub enum Request {
     Apply {
-        file: Source,
+        file: FileText,
         /// The node rolls back unless `confirm` comes within this many milliseconds.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         confirm_ms: Option<u64>,
     },
     Diff {
-        file: Source,
+        file: FileText,
     },
     Confirm,
     Rollback,
@@ -26,7 +26,7 @@ pub enum Request {
 
 /// The text of a domain file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Source {
+pub struct FileText {
     /// What messages call the file. The node never opens it.
     pub name: String,
     pub text: String,

@@ -3,11 +3,11 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
 use std::sync::Arc;
 
-use chainring_control::api::Source;
+use chainring_control::api::FileText;
 use chainring_control::saved::{Origin, State, StateError, StateFile, file_stem};
 
-fn file(text: &str) -> Arc<Source> {
-    Arc::new(Source { name: "domain.yaml".into(), text: text.into() })
+fn file(text: &str) -> Arc<FileText> {
+    Arc::new(FileText { name: "domain.yaml".into(), text: text.into() })
 }
 
 fn started(text: &str) -> State {
