@@ -7,4 +7,4 @@ pub mod wire;
 
 pub use drop_reason::{DropReason, UnknownReason};
 pub use frame::{Buffer, Frame, NoRoom, Packet};
-pub use verdict::{Fault, Link, Neighbor, PortId, Punt, PuntClass, Verdict};
+pub use verdict::{Fault, Link, Millis, Neighbor, PROBE_PORT, PortId, Punt, PuntClass, Redo, Verdict};

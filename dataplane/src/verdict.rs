@@ -3,6 +3,10 @@
 use std::net::IpAddr;
 
 use crate::DropReason;
+use crate::wire::flow::Flow;
+use crate::wire::ip::{Ip, protocol};
+use crate::wire::mpls::EntropyLabel;
+use crate::wire::udp::port;
 
 /// A port, by its place in the node's `ports`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,11 +55,21 @@ pub enum Punt {
     Probe(Link),
     /// An Ethernet frame that lacks only its destination MAC, which is this neighbour's.
     Unresolved(Neighbor),
-    /// In-band metadata, or an IPv4 packet to fragment: the Ethernet frame as it arrived on this port.
-    /// The control thread forwards it again, with the means to allocate.
-    Redo(PortId),
+    /// Forwarding that needs to allocate. The control thread hands it to `Forwarder::redo`.
+    Redo(Redo),
     /// The frame is dropped, and its sender or the operator is to be told.
     Fault(Fault),
+}
+
+/// Where forwarding takes up again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Redo {
+    /// The frame is an IPv4 packet from this edge port, too big for its chain.
+    Classify(PortId),
+    /// The frame is an IPv4 packet to route, in fragments of at most `mtu` bytes.
+    Route { mtu: u16 },
+    /// The frame is an in-band metadata packet from its top unit on.
+    Learn(Option<EntropyLabel>),
 }
 
 /// A drop that calls for an ICMP error or a log line.
@@ -97,6 +111,17 @@ impl PuntClass {
 }
 
 impl Punt {
+    pub fn class(self, frame: &[u8]) -> PuntClass {
+        match self {
+            Self::Discovery(_) => PuntClass::Discovery,
+            Self::Probe(_) => PuntClass::Health,
+            Self::Local(_) if answers_health_check(frame) => PuntClass::Health,
+            Self::Local(_) => PuntClass::Local,
+            Self::Unresolved(_) | Self::Redo(_) => PuntClass::Transit,
+            Self::Fault(_) => PuntClass::Fault,
+        }
+    }
+
     /// How the frame is counted if its queue is full.
     pub const fn overflow_reason(self) -> DropReason {
         match self {
@@ -106,3 +131,21 @@ impl Punt {
         }
     }
 }
+
+/// The UDP port of a health probe that passes through a function as plain IP.
+pub const PROBE_PORT: u16 = 49151;
+
+fn answers_health_check(packet: &[u8]) -> bool {
+    const ECHO_REPLY: u8 = 0;
+    const ECHO_REPLY_V6: u8 = 129;
+    let Ok(flow) = Ip::parse(packet).and_then(Flow::of) else { return false };
+    match (flow.protocol, flow.ports, packet.get(flow.upper_layer)) {
+        (protocol::UDP, Some(ports), _) => matches!(ports.dst, port::BFD | port::BFD_MULTIHOP | PROBE_PORT),
+        (protocol::ICMP, _, Some(&ECHO_REPLY)) | (protocol::ICMPV6, _, Some(&ECHO_REPLY_V6)) => true,
+        _ => false,
+    }
+}
+
+/// Milliseconds since the node started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Millis(pub u64);

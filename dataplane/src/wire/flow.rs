@@ -1,0 +1,151 @@
+//! The flow that an IP packet belongs to, and its hash.
+
+use super::ip::{Ip, Version, protocol};
+use super::ipv4::{FRAGMENT_OFFSET, MORE_FRAGMENTS};
+use super::ipv6::UpperLayer;
+use super::read;
+use crate::DropReason;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Flow {
+    pub v6: bool,
+    /// An IPv4 address is the low 32 bits.
+    pub src: u128,
+    pub dst: u128,
+    pub protocol: u8,
+    /// None for a protocol without ports, and for a later fragment.
+    pub ports: Option<Ports>,
+    pub fragment: Option<Fragment>,
+    /// Where the upper-layer header starts in the packet.
+    pub upper_layer: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ports {
+    pub src: u16,
+    pub dst: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fragment {
+    pub id: u32,
+    pub first: bool,
+    pub last: bool,
+}
+
+impl Fragment {
+    /// None for a whole datagram.
+    #[inline(always)]
+    pub fn new(id: u32, offset: u16, more: bool) -> Option<Self> {
+        (offset != 0 || more).then_some(Self { id, first: offset == 0, last: !more })
+    }
+}
+
+/// What tells flows apart when they are shared out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum HashFields {
+    #[default]
+    Ports,
+    Addresses,
+}
+
+impl Flow {
+    /// Fails if the packet ends before its ports.
+    #[inline(always)]
+    pub fn of(ip: Ip) -> Result<Self, DropReason> {
+        let (src, dst, upper) = match ip.header {
+            Version::V4(header) => {
+                let word = header.fragment.get();
+                let fragment =
+                    Fragment::new(header.id.get().into(), word & FRAGMENT_OFFSET, word & MORE_FRAGMENTS != 0);
+                let upper = UpperLayer { protocol: header.protocol, offset: header.header_len(), fragment };
+                (u32::from_be_bytes(header.src).into(), u32::from_be_bytes(header.dst).into(), upper)
+            }
+            Version::V6(header) => {
+                let upper = UpperLayer::find(ip.bytes, header.next_header)?;
+                (u128::from_be_bytes(header.src), u128::from_be_bytes(header.dst), upper)
+            }
+        };
+        let UpperLayer { protocol, offset: upper_layer, fragment } = upper;
+        let mut flow = Self { v6: ip.is_v6(), src, dst, protocol, ports: None, fragment, upper_layer };
+        if has_ports(protocol) && !flow.is_later_fragment() {
+            flow.ports = Some(Ports::from_bytes(read(ip.bytes, upper_layer)?));
+        }
+        Ok(flow)
+    }
+
+    #[inline(always)]
+    pub fn is_later_fragment(&self) -> bool {
+        self.fragment.is_some_and(|fragment| !fragment.first)
+    }
+
+    /// The same in both directions, on every CPU and in every release: nodes must agree on it.
+    /// Fragments hash by their addresses alone, so that all of a datagram's hash alike.
+    #[inline(always)]
+    pub fn hash(&self, fields: HashFields) -> u64 {
+        let (src, dst) = self.ends(fields);
+        hash_pair(src, dst)
+    }
+
+    /// As [`Self::hash`], but different in the two directions.
+    #[inline(always)]
+    pub fn directed_hash(&self) -> u64 {
+        let (src, dst) = self.ends(HashFields::Ports);
+        mix(src ^ SEEDS[2], dst ^ SEEDS[3])
+    }
+
+    #[inline(always)]
+    fn ends(&self, fields: HashFields) -> (u64, u64) {
+        let whole = fields == HashFields::Ports && self.fragment.is_none();
+        let (protocol, ports) =
+            if whole { (self.protocol, self.ports.unwrap_or_default()) } else { Default::default() };
+        let end = |address: u128, port: u16| {
+            let address = match self.v6 {
+                true => mix((address >> 64) as u64 ^ SEEDS[2], address as u64 ^ SEEDS[3]),
+                false => address as u64,
+            };
+            address ^ u64::from(port) << 32 ^ u64::from(protocol) << 48
+        };
+        (end(self.src, ports.src), end(self.dst, ports.dst))
+    }
+}
+
+impl Ports {
+    #[inline(always)]
+    pub fn from_bytes([a, b, c, d]: [u8; 4]) -> Self {
+        Self { src: u16::from_be_bytes([a, b]), dst: u16::from_be_bytes([c, d]) }
+    }
+}
+
+#[inline(always)]
+pub fn has_ports(protocol: u8) -> bool {
+    matches!(protocol, protocol::TCP | protocol::UDP | protocol::DCCP | protocol::SCTP | protocol::UDP_LITE)
+}
+
+/// The first hexadecimal digits of pi's fraction.
+const SEEDS: [u64; 4] =
+    [0x243f_6a88_85a3_08d3, 0x1319_8a2e_0370_7344, 0xa409_3822_299f_31d0, 0x082e_fa98_ec4e_6c89];
+
+/// A hash of two ends that does not depend on their order.
+#[inline(always)]
+pub fn hash_pair(a: u64, b: u64) -> u64 {
+    mix(a.min(b) ^ SEEDS[0], a.max(b) ^ SEEDS[1])
+}
+
+/// A hash that is independent of `hash` for each `salt`, so that one choice does not bias the next.
+#[inline(always)]
+pub fn rehash(hash: u64, salt: u64) -> u64 {
+    mix(mix(hash ^ salt, SEEDS[0]) ^ SEEDS[1], SEEDS[3])
+}
+
+/// A lasting hash of a name.
+pub fn hash_bytes(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(SEEDS[2], |hash, &byte| rehash(hash, byte.into()))
+}
+
+/// A 128-bit product, folded. It takes one multiplication on any x86-64 CPU, as little as CRC32 or AES would.
+#[inline(always)]
+pub fn mix(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    product as u64 ^ (product >> 64) as u64
+}

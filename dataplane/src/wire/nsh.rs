@@ -1,0 +1,134 @@
+//! The Network Service Header (RFC 8300).
+
+use super::mpls::{ServiceIndex, Spi};
+use super::read;
+use crate::DropReason;
+
+/// The base header and the service path header.
+pub const HEADER_LEN: usize = 8;
+pub const MAX_CONTEXT_LEN: usize = 63 * 4 - HEADER_LEN;
+pub const FIXED_CONTEXT_LEN: usize = 16;
+pub const MAX_TTL: u8 = 63;
+
+/// VXLAN-GPE uses the same numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NextProtocol(pub u8);
+
+impl NextProtocol {
+    pub const NONE: Self = Self(0);
+    pub const IPV4: Self = Self(1);
+    pub const IPV6: Self = Self(2);
+    pub const ETHERNET: Self = Self(3);
+    pub const NSH: Self = Self(4);
+    pub const MPLS: Self = Self(5);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MdType {
+    Fixed = 1,
+    Variable = 2,
+}
+
+/// The first word. It is kept whole, so that unassigned bits pass unchanged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Base(pub u32);
+
+impl Base {
+    const OAM: u32 = 1 << 29;
+    const TTL: u32 = 0x3f << 22;
+
+    /// With TTL 0. `context_len` is a multiple of four, up to [`MAX_CONTEXT_LEN`].
+    #[inline(always)]
+    pub const fn new(md_type: MdType, context_len: usize, next: NextProtocol) -> Self {
+        Self((((HEADER_LEN + context_len) / 4) as u32) << 16 | (md_type as u32) << 8 | next.0 as u32)
+    }
+
+    #[inline(always)]
+    pub const fn is_oam(self) -> bool {
+        self.0 & Self::OAM != 0
+    }
+
+    #[inline(always)]
+    pub const fn ttl(self) -> u8 {
+        ((self.0 & Self::TTL) >> 22) as u8
+    }
+
+    #[inline(always)]
+    pub const fn context_len(self) -> usize {
+        ((self.0 >> 16 & 0x3f) as usize * 4).saturating_sub(HEADER_LEN)
+    }
+
+    #[inline(always)]
+    pub const fn has_fixed_context(self) -> bool {
+        self.0 >> 8 & 0xf == MdType::Fixed as u32
+    }
+
+    #[inline(always)]
+    pub const fn next(self) -> NextProtocol {
+        NextProtocol(self.0 as u8)
+    }
+
+    /// A larger TTL than the field holds becomes 63.
+    #[inline(always)]
+    #[must_use]
+    pub fn with_ttl(self, ttl: u8) -> Self {
+        Self(self.0 & !Self::TTL | u32::from(ttl.min(MAX_TTL)) << 22)
+    }
+
+    #[inline(always)]
+    #[must_use]
+    pub const fn with_next(self, next: NextProtocol) -> Self {
+        Self(self.0 & !0xff | next.0 as u32)
+    }
+
+    #[inline(always)]
+    #[must_use]
+    pub const fn with_oam(self) -> Self {
+        Self(self.0 | Self::OAM)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Nsh {
+    pub base: Base,
+    pub spi: Spi,
+    pub si: ServiceIndex,
+}
+
+impl Nsh {
+    /// Takes version 0 with MD type 1 or 2, if `bytes` holds all of its context.
+    #[inline(always)]
+    pub fn parse(bytes: &[u8]) -> Result<Self, DropReason> {
+        let both = u64::from_be_bytes(read(bytes, 0)?);
+        let base = (both >> 32) as u32;
+        let words = base >> 16 & 0x3f;
+        let possible = matches!((base >> 30, base >> 8 & 0xf, words), (0, 1, 6) | (0, 2, 2..));
+        if !possible || bytes.len() < words as usize * 4 {
+            return Err(DropReason::Malformed);
+        }
+        Ok(Self { base: Base(base), spi: Spi(both as u32 >> 8), si: ServiceIndex(both as u8) })
+    }
+
+    #[inline(always)]
+    pub const fn to_bytes(self) -> [u8; HEADER_LEN] {
+        ((self.base.0 as u64) << 32 | (self.spi.0 << 8 | self.si.0 as u32) as u64).to_be_bytes()
+    }
+}
+
+/// A variable-length context header, padded to whole words. None if `value` has more than 127 bytes.
+pub fn context_header(class: u16, kind: u8, value: &[u8]) -> Option<Vec<u8>> {
+    let len = u8::try_from(value.len()).ok().filter(|&len| len <= 0x7f)?;
+    let mut header = [&class.to_be_bytes(), &[kind, len], value].concat();
+    header.resize(header.len().next_multiple_of(4), 0);
+    Some(header)
+}
+
+/// The context headers of MD type 2, each without its padding, up to the first that is cut off.
+pub fn context_headers(mut context: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let len = 4 + usize::from(context.get(3)? & 0x7f);
+        let header = context.get(..len)?;
+        context = context.get(len.next_multiple_of(4)..).unwrap_or_default();
+        Some(header)
+    })
+}
