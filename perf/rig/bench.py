@@ -1,0 +1,132 @@
+"""Measures `chainring run` beside other DPDK programs, on in-memory devices. Needs root, for hugepages.
+
+perf/bench                        everything
+perf/bench swap udp --repeats 1   two workloads, once
+perf/bench --docs                 everything, written into docs/performance.md
+"""
+
+import argparse
+import json
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from . import Failure, changes, chart, cli, latency, machine, node, rate, report
+from .peers import ovs, testpmd, vpp
+from .results import MOST_PATHS, PAIR_TARGETS, Results
+from .workloads import SCALE, SPARE_BUFFERS, WORKLOADS, Setup, prepare
+
+PARTS = {name: workload.work for name, workload in WORKLOADS.items()} | {
+    "loading": "time and memory to check, start and apply 10,000 and 100,000 paths",
+    "applies": "100 applies at full rate",
+    "latency": "median, 99th and 99.9th percentile, also during apply",
+}
+
+
+def _arguments() -> argparse.Namespace:
+    parser = cli.parser(__doc__)
+    parser.epilog = "parts:\n" + "\n".join(f"  {name:<11} {work}" for name, work in PARTS.items())
+    parser.add_argument("parts", nargs="*", type=cli.among(PARTS), metavar="PART", help="default: all")
+    parser.add_argument("--peers", nargs="*", choices=("testpmd", "ovs"), help="default: both, ovs if it is installed")
+    parser.add_argument("--vpp", type=Path, metavar="PROGRAM", help="also measure this VPP, such as /usr/bin/vpp")
+    parser.add_argument("--seconds", type=cli.positive(float), default=1, help="of each run (default: 1)")
+    parser.add_argument("--repeats", type=cli.positive(int), default=5, help="default: 5")
+    parser.add_argument("--priority", action="store_true", help="run everything at nice -20")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write the results as JSON too")
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="draw the rates as SVG")
+    parser.add_argument("--docs", action="store_true", help="write the results and the chart into docs/")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the domain files, captures and logs here")
+    return parser.parse_args()
+
+
+def _peers(wanted: Sequence[str] | None) -> Sequence[str]:
+    if wanted is None:
+        wanted = ["testpmd", "ovs"] if ovs.DAEMON.exists() else ["testpmd"]
+    if "testpmd" in wanted and not shutil.which("dpdk-testpmd"):
+        raise Failure("dpdk-testpmd is missing: install the package dpdk-dev")
+    if "ovs" in wanted and not ovs.DAEMON.exists():
+        raise Failure(f"{ovs.DAEMON} is missing: install the package openvswitch-switch-dpdk")
+    return wanted
+
+
+def _programs(workload: str, options: argparse.Namespace) -> dict[str, rate.Program]:
+    programs: dict[str, rate.Program] = {"chainring": partial(node.chainring, options.binary)}
+    # To testpmd, the two workloads of a pair are the same work.
+    second_of_pair = workload in PAIR_TARGETS and workload in SCALE and WORKLOADS[workload].workers == 1
+    if "testpmd" in options.peers and not second_of_pair:
+        programs["testpmd"] = testpmd.testpmd
+    if "ovs" in options.peers and workload in ovs.WORKLOADS:
+        programs["ovs"] = ovs.ovs
+    if options.vpp and workload in vpp.WORKLOADS:
+        programs["vpp"] = partial(vpp.vpp, options.vpp)
+    return programs
+
+
+@contextmanager
+def _attempt(results: Results, what: str) -> Iterator[None]:
+    """One measurement's failure is reported, and does not cost the others."""
+    try:
+        yield
+    except Failure as failure:
+        results.failures[what] = str(failure)
+        cli.progress(f"{what}: FAILED")
+
+
+def _measure_rates(results: Results, setups: Sequence[Setup], options: argparse.Namespace) -> None:
+    """Each round starts every program afresh, and every other round takes them in reverse order."""
+    runs = [(setup, *named) for setup in setups for named in _programs(setup.name, options).items()]
+    for round_ in range(options.repeats):
+        for setup, name, program in runs[:: -1 if round_ % 2 else 1]:
+            what = f"{name} on {setup.name}"
+            if what in results.failures:
+                continue
+            with _attempt(results, what):
+                mpps = rate.measure(program, setup, options.seconds)
+                results.rates.setdefault(setup.name, {}).setdefault(name, []).append(mpps)
+                cli.progress(f"[{round_ + 1}/{options.repeats}] {what}: {mpps:.1f} Mpps")
+
+
+def _measure(results: Results, folder: Path, options: argparse.Namespace) -> None:
+    parts, setups = options.parts or PARTS, []
+    for name, workload in WORKLOADS.items():
+        if name in parts:
+            with _attempt(results, name):
+                setups.append(prepare(name, folder / name, machine.worker_cpus(workload.workers), workload.traffic()))
+    with machine.hugepages(max((setup.buffers for setup in setups), default=SPARE_BUFFERS)):
+        _measure_rates(results, setups, options)
+        if "loading" in parts:
+            with _attempt(results, "loading"):
+                sizes = MOST_PATHS // 10, MOST_PATHS
+                results.loading = [changes.loading(options.binary, folder / "loading", paths) for paths in sizes]
+        if "applies" in parts:
+            with _attempt(results, "applies"):
+                results.applies = changes.applies(options.binary, folder / "applies", options.seconds)
+        if "latency" in parts:
+            with _attempt(results, "latency"):
+                seconds, compare = options.seconds * options.repeats, "testpmd" in options.peers
+                results.latency = latency.measure(options.binary, folder / "latency", seconds, with_testpmd=compare)
+
+
+def main() -> int:
+    options = _arguments()
+    options.peers, options.binary = _peers(options.peers), cli.binary(options.binary)
+    if options.priority:
+        machine.raise_priority()
+    version = machine.output(options.binary, "--version").strip()
+    results = Results(machine.describe(), version, options.seconds, options.repeats)
+    with TemporaryDirectory(prefix="chainring-bench-") as scratch:
+        _measure(results, options.keep or Path(scratch), options)
+    print(report.markdown(results))
+    if options.json:
+        options.json.write_text(json.dumps(results.as_json(), indent=2) + "\n")
+    if options.chart:
+        options.chart.write_text(chart.svg(results))
+    if options.docs and not results.failures:
+        (cli.ROOT / "docs/performance.svg").write_text(chart.svg(results))
+        report.replace_section(
+            cli.ROOT / "docs/performance.md", f"![Rates](performance.svg)\n\n{report.markdown(results)}"
+        )
+    return 1 if results.failures else 0

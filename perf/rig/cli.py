@@ -1,0 +1,65 @@
+"""What the commands share."""
+
+import argparse
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import NoReturn
+
+from . import Failure
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    result.add_argument("--binary", type=Path, help="the chainring to measure (default: a fresh release build)")
+    return result
+
+
+def binary(given: Path | None) -> Path:
+    if given:
+        return given.resolve()
+    try:
+        subprocess.run(["cargo", "build", "--release", "--quiet", "--target-dir", "target"], cwd=ROOT, check=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        raise Failure(f"cannot build chainring ({error}); name a binary with --binary") from None
+    return ROOT / "target/release/chainring"
+
+
+def among(known: Collection[str]) -> Callable[[str], str]:
+    """An argument type. `choices` refuses an empty list of positional arguments."""
+
+    def name(text: str) -> str:
+        if text not in known:
+            raise argparse.ArgumentTypeError(f"{text!r} is none of {', '.join(known)}")
+        return text
+
+    return name
+
+
+def positive(kind: Callable[[str], float]) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not 0 < (value := kind(text)) < float("inf"):
+            raise argparse.ArgumentTypeError("must be more than 0")
+        return value
+
+    return number
+
+
+def progress(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def run(main: Callable[[], int]) -> NoReturn:
+    """A signal unwinds like an error, so that programs are stopped and hugepages given back."""
+    for each in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(each, signal.default_int_handler)
+    try:
+        sys.exit(main())
+    except Failure as failure:
+        sys.exit(f"error: {failure}")
+    except KeyboardInterrupt:
+        sys.exit(130)

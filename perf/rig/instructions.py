@@ -1,0 +1,88 @@
+"""Counts the worker's instructions per packet with callgrind, and compares them with perf/instructions.json.
+
+The count does not depend on the machine's load, so a regression shows even where times cannot be trusted.
+"""
+
+import argparse
+import json
+import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from . import Failure, cli, machine, report
+from .node import running
+from .workloads import GENERAL, WORKLOADS, Traffic, prepare
+
+BASELINE = cli.ROOT / "perf/instructions.json"
+# The worker calls this function for bursts that hold packets, so start-up and empty polls are not counted.
+BURST_FUNCTION = "*handle_burst*"
+GUARDED = [*GENERAL, "rules-10k"]
+# Enough for the first lap, in which the proxy learns its flows, to weigh little.
+PACKETS = 65_536
+
+
+def count(binary: Path, folder: Path, name: str) -> float:
+    traffic = WORKLOADS[name].traffic()
+    lap = sum(map(len, traffic.frames.values()))
+    laps = max(1, PACKETS // lap)
+    traffic = Traffic(traffic.plan, {port: frames * laps for port, frames in traffic.frames.items()})
+    # Several of these run at once and nothing is timed, so the worker sleeps when idle.
+    setup = prepare(name, folder / name, machine.worker_cpus(1), traffic, endless=False)
+    profile = setup.folder / "callgrind.out"
+    valgrind = ["valgrind", "--tool=callgrind", "--fair-sched=yes", f"--toggle-collect={BURST_FUNCTION}"]
+    with running(binary, setup.domain, [*valgrind, f"--callgrind-out-file={profile}"]) as node:
+        node.process.wait_for("it had read its captures", lambda: node.read().received >= lap * laps, pause=0.3)
+        drops = node.read().drops
+    # In the first lap of a shuffled capture, a flow may return from the proxied function before it went there.
+    if drops.keys() - {"no-proxy-state"} or drops.total() > lap:
+        raise Failure(f"{name}: packets were dropped: {dict(drops)}")
+    total = re.search(r"^totals: (\d+)", profile.read_text(), re.MULTILINE)
+    if not total or not int(total[1]):
+        raise Failure(f"callgrind saw no call of {BURST_FUNCTION}: the binary needs its symbols")
+    cli.progress(f"{name}: {int(total[1]) / (lap * laps):.1f}")
+    return round(int(total[1]) / (lap * laps), 1)
+
+
+def verdict(counted: float, baseline: float | None, tolerance: float) -> str:
+    if baseline is None:
+        return "NO BASELINE"
+    if counted > baseline * (1 + tolerance):
+        return "SLOWER"
+    return "faster" if counted < baseline * (1 - tolerance) else "ok"
+
+
+def _arguments() -> argparse.Namespace:
+    parser = cli.parser(__doc__)
+    parser.add_argument(
+        "workloads", nargs="*", type=cli.among(WORKLOADS), metavar="WORKLOAD", help=f"default: {' '.join(GUARDED)}"
+    )
+    parser.add_argument("--update", action="store_true", help="make these counts the baseline")
+    parser.add_argument("--tolerance", type=cli.positive(float), default=5, metavar="PERCENT", help="default: 5")
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="keep DIR/WORKLOAD/callgrind.out, for callgrind_annotate"
+    )
+    return parser.parse_args()
+
+
+def main() -> int:
+    options = _arguments()
+    if not shutil.which("valgrind"):
+        raise Failure("valgrind is missing: install the package valgrind")
+    binary, names = cli.binary(options.binary), list(dict.fromkeys(options.workloads)) or GUARDED
+    with TemporaryDirectory(prefix="chainring-instructions-") as scratch, ThreadPoolExecutor(2) as threads:
+        counts = dict(
+            zip(names, threads.map(partial(count, binary, options.keep or Path(scratch)), names), strict=True)
+        )
+    baseline: dict[str, float] = json.loads(BASELINE.read_text())
+    verdicts = {name: verdict(counts[name], baseline.get(name), options.tolerance / 100) for name in names}
+    rows = ([name, f"{counts[name]:.1f}", str(baseline.get(name, "")), verdicts[name]] for name in names)
+    print(report.table(["instructions a packet", "now", "baseline", "verdict"], rows))
+    if options.update:
+        BASELINE.write_text(json.dumps(baseline | counts, indent=2) + "\n")
+        return 0
+    if set(verdicts.values()) != {"ok"}:
+        print("\nIf the change is meant, record it with `perf/instructions --update`.")
+    return 0 if set(verdicts.values()) <= {"ok", "faster"} else 1

@@ -1,0 +1,62 @@
+"""A running `chainring run`, driven by its own commands."""
+
+import json
+import subprocess
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from .machine import Process, output
+from .rate import Meter, Reading
+from .workloads import Setup
+
+
+class Node:
+    def __init__(self, binary: Path, socket: Path, process: Process) -> None:
+        self._binary, self._socket, self.process = binary, socket, process
+
+    def apply(self, file: Path) -> float:
+        """Returns the seconds that the command took."""
+        start = time.monotonic()
+        output(self._binary, "apply", file, "--socket", self._socket)
+        return time.monotonic() - start
+
+    def counters(self) -> tuple[float, dict[str, Any]]:
+        """The counters, and when their first byte came: the command's start and end take far longer than its answer."""
+        command: list[str | Path] = [self._binary, "show", "counters", "--json", "--socket", self._socket]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+            assert child.stdout
+            text = child.stdout.read(1)
+            at = time.monotonic()
+            text += child.stdout.read()
+        if child.returncode:
+            raise self.process.failure("did not show its counters")
+        return at, json.loads(text)
+
+    def read(self) -> Reading:
+        at, counters = self.counters()
+        received, sent = (sum(port[way] for port in counters["ports"].values()) for way in ("rx", "tx"))
+        return Reading(at, received, sent, +Counter[str](counters["drops"]))
+
+
+@contextmanager
+def running(binary: Path, domain: Path, under: Sequence[str] = ()) -> Iterator[Node]:
+    """A node that forwards, from a fresh state. Its log is written beside `domain`."""
+    with TemporaryDirectory(prefix="chainring-") as state:
+        socket = Path(state, "socket")
+        command: list[str | Path] = [*under, binary, "run", domain, "--socket", socket, "--state-dir", state]
+        with Process(command, domain.with_name("chainring.log")) as process:
+            process.wait_for("its socket appeared", socket.exists)
+            yield Node(binary, socket, process)
+            if status := process.stop():
+                raise process.failure(f"ended with status {status}")
+
+
+@contextmanager
+def chainring(binary: Path, setup: Setup) -> Iterator[Meter]:
+    with running(binary, setup.domain) as node:
+        yield node.read

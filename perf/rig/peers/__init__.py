@@ -1,0 +1,1 @@
+"""The programs that chainring is measured against, each on the same devices and captures."""

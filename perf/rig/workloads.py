@@ -1,0 +1,136 @@
+"""Every workload: a domain, and the frames that each of its ports receives."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from random import Random
+
+from . import modes, rules
+from .packets import write_pcap
+from .plan import Plan, Settings
+
+FLOWS = 1024
+# Frame sizes without the FCS, seven to four to one. A frame is never shorter than its headers allow.
+IMIX = (60,) * 7 + (590,) * 4 + (1514,)
+# Buffers for the queues and caches, beside those in which the pcap driver keeps a capture.
+SPARE_BUFFERS = 8192
+
+
+@dataclass(frozen=True)
+class Traffic:
+    plan: Plan
+    frames: dict[str, list[bytes]]  # by port
+
+
+def of_modes(names: Sequence[str], flows: int = FLOWS, paths: int = 1, laps: int = 1) -> Traffic:
+    plan, streams = modes.combine(names, paths)
+    frames = {}
+    for role, port in plan.inputs.items():
+        here = [stream for stream in streams if stream.role == role]
+        lap = [stream.frame(flow) for stream in here for flow in range(flows)]
+        if len(here) > 1:
+            Random(1).shuffle(lap)
+        frames[port] = lap * laps
+    return Traffic(plan, frames)
+
+
+def _imix() -> Traffic:
+    plan, (stream,) = modes.combine(["udp"])
+    sizes = list(IMIX * (FLOWS // len(IMIX)))
+    Random(1).shuffle(sizes)
+    return Traffic(plan, {"in": [stream.frame(flow, size) for flow, size in enumerate(sizes)]})
+
+
+def _rules(*, listed: bool) -> Traffic:
+    """Two flows for each of 10,000 rules. Unless these are `listed`, one wide rule takes the same frames."""
+    random, plan = Random(1), Plan(["edge"])
+    spis = plan.add_paths(16, {255: plan.add_far_function(plan.add_node())})
+    rule_set = rules.rule_set(10_000, random)
+    for n, match in enumerate([rule.match() for rule in rule_set] if listed else [{"dst": str(rules.SERVERS)}]):
+        plan.add_rule(match, spis[n % len(spis)])
+    stream = modes.Stream("edge", plan.mac("edge"))
+    frames = [stream.carry(rule.packet(random)) for rule in rule_set * 2]
+    random.shuffle(frames)
+    return Traffic(plan, {"in": frames})
+
+
+@dataclass(frozen=True)
+class Workload:
+    work: str
+    traffic: Callable[[], Traffic]
+    workers: int = 1
+
+
+GENERAL = {
+    **{name: Workload(mode.work, partial(of_modes, [name])) for name, mode in modes.MODES.items()},
+    "imix": Workload("as udp, with frames of 96, 590 and 1514 bytes, 7:4:1", _imix),
+    "mix": Workload("all the modes, shuffled, on three ports", partial(of_modes, list(modes.MODES), 256)),
+}
+# The pcap driver keeps each frame in an mbuf of its own, so a long capture is slower whatever it holds.
+# The two workloads of a pair therefore have equally many frames.
+SCALE = {
+    "paths-1": Workload("swap, 100,000 frames on one path", partial(of_modes, ["swap"], 100_000)),
+    "paths-100k": Workload("swap, 100,000 frames, each on its own path", partial(of_modes, ["swap"], 100_000, 100_000)),
+    "rules-1": Workload("classify, 20,000 flows under one rule", partial(_rules, listed=False)),
+    "rules-10k": Workload("classify, the same flows under 10,000 rules", partial(_rules, listed=True)),
+    "flows-1k": Workload("proxy, 1,000 flows in 2 million frames", partial(of_modes, ["proxy"], 1000, laps=1000)),
+    "flows-1m": Workload("proxy, a million flows in 2 million frames", partial(of_modes, ["proxy"], 1_000_000)),
+    "workers-2": Workload("swap on two workers, each with its own queue", GENERAL["swap"].traffic, workers=2),
+}
+WORKLOADS = GENERAL | SCALE
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A workload's files in a folder, ready for any DPDK program."""
+
+    name: str
+    folder: Path
+    plan: Plan
+    devices: dict[str, str]  # by port, with `out` last
+    cores: Sequence[int]
+    held: int = 0  # frames that the devices keep in mbufs
+
+    @property
+    def domain(self) -> Path:
+        return self.folder / "domain.yaml"
+
+    @property
+    def buffers(self) -> int:
+        return self.held + SPARE_BUFFERS
+
+    def write_domain(self) -> None:
+        self.domain.write_text(self._text(self.plan))
+
+    def write_variant(self) -> Path:
+        """A second file that forwards the same traffic, with other labels towards every node and one more path."""
+        plan = deepcopy(self.plan)
+        for n, node in enumerate(plan.others.values()):
+            node["transport-labels"] = [17_000 + n]
+        plan.add_paths(1, {255: plan.add_far_function(plan.add_node())})
+        file = self.folder / "variant.yaml"
+        file.write_text(self._text(plan))
+        return file
+
+    def _text(self, plan: Plan) -> str:
+        settings: Settings = {"cores": list(self.cores), "idle": "poll"}
+        if self.held > 2 * FLOWS:
+            settings["buffers"] = self.buffers
+        return plan.text(self.devices, settings)
+
+
+def prepare(name: str, folder: Path, cores: Sequence[int], traffic: Traffic, *, endless: bool = True) -> Setup:
+    """Writes the captures and the domain file. Each port replays its capture to every worker, and `out` discards."""
+    folder.mkdir(parents=True, exist_ok=True)
+    devices = {}
+    for n, (port, frames) in enumerate(traffic.frames.items()):
+        capture = folder.resolve() / f"{port}.pcap"
+        # Later ports have later timestamps, so that in `chainring replay` a flow is proxied before it returns.
+        write_pcap(capture, frames, second=1 + 10 * n)
+        devices[port] = f"net_pcap{n}" + f",rx_pcap={capture}" * len(cores) + ",infinite_rx=1" * endless
+    held = sum(map(len, traffic.frames.values())) * len(cores) * endless
+    setup = Setup(name, folder, traffic.plan, devices | {"out": "net_null0,no-rx=1"}, cores, held)
+    setup.write_domain()
+    return setup
