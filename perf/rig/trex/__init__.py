@@ -1,0 +1,1 @@
+"""chainring on real ports, loaded by TRex. Only `profile` and `generator` need its client library."""

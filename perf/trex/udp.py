@@ -1,0 +1,5 @@
+from rig.trex.profile import Profile
+
+
+def register() -> Profile:
+    return Profile("udp")
