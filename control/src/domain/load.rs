@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::Read;
 
+use super::validate::validate;
 use super::{Diagnostics, Domain, MAX_FILE_SIZE, Problem, Source, keys};
 
 #[derive(Debug)]
@@ -34,8 +35,10 @@ pub fn read(path: impl AsRef<std::path::Path>) -> Result<Vec<u8>, Diagnostics> {
 /// Validates a domain file's bytes. Messages call the file `name`.
 pub fn parse(name: &str, bytes: &[u8]) -> Result<Loaded, Diagnostics> {
     let (source, findings) = Source::new(name, bytes)?;
-    let (domain, findings, _) = keys::read(source.root(), findings);
-    let problems = source.place(findings.into_vec());
+    let (domain, findings, damage) = keys::read(source.root(), findings);
+    let mut findings = findings.into_vec();
+    findings.extend(validate(&domain).into_iter().filter(|finding| !damage.explains(&source, finding)));
+    let problems = source.place(findings);
     if problems.iter().any(Problem::is_error) {
         return Err(Diagnostics { problems });
     }

@@ -3,14 +3,18 @@
 //! Bytes become text and a YAML tree (`file`), the tree becomes the model (`keys`), and the model is
 //! validated (`validate`). Each stage reports [`Finding`]s by key, and the tree gives them their lines.
 
+pub(crate) mod catalog;
+mod diff;
 mod file;
-mod finding;
+pub(crate) mod finding;
 mod keys;
 mod load;
 mod model;
 mod pick;
 mod problem;
+mod validate;
 
+pub use diff::{Change, ChangeKind, Impact, diff};
 pub use file::{MAX_FILE_SIZE, Source};
 pub use finding::{Finding, KeyPath, Severity};
 pub use keys::schema;

@@ -33,7 +33,6 @@ pub(super) struct Reached<'a> {
     pub values: Vec<Value<'a>>,
     pub last_key: Option<Value<'a>>,
     /// False where the path names a key that the file leaves out.
-    #[expect(dead_code)]
     pub whole: bool,
 }
 

@@ -59,7 +59,7 @@ impl Section for Node {
 
 impl Section for Port {
     fn blank() -> Self {
-        let (device, role) = (Device::Dpdk(String::new()), Role::Core);
+        let (device, role) = (Device::Dpdk(String::new()), Role::Service);
         Self { device, role, mac: None, addresses: Vec::new(), mtu: Self::DEFAULT_MTU, vlan: None }
     }
 

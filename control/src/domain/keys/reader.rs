@@ -4,9 +4,9 @@ use arrayvec::ArrayVec;
 use hashbrown::HashSet;
 
 use super::{Form, Key, Keys, Need, Section};
-use crate::domain::file::{Shape, Value, ValueId};
+use crate::domain::file::{Reached, Shape, Value, ValueId};
 use crate::domain::finding::{Aim, Findings, closest, listed, quoted, shortened};
-use crate::domain::{Domain, Finding, KeyPath};
+use crate::domain::{Domain, Finding, KeyPath, Severity, Source};
 
 /// More than any section has.
 const MAX_KEYS: usize = 40;
@@ -17,6 +17,27 @@ pub struct Damage {
     unreadable: HashSet<ValueId>,
     /// Mappings that lack a key, or have an unknown one that may be a slip for it.
     incomplete: HashSet<ValueId>,
+}
+
+impl Damage {
+    /// Whether a finding about the model may be no more than an echo of what the reader has reported.
+    pub fn explains(&self, source: &Source, finding: &Finding) -> bool {
+        if self.unreadable.is_empty() && self.incomplete.is_empty() {
+            return false;
+        }
+        let unreadable = |value: &Value| self.unreadable.contains(&value.id);
+        let Reached { values, whole, .. } = source.reach(&finding.key);
+        let last = values.last();
+        finding.severity == Severity::Warning
+            || values.iter().any(unreadable)
+            || source.root().entries().take(MAX_KEYS).any(|(_, section)| unreadable(&section))
+            || last.is_some_and(|last| {
+                last.entries().take(MAX_KEYS).any(|(_, value)| whole && unreadable(&value))
+            })
+            || last.is_some_and(|last| {
+                self.incomplete.contains(&last.id) && (!whole || last.shape() == Shape::Mapping)
+            })
+    }
 }
 
 pub(in crate::domain) fn read(root: Value, findings: Findings) -> (Domain, Findings, Damage) {
@@ -163,13 +184,13 @@ impl Mapping<'_, '_> {
         if self.found == self.value.entries().len() && self.missing.is_empty() {
             return;
         }
-        self.reader.damage.incomplete.insert(self.value.id);
         for key in self.value.entries().map(|(key, _)| key.text()) {
             if !self.known.contains(&key) && !self.ignored.is_some_and(|prefix| key.starts_with(prefix)) {
                 self.unknown(key);
             }
         }
         for (names, help) in self.missing {
+            self.reader.damage.incomplete.insert(self.value.id);
             self.reader.error(format!("{} is missing", listed(names.iter(), "or")), help);
         }
     }
@@ -185,6 +206,7 @@ impl Mapping<'_, '_> {
             }
             _ => (closest(key, known.clone()), self.reader.findings.suggest(key, known, "remove it")),
         };
+        self.reader.damage.incomplete.insert(self.value.id);
         self.missing.retain(|(names, _)| !names.iter().any(|name| Some(*name) == meant));
         self.reader.key_error(key, format!("unknown key {}", quoted(key)), help);
     }

@@ -49,6 +49,13 @@ pub enum Payload {
     },
 }
 
+impl Payload {
+    /// The same kind of payload, wherever it leaves.
+    pub fn is_like(&self, other: &Self) -> bool {
+        std::mem::discriminant(self) == std::mem::discriminant(other)
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Hop {
     pub si: u8,

@@ -17,6 +17,16 @@ pub struct Classifier {
     pub action: Action,
 }
 
+impl Classifier {
+    /// The key `steer`; empty for other actions.
+    pub fn steers_through(&self) -> &[Name] {
+        match &self.action {
+            Action::Steer(steer) => &steer.through,
+            _ => &[],
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
     Steer(Steer),

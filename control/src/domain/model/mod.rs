@@ -31,3 +31,21 @@ pub struct Domain {
     pub classifiers: Vec<Classifier>,
     pub metadata: Named<Metadata>,
 }
+
+impl Domain {
+    /// The nodes that a rule names, or all if it names none.
+    pub(crate) fn nodes_of<'a>(
+        &'a self,
+        rule: &Classifier,
+    ) -> impl Iterator<Item = (&'a str, &'a Node)> + Clone {
+        let named = rule.nodes.iter().filter_map(|name| self.nodes.get_key_value(name));
+        let all = self.nodes.iter().take(if rule.nodes.is_empty() { usize::MAX } else { 0 });
+        named.chain(all).map(|(name, node)| (name.as_str(), node))
+    }
+
+    /// What a rule's packets ride as.
+    pub(crate) fn payload_of(&self, rule: &Classifier) -> &Payload {
+        let first = rule.steers_through().first().and_then(|name| self.paths.get(name));
+        first.map_or(&Payload::Ip, |path| &path.payload)
+    }
+}

@@ -55,6 +55,10 @@ impl Node {
     pub fn is_foreign(&self) -> bool {
         self.ports.is_empty()
     }
+
+    pub fn has_edge(&self) -> bool {
+        self.ports.values().any(|port| port.role == Role::Edge)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -94,6 +94,16 @@ impl Display for FunctionType {
     }
 }
 
+impl Display for Payload {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Ip => "IP",
+            Self::Ethernet { .. } => "Ethernet",
+            Self::Mpls { .. } => "MPLS",
+        })
+    }
+}
+
 impl Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.first == self.last { self.first.fmt(f) } else { write!(f, "{}-{}", self.first, self.last) }

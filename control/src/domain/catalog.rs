@@ -1,0 +1,172 @@
+//! Which functions serve each hop, and where each `goto` leads: worked out once, in linear time.
+
+use std::fmt;
+
+use hashbrown::HashMap;
+
+use super::{Candidates, Domain, Function, FunctionType, Header, Hop, KeyPath, Node, Path, Speaks};
+
+pub(crate) struct Catalog<'a> {
+    pub domain: &'a Domain,
+    /// The hops of all paths, one path after the other.
+    pub hops: Vec<Stop<'a>>,
+    /// Where each path's hops start in `hops`.
+    starts: Vec<usize>,
+    groups: Vec<Group<'a>>,
+    by_type: HashMap<FunctionType, Vec<usize>>,
+    by_pool: HashMap<&'a str, Vec<usize>>,
+}
+
+/// A hop in its path.
+#[derive(Clone, Copy)]
+pub(crate) struct Stop<'a> {
+    /// Its place in [`Catalog::hops`].
+    pub id: usize,
+    pub path_name: &'a str,
+    pub path: &'a Path,
+    pub index: usize,
+    pub hop: &'a Hop,
+    /// Equal for hops with the same candidates.
+    pub group: usize,
+}
+
+/// The candidates of a hop.
+pub(crate) struct Group<'a> {
+    pub functions: Vec<(&'a str, &'a Function)>,
+    pub nodes: Vec<(&'a str, &'a Node)>,
+    pub sees_labels: Option<Party<'a>>,
+    pub sees_nsh: Option<Party<'a>>,
+    pub proxied: Option<&'a str>,
+    pub stripping: Option<&'a str>,
+    pub unlabelled: Option<&'a str>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Party<'a> {
+    Function(&'a str),
+    Node(&'a str),
+    Overlay(&'a str),
+}
+
+impl<'a> Catalog<'a> {
+    pub fn new(domain: &'a Domain) -> Self {
+        let (hops, starts, groups, by_type, by_pool) = Default::default();
+        let mut catalog = Self { domain, hops, starts, groups, by_type, by_pool };
+        for (index, function) in domain.functions.values().enumerate() {
+            if let Some(kind) = function.kind {
+                catalog.by_type.entry(kind).or_default().push(index);
+            }
+            for pool in &function.pools {
+                catalog.by_pool.entry(pool).or_default().push(index);
+            }
+        }
+        let (mut by_wording, mut by_members) = (HashMap::new(), HashMap::new());
+        for (path_name, path) in &domain.paths {
+            catalog.starts.push(catalog.hops.len());
+            for (index, hop) in path.hops.iter().enumerate() {
+                let group = *by_wording.entry((&hop.candidates, &path.overlay)).or_insert_with(|| {
+                    *by_members.entry(catalog.members(&hop.candidates, path)).or_insert_with_key(|members| {
+                        catalog.groups.push(Group::of(domain, members));
+                        catalog.groups.len() - 1
+                    })
+                });
+                catalog.hops.push(Stop { id: catalog.hops.len(), path_name, path, index, hop, group });
+            }
+        }
+        catalog
+    }
+
+    fn members(&self, candidates: &Candidates, path: &Path) -> Vec<usize> {
+        let functions = &self.domain.functions;
+        let typed = candidates.types.iter().filter_map(|kind| self.by_type.get(kind));
+        let pooled = candidates.pools.iter().filter_map(|pool| self.by_pool.get(pool.as_str()));
+        let named = candidates.named.iter().filter_map(|name| functions.get_index_of(name));
+        let mut members: Vec<usize> = named.chain(typed.chain(pooled).flatten().copied()).collect();
+        members.retain(|index| functions[*index].overlay == path.overlay);
+        members.sort_unstable();
+        members.dedup();
+        members
+    }
+
+    /// None for a name that is no path.
+    pub fn stops(&self, path: &str) -> &[Stop<'a>] {
+        let Some((index, _, path)) = self.domain.paths.get_full(path) else { return &[] };
+        &self.hops[self.starts[index]..][..path.hops.len()]
+    }
+
+    pub fn group(&self, stop: &Stop) -> &Group<'a> {
+        &self.groups[stop.group]
+    }
+
+    /// The stops of a path from the hop with this SI on; by default all.
+    pub fn stops_from(&self, path: &str, si: Option<u8>) -> &[Stop<'a>] {
+        let stops = self.stops(path);
+        let start = stops.iter().position(|stop| si.is_none_or(|si| si == stop.hop.si));
+        &stops[start.unwrap_or(stops.len())..]
+    }
+
+    pub fn goto_target(&self, stop: &Stop) -> Option<&Stop<'a>> {
+        let goto = stop.hop.goto.as_ref()?;
+        self.stops_from(&goto.path, goto.si).first()
+    }
+
+    /// The hop that follows once a function has served this one.
+    pub fn next(&self, stop: &Stop) -> Option<&Stop<'a>> {
+        self.hops.get(stop.id + 1).filter(|next| next.index > 0 && !stop.hop.candidates.is_empty())
+    }
+
+    pub fn has_type(&self, kind: FunctionType) -> bool {
+        self.by_type.contains_key(&kind)
+    }
+
+    pub fn has_pool(&self, pool: &str) -> bool {
+        self.by_pool.contains_key(pool)
+    }
+}
+
+impl Stop<'_> {
+    pub fn key(&self) -> KeyPath {
+        KeyPath::hop(self.path_name, self.index)
+    }
+}
+
+impl<'a> Group<'a> {
+    pub fn of(domain: &'a Domain, members: &[usize]) -> Self {
+        let functions = members.iter().filter_map(|index| domain.functions.get_index(*index));
+        let functions: Vec<_> = functions.map(|(name, function)| (name.as_str(), function)).collect();
+        let nodes = functions.iter().filter_map(|(_, function)| domain.nodes.get_key_value(&function.node));
+        let mut nodes: Vec<_> = nodes.map(|(name, node)| (name.as_str(), node)).collect();
+        nodes.sort_unstable_by_key(|(name, _)| *name);
+        nodes.dedup_by_key(|(name, _)| *name);
+
+        let first = |test: &dyn Fn(&Function) -> bool| {
+            functions.iter().find(|(_, function)| test(function)).map(|(name, _)| *name)
+        };
+        // In a named overlay, a node's `header` has no say.
+        let in_overlay = functions.iter().find_map(|(_, function)| function.overlay.as_deref());
+        let asking = |speaks, header| {
+            let node = nodes.iter().find(|(_, node)| in_overlay.is_none() && node.header == header);
+            let function = first(&|function| function.speaks == speaks);
+            function.map(Party::Function).or(node.map(|(name, _)| Party::Node(name)))
+        };
+        Self {
+            sees_labels: asking(Speaks::Mpls, Header::Mpls),
+            sees_nsh: asking(Speaks::Nsh, Header::Nsh).or(in_overlay.map(Party::Overlay)),
+            proxied: first(&|function| function.speaks == Speaks::Ip),
+            stripping: first(&|function| function.strip_unit),
+            unlabelled: first(&|function| function.labels.is_none()),
+            functions,
+            nodes,
+        }
+    }
+}
+
+impl fmt::Display for Party<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Function(name) => write!(f, "function `{name}`"),
+            Self::Node(name) => write!(f, "node `{name}`"),
+            Self::Overlay(name) => write!(f, "overlay `{name}`"),
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! What applying one domain over another changes, in the file's terms.
+
+mod fields;
+mod rules;
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use self::fields::Difference;
+use super::catalog::Catalog;
+use super::{Domain, KeyPath, Named};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Change {
+    pub kind: ChangeKind,
+    /// Such as `paths.web.ttl`.
+    pub key: String,
+    /// The value that came or went, or `OLD -> NEW`.
+    pub detail: String,
+    pub impact: Impact,
+    /// What happens to traffic. Empty where nothing does.
+    pub effect: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ChangeKind {
+    Added,
+    Removed,
+    Changed,
+}
+
+/// On the node that applies the change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Impact {
+    None,
+    /// Flows move, or packets under way may be lost.
+    Disturbs,
+    /// A running node cannot make this change.
+    Restart,
+}
+
+/// One line: `~ paths.web.spi: 239 -> 240 (disturbs traffic: ...)`.
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sign = match self.kind {
+            ChangeKind::Added => '+',
+            ChangeKind::Removed => '-',
+            ChangeKind::Changed => '~',
+        };
+        write!(f, "{sign} {}: {}", self.key, self.detail)?;
+        match self.impact {
+            Impact::None => Ok(()),
+            Impact::Disturbs => write!(f, " (disturbs traffic: {})", self.effect),
+            Impact::Restart => write!(f, " (needs a restart: {})", self.effect),
+        }
+    }
+}
+
+type Effect = Option<(Impact, &'static str)>;
+
+const FLOWS_MOVE: Effect = Some((Impact::Disturbs, "some flows move to another function"));
+const DISAGREE: Effect = Some((Impact::Disturbs, "packets may be lost until every node has the new file"));
+const AT_START: Effect = Some((Impact::Restart, "this is set when the node starts"));
+
+/// Empty exactly where the two domains are equal and `node`'s ports are in the same order.
+pub fn diff(old: &Domain, new: &Domain, node: &str) -> Vec<Change> {
+    let mut changes = Vec::new();
+    section(&mut changes, "nodes", &old.nodes, &new.nodes, |name, difference| {
+        node_effect(name == node, difference)
+    });
+    port_order(&mut changes, node, old, new);
+    if old.functions != new.functions {
+        let serving = [old, new].map(serving);
+        section(&mut changes, "functions", &old.functions, &new.functions, |name, difference| {
+            let by_kind =
+                new.functions.get(name).is_some_and(|new| new.kind.is_some() || !new.pools.is_empty());
+            function_effect(difference, serving.each_ref().map(|names| names.contains(name)), by_kind)
+        });
+    }
+    section(&mut changes, "paths", &old.paths, &new.paths, |_, difference| path_effect(difference));
+    rules::compare(&mut changes, &old.classifiers, &new.classifiers, node);
+    section(&mut changes, "metadata", &old.metadata, &new.metadata, |_, difference| {
+        DISAGREE.filter(|_| difference.field(0) == Some("label"))
+    });
+    changes
+}
+
+fn section<T: PartialEq + Serialize>(
+    changes: &mut Vec<Change>,
+    section: &str,
+    old: &Named<T>,
+    new: &Named<T>,
+    effect: impl Fn(&str, &Difference) -> Effect,
+) {
+    let names = old.keys().chain(new.keys().filter(|name| !old.contains_key(*name)));
+    for name in names.filter(|name| old.get(*name) != new.get(*name)) {
+        for difference in fields::compare(old.get(name), new.get(name)) {
+            let effect = effect(name, &difference);
+            changes.push(difference.into_change(KeyPath::entry(section, name), effect));
+        }
+    }
+}
+
+fn node_effect(own: bool, difference: &Difference) -> Effect {
+    let takes_away = difference.kind != ChangeKind::Added;
+    match (difference.field(0), difference.field(2)) {
+        (None | Some("runtime"), _)
+        | (Some("ports"), None | Some("device" | "interface" | "mac" | "mtu"))
+            if own =>
+        {
+            AT_START
+        }
+        (Some("proxy"), _) if own && difference.field(1) == Some("flows") => AT_START,
+        (None, _) if takes_away => Some((Impact::Disturbs, "tunnel packets from that node are refused")),
+        (
+            Some("endpoint" | "tunnel" | "udp-port" | "vni" | "tunnel-mac" | "transport-labels" | "header"),
+            _,
+        )
+        | (Some("entropy-label" | "flow-label" | "udp-zero-checksum"), _) => DISAGREE,
+        (Some("sff-label" | "overlays" | "sr"), _) if takes_away => DISAGREE,
+        (Some("ports"), Some("role" | "vlan")) if own => {
+            Some((Impact::Disturbs, "the port takes other frames"))
+        }
+        (Some("ports" | "routes" | "labels" | "accept-from" | "segments-to"), _) if own && takes_away => {
+            Some((Impact::Disturbs, "packets that relied on it go another way, or are dropped"))
+        }
+        _ => None,
+    }
+}
+
+/// Ports are numbered in the file's order.
+fn port_order(changes: &mut Vec<Change>, node: &str, old: &Domain, new: &Domain) {
+    let (Some(old), Some(new)) = (old.nodes.get(node), new.nodes.get(node)) else { return };
+    let [before, after] = [(old, new), (new, old)].map(|(node, other)| {
+        node.ports
+            .keys()
+            .filter(|name| other.ports.contains_key(*name))
+            .cloned()
+            .collect::<Vec<_>>()
+            .join(", ")
+    });
+    if before != after {
+        let difference = Difference::whole(ChangeKind::Changed, format!("order {before} -> {after}"));
+        changes.push(difference.into_change(KeyPath::entry("nodes", node).key("ports"), AT_START));
+    }
+}
+
+/// The functions that a hop or a rule leads to.
+fn serving(domain: &Domain) -> hashbrown::HashSet<&str> {
+    let catalog = Catalog::new(domain);
+    let mut groups = hashbrown::HashSet::new();
+    let stops = catalog.hops.iter().filter(|stop| groups.insert(stop.group));
+    let in_hops = stops.flat_map(|stop| &catalog.group(stop).functions).map(|(name, _)| *name);
+    in_hops
+        .chain(domain.classifiers.iter().flat_map(|rule| rule.steers_through()).map(String::as_str))
+        .collect()
+}
+
+fn function_effect(difference: &Difference, [served, serves]: [bool; 2], has_type_or_pool: bool) -> Effect {
+    match difference.field(0) {
+        None if served => Some((Impact::Disturbs, "its flows move to other functions")),
+        Some("health" | "reclassify" | "opaque-context") => None,
+        Some("type" | "pools") if served || serves => FLOWS_MOVE,
+        Some("weight" | "rd") if served => FLOWS_MOVE,
+        Some("labels") if difference.kind == ChangeKind::Added => None,
+        Some(_) if served => Some((Impact::Disturbs, "packets on their way through it may be lost")),
+        // A hop that takes it by name is a change of its own. One that takes it by type or pool is not.
+        None if serves && has_type_or_pool => FLOWS_MOVE,
+        _ => None,
+    }
+}
+
+fn path_effect(difference: &Difference) -> Effect {
+    match difference.field(0) {
+        None if difference.kind == ChangeKind::Added => None,
+        None => Some((Impact::Disturbs, "packets still on the path are dropped")),
+        Some("hops") => Some((Impact::Disturbs, "running flows pass other functions than before")),
+        Some("hash") => FLOWS_MOVE,
+        Some("spi" | "payload" | "exit" | "overlay") => DISAGREE,
+        Some(_) => None,
+    }
+}

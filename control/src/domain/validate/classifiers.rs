@@ -1,0 +1,165 @@
+//! Where each rule applies, and what it steers into.
+
+use super::functions::in_overlay;
+use super::gotos::has_hop;
+use super::nodes::segment_list;
+use super::{Check, Claims, terms};
+use crate::domain::*;
+
+/// An NSH is 63 words long at most, and starts with two (RFC 8300 section 2.2).
+const MAX_CONTEXT: usize = 61 * 4;
+
+pub(super) fn check(check: &mut Check) {
+    let mut names = Claims::new();
+    for (index, rule) in check.domain.classifiers.iter().enumerate() {
+        let key = |field: &str| KeyPath::classifier(index).key(field);
+        if let Some(name) = rule.name.as_ref().filter(|name| names.claim(*name, ()).is_some()) {
+            check.error(
+                key("name"),
+                format!("an earlier rule is also named `{name}`"),
+                "give each its own name",
+            );
+        }
+        place(check, rule, key);
+        let payload = match &rule.action {
+            Action::Steer(steer) => steering(check, rule, steer, key),
+            Action::Segments(segments) => {
+                segment_list(check, segments, || key("segments"));
+                Some(&Payload::Ip)
+            }
+            Action::Drop if !rule.terms.label.is_empty() => None,
+            Action::Route | Action::Drop => Some(&Payload::Ip),
+        };
+        if let Some(payload) = payload {
+            terms::check(check, &rule.terms, payload, || key("match"));
+        }
+    }
+}
+
+fn place(check: &mut Check, rule: &Classifier, key: impl Fn(&str) -> KeyPath) {
+    let domain = check.domain;
+    for (index, name) in rule.nodes.iter().enumerate() {
+        let node = check.find(&domain.nodes, "node", name, || key("node").index(index));
+        if node.is_some_and(|node| !node.is_foreign() && !node.has_edge()) && rule.ports.is_empty() {
+            let message = format!("node `{name}` has no edge port, so the rule never applies there");
+            check.warn(key("node").index(index), message, "give a port `role: edge`");
+        }
+    }
+    // The ports of a foreign node are not in the file.
+    if rule.ports.is_empty()
+        || rule.nodes.iter().any(|name| domain.nodes.get(name).is_none_or(Node::is_foreign))
+    {
+        return;
+    }
+    for (index, name) in rule.ports.iter().enumerate() {
+        let ports = || domain.nodes_of(rule).filter_map(|(_, node)| node.ports.get(name));
+        if ports().next().is_none() {
+            let known = domain.nodes_of(rule).flat_map(|(_, node)| node.ports.keys()).map(String::as_str);
+            check.unknown(key("port").index(index), "port", name, known);
+        } else if ports().all(|port| port.role != Role::Edge) {
+            let help = "rules apply to ports with `role: edge`";
+            check.error(key("port").index(index), format!("`{name}` is not an edge port"), help);
+        }
+    }
+}
+
+/// What the rule's packets ride as, where the file says so.
+fn steering<'a>(
+    check: &mut Check<'a>,
+    rule: &Classifier,
+    steer: &Steer,
+    key: impl Fn(&str) -> KeyPath,
+) -> Option<&'a Payload> {
+    let domain = check.domain;
+    let mut first: Option<(&str, &Payload)> = None;
+    for (index, name) in steer.through.iter().enumerate() {
+        let key = || key("steer").index(index);
+        let Some(payload) = item(check, rule, name, key) else { continue };
+        let (first_name, first_payload) = *first.get_or_insert((name, payload));
+        if !payload.is_like(first_payload) {
+            let message = format!("`{name}` takes {payload}, and `{first_name}` takes {first_payload}");
+            check.error(key(), message, "join only paths with the same `payload`");
+        }
+    }
+    entry(check, steer, &key);
+    for (index, name) in steer.metadata.iter().enumerate() {
+        check.find(&domain.metadata, "metadata entry", name, || key("metadata").index(index));
+    }
+    if let Some(Context::Headers(headers)) = &steer.context {
+        let length: usize = headers.iter().map(|header| 4 + header.value.len().next_multiple_of(4)).sum();
+        if length > MAX_CONTEXT {
+            let message = format!("the headers take {length} bytes, and an NSH has room for {MAX_CONTEXT}");
+            check.error(key("context"), message, "shorten or remove some");
+        }
+    }
+    let (name, payload) = first?;
+    if matches!(payload, Payload::Mpls { .. }) {
+        if rule.terms.label.is_empty() {
+            let message = format!("path `{name}` carries MPLS, and the rule takes IP");
+            check.error(key("steer"), message, "add `match: {label: LABEL}`");
+        } else if steer.through.len() > 1 {
+            check.error(
+                key("steer").index(1),
+                "labels from outside ride one path only",
+                "join the paths with `goto`",
+            );
+        }
+    }
+    Some(payload)
+}
+
+fn item<'a>(
+    check: &mut Check<'a>,
+    rule: &Classifier,
+    name: &str,
+    key: impl Fn() -> KeyPath,
+) -> Option<&'a Payload> {
+    let domain = check.domain;
+    if let Some(path) = domain.paths.get(name) {
+        if let Some(overlay) = &path.overlay {
+            for (node_name, node) in domain.nodes_of(rule).filter(|(_, node)| node.has_edge()) {
+                in_overlay(check, node_name, node, overlay, &key);
+            }
+        }
+        return Some(&path.payload);
+    }
+    if domain.functions.contains_key(name) {
+        return Some(&Payload::Ip);
+    }
+    let known = domain.paths.keys().chain(domain.functions.keys()).map(String::as_str);
+    let mut nodes = domain.nodes_of(rule).filter(|(_, node)| !rule.nodes.is_empty() || node.has_edge());
+    if check.has_bgp && nodes.all(|(_, node)| node.bgp.is_some()) {
+        let help = check.findings.suggest(name, known, "until then the rule's packets are dropped");
+        check.warn(key(), format!("`{name}` is not in the file, so BGP must bring it"), help);
+    } else {
+        check.unknown(key(), "path or function", name, known);
+    }
+    None
+}
+
+/// The keys `si` and `type`, which speak of the first path.
+fn entry(check: &mut Check, steer: &Steer, key: impl Fn(&str) -> KeyPath) {
+    let (domain, catalog) = (check.domain, check.catalog);
+    let Some(path) = steer.through.iter().find(|name| !domain.functions.contains_key(*name)) else {
+        for (field, _) in
+            [("si", steer.si.is_some()), ("type", steer.kind.is_some())].iter().filter(|key| key.1)
+        {
+            check.error(
+                key(field),
+                format!("`{field}` is about a path, and `steer` names none"),
+                "remove it",
+            );
+        }
+        return;
+    };
+    if domain.paths.contains_key(path) {
+        has_hop(check, path, steer.si, || key("si"));
+    }
+    if let (Some(kind), Some(stop), false) =
+        (steer.kind, catalog.stops_from(path, steer.si).first(), check.has_bgp)
+        && catalog.group(stop).functions.iter().all(|(_, function)| function.kind != Some(kind))
+    {
+        let message = format!("no function of type `{kind}` serves SI {} of path `{path}`", stop.hop.si);
+        check.error(key("type"), message, "choose the type of one of that hop's functions");
+    }
+}

@@ -1,0 +1,172 @@
+//! Units that lie beneath others: those of `stack` hops, and those of a rule's later items.
+
+use super::Check;
+use super::nodes::too_deep;
+use crate::domain::catalog::{Catalog, Group, Party, Stop};
+use crate::domain::*;
+
+pub(super) fn check(check: &mut Check) {
+    let (domain, catalog) = (check.domain, check.catalog);
+    for (name, function) in &domain.functions {
+        let lacks_sid = domain.nodes.get(&function.node).is_some_and(|node| node.sr.is_none());
+        if lacks_sid && matches!(function.labels, Some(StackingLabels::UnderSid(_))) {
+            let message = format!("node `{}` has no SID to serve as the context label", function.node);
+            check.error(
+                KeyPath::entry("functions", name).key("labels"),
+                message,
+                "give it `sr: {index: NUMBER}`",
+            );
+        }
+    }
+    let nsh_ahead = nsh_ahead(catalog);
+    for name in domain.paths.keys() {
+        stack_hops(check, catalog.stops(name), &nsh_ahead);
+    }
+    for (index, rule) in domain.classifiers.iter().enumerate() {
+        if let Action::Steer(steer) = &rule.action {
+            steered(check, rule, steer, &nsh_ahead, || KeyPath::classifier(index).key("steer"));
+        }
+    }
+}
+
+/// For each hop, someone who sees an NSH there or at any hop that can follow.
+fn nsh_ahead<'a>(catalog: &Catalog<'a>) -> Vec<Option<Party<'a>>> {
+    let mut ahead: Vec<_> = catalog.hops.iter().map(|stop| catalog.group(stop).sees_nsh).collect();
+    let mut before = vec![Vec::new(); ahead.len()];
+    for stop in &catalog.hops {
+        for after in catalog.next(stop).into_iter().chain(catalog.goto_target(stop)) {
+            before[after.id].push(stop.id);
+        }
+    }
+    let mut pending: Vec<usize> = (0..ahead.len()).filter(|id| ahead[*id].is_some()).collect();
+    while let Some(id) = pending.pop() {
+        for &earlier in &before[id] {
+            if ahead[earlier].is_none() {
+                ahead[earlier] = ahead[id];
+                pending.push(earlier);
+            }
+        }
+    }
+    ahead
+}
+
+fn stack_hops(check: &mut Check, stops: &[Stop], nsh_ahead: &[Option<Party>]) {
+    let catalog = check.catalog;
+    let Some(last) = stops.iter().rposition(|stop| stop.hop.stack) else { return };
+    for stop in &stops[..=last] {
+        let group = catalog.group(stop);
+        if !stop.hop.stack {
+            let after_goto = || nsh_ahead[catalog.goto_target(stop)?.id];
+            if let Some(party) = group.sees_nsh.or_else(after_goto) {
+                beneath_nsh(check, party, stop.key());
+            }
+            continue;
+        }
+        stackable(check, group, || stop.key().key("stack"));
+        if let Some(before) = stops[..stop.index].last() {
+            revealed(check, group, &catalog.group(before).nodes, || stop.key().key("stack"));
+        }
+    }
+    too_deep(check, depth(stops), || KeyPath::entry("paths", stops[last].path_name).key("hops"));
+}
+
+fn steered(
+    check: &mut Check,
+    rule: &Classifier,
+    steer: &Steer,
+    nsh_ahead: &[Option<Party>],
+    key: impl Fn() -> KeyPath,
+) {
+    let (domain, catalog) = (check.domain, check.catalog);
+    let classifying = |(_, node): &(&str, &Node)| !rule.nodes.is_empty() || node.has_edge();
+    let mut revealers: Vec<_> = domain.nodes_of(rule).filter(classifying).collect();
+    let (mut si, mut labels) = (steer.si, 3 * steer.metadata.len());
+    for (index, name) in steer.through.iter().enumerate() {
+        let key = || key().index(index);
+        let alone;
+        let (first, last) = if let Some((position, _, function)) = domain.functions.get_full(name) {
+            alone = Group::of(domain, &[position]);
+            stackable(check, &alone, key);
+            revealed(check, &alone, &revealers, key);
+            if let Some(StackingLabels::Global(_)) = function.labels {
+                let message =
+                    format!("function `{name}` has only a global label, which needs an SPI above it");
+                check.error(
+                    key(),
+                    message,
+                    "give it `labels: [CONTEXT, SF]`, or use it in a path's `stack` hop",
+                );
+            }
+            labels += 2;
+            (&alone, &alone)
+        } else {
+            let stops = catalog.stops_from(name, si.take());
+            let (Some(first), Some(last)) = (stops.first(), stops.last()) else { continue };
+            if let Some(party) = nsh_ahead[first.id].filter(|_| index + 1 < steer.through.len()) {
+                beneath_nsh(check, party, key());
+            }
+            if index > 0 && (first.path.overlay.is_some() || !LABELS.contains(first.path.spi)) {
+                let message =
+                    format!("path `{name}` exists as NSH only, so it has no unit to lie beneath another");
+                check.error(key(), message, "steer into it alone, or lead there with `goto`");
+            }
+            if first.hop.stack {
+                revealed(check, catalog.group(first), &revealers, key);
+            }
+            labels += depth(stops);
+            (catalog.group(first), catalog.group(last))
+        };
+        if index == 0 {
+            let on_top = |node: &Node| node.transport_labels.len() + 2 * usize::from(node.entropy_label);
+            labels += first.nodes.iter().map(|(_, node)| on_top(node)).max().unwrap_or(0);
+        }
+        revealers.clone_from(&last.nodes);
+    }
+    too_deep(check, labels, key);
+}
+
+/// One unit for each `stack` hop, and one for each run of swapping hops.
+fn depth(stops: &[Stop]) -> usize {
+    2 * stops.chunk_by(|stop, next| !stop.hop.stack && !next.hop.stack).count()
+}
+
+fn beneath_nsh(check: &mut Check, party: Party, key: KeyPath) {
+    let message = format!("{party} sees this as NSH, which has no room for the units that lie beneath");
+    check.error(key, message, "put what is seen as NSH last, or use swapping hops throughout");
+}
+
+fn stackable(check: &mut Check, group: &Group, key: impl Fn() -> KeyPath) {
+    if let Some(party) = group.sees_nsh {
+        check.error(
+            key(),
+            format!("{party} asks for NSH, which cannot carry a stacking unit"),
+            "use a swapping hop",
+        );
+    } else if let Some(name) = group.unlabelled {
+        let message = format!("function `{name}` is stacked, but has no `labels`");
+        check.error(key(), message, "give it `labels: [CONTEXT, SF]`, or use it in a path's swapping hop");
+    }
+}
+
+/// The classifier writes a SID before it is known which of `revealers` will read it.
+fn revealed(check: &mut Check, group: &Group, revealers: &[(&str, &Node)], key: impl Fn() -> KeyPath) {
+    let under_sid =
+        |(_, function): &&(&str, &Function)| matches!(function.labels, Some(StackingLabels::UnderSid(_)));
+    let Some((function, _)) = group.functions.iter().find(under_sid) else { return };
+    let base = |node: &Node| node.sr.map(|sr| sr.srgb.first);
+    let Some((first, first_node)) = revealers.first() else { return };
+    if let Some((node, _)) = revealers.iter().find(|(_, node)| node.sr.is_none()) {
+        let message =
+            format!("node `{node}` has to read the SID in the unit of `{function}`, and has no SRGB");
+        check.error(key(), message, "give that node `sr`");
+    } else if let Some((other, _)) = revealers.iter().find(|(_, node)| base(node) != base(first_node)) {
+        let message = format!(
+            "`{first}` or `{other}` reads the SID in the unit of `{function}`, and their SRGBs differ"
+        );
+        check.error(
+            key(),
+            message,
+            "let their SRGBs start at the same label, or use `labels: [CONTEXT, SF]`",
+        );
+    }
+}
