@@ -1,15 +1,19 @@
 //! Checked views of headers, one protocol per file.
 
+pub mod arp;
+pub mod bfd;
 pub mod checksum;
 pub mod ethernet;
 pub mod flow;
 pub mod gre;
+pub mod icmp;
 pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
 mod mac;
 pub mod metadata;
 pub mod mpls;
+pub mod nd;
 pub mod nsh;
 pub mod udp;
 pub mod vxlan;

@@ -1,0 +1,108 @@
+//! ICMP (RFC 792) and ICMPv6 (RFC 4443), with the label stack extension (RFC 4884, RFC 4950).
+
+use std::net::IpAddr;
+
+use super::checksum::Checksum;
+use super::ip::protocol;
+use super::mpls::Stack;
+use super::{split, write};
+use crate::DropReason;
+
+pub const HEADER_LEN: usize = 8;
+/// Readers that predate RFC 4884 look for an extension behind exactly this much of the packet.
+const EXTENDED_QUOTE_LEN: usize = 128;
+
+pub const fn protocol(v6: bool) -> u8 {
+    if v6 { protocol::ICMPV6 } else { protocol::ICMP }
+}
+
+pub const fn echo_request(v6: bool) -> u8 {
+    if v6 { 128 } else { 8 }
+}
+
+pub const fn echo_reply(v6: bool) -> u8 {
+    if v6 { 129 } else { 0 }
+}
+
+/// Whether a message of this type must never cause an error (RFC 1122 section 3.2.2, RFC 4443 section 2.4).
+pub const fn is_error(v6: bool, kind: u8) -> bool {
+    if v6 { matches!(kind, ..128 | 137) } else { matches!(kind, 3..=5 | 11 | 12) }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Icmp<'a> {
+    pub kind: u8,
+    pub code: u8,
+    /// The header's second word, whose meaning depends on the type.
+    pub rest: [u8; 4],
+    pub body: &'a [u8],
+}
+
+impl<'a> Icmp<'a> {
+    /// Verifies the checksum of a message from `src` to `dst`.
+    pub fn parse(src: IpAddr, dst: IpAddr, message: &'a [u8]) -> Result<Self, DropReason> {
+        let (&[kind, code, _, _, rest @ ..], body) = split::<[u8; HEADER_LEN]>(message)?;
+        let intact = checksum(src, dst, message).is_valid();
+        intact.then_some(Self { kind, code, rest, body }).ok_or(DropReason::BadChecksum)
+    }
+
+    pub fn to_bytes(self, src: IpAddr, dst: IpAddr) -> Vec<u8> {
+        let mut message = [&[self.kind, self.code, 0, 0], &self.rest, self.body].concat();
+        let sum = checksum(src, dst, &message).finish();
+        write(&mut message, 2, sum);
+        message
+    }
+}
+
+fn checksum(src: IpAddr, dst: IpAddr, message: &[u8]) -> Checksum {
+    match src {
+        IpAddr::V4(_) => Checksum::of(message),
+        IpAddr::V6(_) => Checksum::pseudo_header(src, dst, protocol::ICMPV6, message.len()).with(message),
+    }
+}
+
+/// What an error message reports.
+#[derive(Clone, Copy, Debug)]
+pub enum Problem<'a> {
+    PortUnreachable,
+    TooBig {
+        mtu: u16,
+    },
+    TimeExceeded,
+    /// Time exceeded, with the label stack as it arrived.
+    LabelExpired(Stack<'a>),
+}
+
+impl Problem<'_> {
+    /// The message about `packet`. Without an extension, it quotes as much as fits into `room` bytes.
+    pub fn message(self, src: IpAddr, dst: IpAddr, packet: &[u8], room: usize) -> Vec<u8> {
+        let quote = |len: usize| packet.get(..len).unwrap_or(packet);
+        let (kind, code, rest) = match (self, src.is_ipv6()) {
+            (Self::PortUnreachable, false) => (3, 3, [0; 4]),
+            (Self::PortUnreachable, true) => (1, 4, [0; 4]),
+            (Self::TooBig { mtu }, false) => (3, 4, u32::from(mtu).to_be_bytes()),
+            (Self::TooBig { mtu }, true) => (2, 0, u32::from(mtu).to_be_bytes()),
+            (Self::TimeExceeded, false) => (11, 0, [0; 4]),
+            (Self::TimeExceeded, true) => (3, 0, [0; 4]),
+            (Self::LabelExpired(_), false) => (11, 0, [0, (EXTENDED_QUOTE_LEN / 4) as u8, 0, 0]),
+            (Self::LabelExpired(_), true) => (3, 0, [(EXTENDED_QUOTE_LEN / 8) as u8, 0, 0, 0]),
+        };
+        let Self::LabelExpired(stack) = self else {
+            return Icmp { kind, code, rest, body: quote(room.saturating_sub(HEADER_LEN)) }
+                .to_bytes(src, dst);
+        };
+        let mut body = quote(EXTENDED_QUOTE_LEN).to_vec();
+        body.resize(EXTENDED_QUOTE_LEN, 0);
+        body.extend(extension(stack));
+        Icmp { kind, code, rest, body: &body }.to_bytes(src, dst)
+    }
+}
+
+/// An extension structure of version 2 with one object, of class 1 and type 1: the incoming label stack.
+fn extension(stack: Stack) -> Vec<u8> {
+    let [high, low] = (4 + stack.as_bytes().len() as u16).to_be_bytes();
+    let mut extension = [&[0x20, 0, 0, 0, high, low, 1, 1], stack.as_bytes()].concat();
+    let sum = Checksum::of(&extension).finish_nonzero();
+    write(&mut extension, 2, sum);
+    extension
+}
