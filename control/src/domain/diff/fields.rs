@@ -6,7 +6,7 @@ use serde_json::{Map, Value as Json};
 
 use super::{Change, ChangeKind, Effect, Impact};
 use crate::domain::KeyPath;
-use crate::domain::finding::shortened;
+use crate::domain::keys::brief;
 
 /// Lists whose order means nothing or follows from their items. They are compared item by item.
 const SETS: [&str; 6] = ["hops", "routes", "addresses", "accept-from", "peers", "pools"];
@@ -107,21 +107,4 @@ impl Walk {
 
 fn items(list: Option<&Json>) -> &[Json] {
     list.and_then(Json::as_array).map_or(&[], Vec::as_slice)
-}
-
-/// In YAML's flow style, as people write short entries. A long one is cut.
-pub fn brief(value: &Json) -> String {
-    let join = |parts: Vec<String>| shortened(&parts.join(", "));
-    match value {
-        Json::String(text) => text.clone(),
-        Json::Array(items) if items.len() == 1 && !items[0].is_object() => brief(&items[0]),
-        Json::Array(items) => format!("[{}]", join(items.iter().map(brief).collect())),
-        Json::Object(entries) => {
-            format!(
-                "{{{}}}",
-                join(entries.iter().map(|(key, value)| format!("{key}: {}", brief(value))).collect())
-            )
-        }
-        other => other.to_string(),
-    }
 }

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use hashbrown::HashMap;
 
-use super::fields::{Difference, brief, compare as compare_fields, to_json};
+use super::fields::{Difference, compare as compare_fields, to_json};
 use super::{Change, ChangeKind, Impact};
+use crate::domain::keys::brief;
 use crate::domain::{Classifier, KeyPath};
 
 pub fn compare(changes: &mut Vec<Change>, old: &[Classifier], new: &[Classifier], node: &str) {

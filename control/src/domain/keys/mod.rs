@@ -22,6 +22,7 @@ pub(super) use reader::read;
 pub use schema::schema;
 use serde_json::Value as Json;
 use texts::NAME;
+pub(super) use writer::brief;
 
 use super::Domain;
 use super::file::Value;

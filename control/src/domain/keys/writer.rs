@@ -1,9 +1,12 @@
 //! The model in the file's shape, without the keys that hold their default.
 
+use std::fmt;
+
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Map, Value as Json};
 
 use super::{Form, Key, Keys, Need, Section};
+use crate::domain::finding::shortened;
 use crate::domain::*;
 
 pub(super) fn write<S: Section>(section: &S) -> Json {
@@ -56,5 +59,34 @@ impl Domain {
     /// The domain as a file, with BGP passwords hidden.
     pub fn to_yaml(&self) -> String {
         file::to_yaml(self)
+    }
+}
+
+/// `dst 203.0.113.0/24, protocol tcp`
+impl fmt::Display for Match {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let written = write(self);
+        let terms = written.as_object().into_iter().flatten().map(|(key, value)| format!("{key} {}", brief(value)));
+        match &terms.collect::<Vec<_>>()[..] {
+            [] => f.write_str("everything"),
+            terms => f.write_str(&terms.join(", ")),
+        }
+    }
+}
+
+/// In YAML's flow style, as people write short entries. A long one is cut.
+pub fn brief(value: &Json) -> String {
+    let join = |parts: Vec<String>| shortened(&parts.join(", "));
+    match value {
+        Json::String(text) => text.clone(),
+        Json::Array(items) if items.len() == 1 && !items[0].is_object() => brief(&items[0]),
+        Json::Array(items) => format!("[{}]", join(items.iter().map(brief).collect())),
+        Json::Object(entries) => {
+            format!(
+                "{{{}}}",
+                join(entries.iter().map(|(key, value)| format!("{key}: {}", brief(value))).collect())
+            )
+        }
+        other => other.to_string(),
     }
 }

@@ -18,6 +18,11 @@ pub struct Classifier {
 }
 
 impl Classifier {
+    /// Its name, or else its key.
+    pub fn title(&self, index: usize) -> String {
+        self.name.clone().unwrap_or_else(|| format!("classifiers[{index}]"))
+    }
+
     /// The key `steer`; empty for other actions.
     pub fn steers_through(&self) -> &[Name] {
         match &self.action {
