@@ -5,7 +5,7 @@ mod table;
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 
 pub use progress::{progress_bar, spinner};
 use serde::Serialize;
@@ -48,6 +48,15 @@ pub fn print_json(result: &impl Serialize) -> Outcome {
 pub fn print_text(text: impl Display) -> Outcome {
     let text = text.to_string();
     write_stdout(|out| text.lines().try_for_each(|line| writeln!(out, "{}", escape(line))))
+}
+
+/// Prints a file that may be used again, so only a terminal gets it escaped.
+pub fn print_document(text: &str) -> Outcome {
+    if io::stdout().is_terminal() {
+        print_text(text)
+    } else {
+        write_stdout(|out| out.write_all(text.as_bytes()))
+    }
 }
 
 /// A reader that has seen enough, like `head`, is no failure.

@@ -6,22 +6,33 @@ use std::io::{self, BufRead, Read};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
+use crate::domain::{Diagnostics, MAX_FILE_SIZE, Problem};
+
 const VERSION: u32 = 1;
 
-/// Room for the largest domain file, also after JSON has escaped it.
-pub const MAX_REQUEST_BYTES: usize = 160 << 20;
+/// Room for the largest domain file, and for JSON's escapes in it.
+pub const MAX_REQUEST_BYTES: usize = MAX_FILE_SIZE + MAX_FILE_SIZE / 4;
 
-/// Why a request was not carried out. Nothing has changed.
+/// Why a request was not carried out. Unless its code says otherwise, nothing has changed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[error("{message}")]
 pub struct Refusal {
     pub code: Code,
     pub message: String,
+    /// Of a domain file that is not valid.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub problems: Vec<Problem>,
 }
 
 impl Refusal {
     pub fn new(code: Code, message: impl Display) -> Self {
-        Self { code, message: message.to_string() }
+        Self { code, message: message.to_string(), problems: Vec::new() }
+    }
+}
+
+impl From<Diagnostics> for Refusal {
+    fn from(diagnostics: Diagnostics) -> Self {
+        Self { code: Code::Invalid, message: diagnostics.to_string(), problems: diagnostics.problems }
     }
 }
 
@@ -39,6 +50,8 @@ pub enum Code {
     NotFound,
     /// The request does not fit the state that the node is in.
     Conflict,
+    /// The change is made, but a worker has not taken it up yet.
+    WorkerStuck,
     /// Also stands for the codes of later releases.
     #[serde(other)]
     Failed,

@@ -5,11 +5,13 @@
 mod claim;
 mod client;
 mod envelope;
+mod reply;
 mod request;
 mod server;
 
 pub use claim::{Claim, ClaimError};
 pub use client::{Client, ClientError};
 pub use envelope::{Code, MAX_REQUEST_BYTES, Refusal};
+pub use reply::*;
 pub use request::*;
 pub use server::{Connection, MAX_CLIENTS, Server};

@@ -6,7 +6,6 @@ use crate::domain::Name;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", rename_all_fields = "kebab-case", deny_unknown_fields)]
-#[non_exhaustive]
 pub enum Request {
     Apply {
         file: FileText,
@@ -34,7 +33,6 @@ pub struct FileText {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum Topic {
     Status,
     Counters,
@@ -44,7 +42,10 @@ pub enum Topic {
     Neighbors,
     Labels,
     Metadata,
+    /// The domain in force, as data.
     Config,
+    /// The text of the file that gave it.
+    File,
     Workers,
     Rules,
     Bfd,
