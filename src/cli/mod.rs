@@ -1,8 +1,11 @@
 //! The command line. `build.rs` compiles this folder too, so it uses only clap, humantime and `std`.
 
+mod file;
+
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+pub use file::*;
 
 /// Service function chaining over MPLS, on DPDK
 #[derive(Debug, Parser)]
@@ -26,7 +29,14 @@ pub struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Validate a domain file
+    Check(Check),
+    /// Draw a domain, for Graphviz or Mermaid
+    Graph(Graph),
+    /// Print the JSON Schema of the domain file, for editors
+    Schema,
+}
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub enum LogLevel {

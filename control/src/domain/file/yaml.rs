@@ -201,7 +201,12 @@ impl Builder<'_> {
     }
 
     fn syntax_error(&self, error: &ScanError, text: &str) -> Finding {
-        let start = error.marker().byte_offset().unwrap_or_default();
+        let mut start = error.marker().byte_offset().unwrap_or_default();
+        if matches!(error.kind(), ErrorKind::TabInPlainScalar) {
+            // The parser points at the value before the line with the tab.
+            let rest = text.get(start..).unwrap_or_default();
+            start += rest.find('\n').and_then(|end| Some(end + rest.get(end..)?.find('\t')?)).unwrap_or(0);
+        }
         let at = Extent::between(start, start);
         let (before, after) = text.split_at_checked(start).unwrap_or_default();
         let line = text.get(before.rfind('\n').map_or(0, |end| end + 1)..).unwrap_or(after);

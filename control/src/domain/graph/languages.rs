@@ -16,12 +16,17 @@ impl Graph {
             };
             format!("v{id} [shape={shape}, label={}];", dot_label(&vertex.lines))
         };
-        let open = |id, lines: &[String]| format!("subgraph cluster_{id} {{ style=rounded; label={};", dot_label(lines));
+        let open = |id, lines: &[String]| {
+            format!("subgraph cluster_{id} {{ style=rounded; label={};", dot_label(lines))
+        };
         let mut lines = self.places(open, vertex, "}");
         lines.extend(self.arrows.iter().map(|arrow| {
             let (Arrow { from, to, .. }, label) = (arrow, dot_label(&arrow.lines));
-            let (colour, style) = (arrow.colour().unwrap_or("gray30"), if arrow.goto { "dashed" } else { "solid" });
-            format!("v{from} -> v{to} [label={label}, color=\"{colour}\", fontcolor=\"{colour}\", style={style}];")
+            let (colour, style) =
+                (arrow.colour().unwrap_or("gray30"), if arrow.goto { "dashed" } else { "solid" });
+            format!(
+                "v{from} -> v{to} [label={label}, color=\"{colour}\", fontcolor=\"{colour}\", style={style}];"
+            )
         }));
         let fonts = "fontname=Helvetica; node [fontname=Helvetica]; edge [fontname=Helvetica, fontsize=10];";
         format!("digraph domain {{\n  rankdir=LR; {fonts}\n  {}\n}}\n", lines.join("\n  "))
@@ -44,7 +49,8 @@ impl Graph {
             let label = if lines.is_empty() { String::new() } else { format!("|{}|", mermaid_label(lines)) };
             format!("v{from} {}{label} v{to}", if *goto { "-.->" } else { "-->" })
         }));
-        let coloured = self.arrows.iter().enumerate().filter_map(|(index, arrow)| Some((index, arrow.colour()?)));
+        let coloured =
+            self.arrows.iter().enumerate().filter_map(|(index, arrow)| Some((index, arrow.colour()?)));
         lines.extend(coloured.map(|(index, colour)| format!("linkStyle {index} stroke:{colour}")));
         format!("flowchart LR\n  {}\n", lines.join("\n  "))
     }
@@ -56,7 +62,8 @@ impl Graph {
         vertex: impl Fn(usize, &Vertex) -> String,
         close: &str,
     ) -> Vec<String> {
-        let mut boxes: Vec<_> = self.boxes.iter().enumerate().map(|(id, lines)| vec![open(id, lines)]).collect();
+        let mut boxes: Vec<_> =
+            self.boxes.iter().enumerate().map(|(id, lines)| vec![open(id, lines)]).collect();
         let mut outside = Vec::new();
         for (id, drawn) in self.vertices.iter().enumerate() {
             match drawn.inside.and_then(|inside| boxes.get_mut(inside)) {

@@ -77,7 +77,8 @@ impl Graph {
         }
         if only.is_empty() {
             sketch.things.extend(domain.functions.keys().map(|name| Thing::Function(name)));
-            let occupied: hashbrown::HashSet<_> = sketch.things.iter().filter_map(|at| sketch.node_of(*at)).collect();
+            let occupied: hashbrown::HashSet<_> =
+                sketch.things.iter().filter_map(|at| sketch.node_of(*at)).collect();
             let bare = domain.nodes.keys().filter(|name| !occupied.contains(name.as_str()));
             sketch.things.extend(bare.map(|name| Thing::Forwarder(name)));
         }
@@ -135,7 +136,13 @@ impl<'a> Sketch<'a> {
                     None if from.is_empty() => String::new(),
                     None => " when none is up".into(),
                 };
-                self.join(&[head], self.head(target), format!("goto {}{condition}", caption(target)), colour, true);
+                self.join(
+                    &[head],
+                    self.head(target),
+                    format!("goto {}{condition}", caption(target)),
+                    colour,
+                    true,
+                );
             }
         }
         if exits || catalog.stops(name).iter().any(|stop| stop.hop.goto.is_some()) {
@@ -183,9 +190,12 @@ impl<'a> Sketch<'a> {
 
     fn describe(&self, thing: Thing) -> (Kind, Vec<String>) {
         let domain = self.catalog.domain;
-        let titled = |title: &str, detail: Option<String>| [title.to_owned()].into_iter().chain(detail).collect();
+        let titled =
+            |title: &str, detail: Option<String>| [title.to_owned()].into_iter().chain(detail).collect();
         match thing {
-            Thing::Classifier(node) => (Kind::Classifier, titled(node.map_or("every classifier", |_| "classifier"), None)),
+            Thing::Classifier(node) => {
+                (Kind::Classifier, titled(node.map_or("every classifier", |_| "classifier"), None))
+            }
             Thing::Forwarder(_) => (Kind::Forwarder, titled("forwarder", None)),
             Thing::Function(name) => {
                 let detail = domain.functions.get(name).map(|function| match function.kind {

@@ -7,18 +7,34 @@ use crate::domain::Domain;
 
 /// It knows each key and the form of its value. Whether names and labels fit together is for `check`.
 pub fn schema() -> Json {
-    let mut schema =
-        json!({"$schema": "http://json-schema.org/draft-07/schema#", "title": "chainring domain file"});
-    if let (Some(schema), Json::Object(domain)) = (schema.as_object_mut(), of::<Domain>()) {
-        schema.extend(domain);
+    let (mut domain, mut sections) = (of::<Domain>(), Map::new());
+    hoist(&mut domain["properties"], &mut sections);
+    domain["$schema"] = "https://json-schema.org/draft/2020-12/schema".into();
+    domain["title"] = "chainring domain file".into();
+    domain["$defs"] = sections.into();
+    domain
+}
+
+/// Moves each section, known by its title, to `sections`, and leaves a reference in its place.
+fn hoist(schema: &mut Json, sections: &mut Map<String, Json>) {
+    match schema {
+        Json::Array(items) => items.iter_mut().for_each(|item| hoist(item, sections)),
+        Json::Object(object) => {
+            object.values_mut().for_each(|value| hoist(value, sections));
+            let Some(Json::String(title)) = object.shift_remove("title") else { return };
+            let mut reference = Map::from_iter([("$ref".into(), format!("#/$defs/{title}").into())]);
+            reference.extend(object.shift_remove_entry("description"));
+            sections.insert(title, std::mem::replace(object, reference).into());
+        }
+        _ => {}
     }
-    schema
 }
 
 pub(super) fn of<S: Section>() -> Json {
     let mut keys = Schema::default();
     S::blank().keys(&mut keys);
     let mut schema = json!({"type": "object", "properties": keys.properties, "additionalProperties": false});
+    schema["title"] = std::any::type_name::<S>().trim_end_matches('>').rsplit(':').next().into();
     if !keys.required.is_empty() {
         schema["required"] = keys.required.into();
     } else if keys.choices.is_empty() {

@@ -66,7 +66,8 @@ impl Domain {
 impl fmt::Display for Match {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let written = write(self);
-        let terms = written.as_object().into_iter().flatten().map(|(key, value)| format!("{key} {}", brief(value)));
+        let terms =
+            written.as_object().into_iter().flatten().map(|(key, value)| format!("{key} {}", brief(value)));
         match &terms.collect::<Vec<_>>()[..] {
             [] => f.write_str("everything"),
             terms => f.write_str(&terms.join(", ")),

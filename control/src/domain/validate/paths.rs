@@ -154,7 +154,7 @@ fn asymmetry(check: &Check, name: &str, reverse: &str) -> Option<String> {
         if let Some(stop) = catalog.stops(here).iter().find(alone) {
             let functions = listed(members(stop).iter().map(|(name, _)| name), "or");
             return Some(format!(
-                "SI {} of `{here}` uses {functions}, and no hop of `{there}` just that",
+                "SI {} of `{here}` uses {functions}, and `{there}` has no hop like it",
                 stop.hop.si
             ));
         }
