@@ -1,0 +1,125 @@
+//! What `diff` says of a change, on the node `left`.
+
+use chainring_control::domain::{Impact, diff};
+
+use crate::support::*;
+
+fn lines(old: &str, new: &str) -> Vec<String> {
+    diff(&valid(changed(old)), &valid(changed(new)), "left").iter().map(ToString::to_string).collect()
+}
+
+fn impact(changes: &str) -> Option<Impact> {
+    diff(&valid(BASE), &valid(changed(changes)), "left").iter().map(|change| change.impact).max()
+}
+
+#[test]
+fn another_spelling_is_no_change() {
+    assert_eq!(
+        impact("paths.web.ttl: 63, paths.web.hops: [{si: 255, use: [fw]}, {si: 254, use: ids}]"),
+        None
+    );
+}
+
+#[test]
+fn only_what_is_set_at_start_needs_a_restart() {
+    let at_start = [
+        "ports.extra: {interface: eth9, role: edge}",
+        "ports.core: ~",
+        "ports.sf.interface: eth9",
+        "ports.sf: {device: net_null0, role: service}",
+        "ports.sf.mac: '02:00:00:00:00:09'",
+        "ports.sf.mtu: 9000",
+        "runtime.cores: 3",
+        "proxy.flows: 1024",
+    ];
+    for change in at_start {
+        assert_eq!(impact(&format!("nodes.left.{change}")), Some(Impact::Restart), "{change}");
+        assert_eq!(impact(&format!("nodes.right.{change}")), Some(Impact::None), "{change} elsewhere");
+    }
+    for change in
+        ["ports.sf.vlan: 7", "ports.core.role: edge", "ports.sf.addresses: 10.0.0.1/24", "proxy.timeout: 9s"]
+    {
+        assert!(
+            matches!(impact(&format!("nodes.left.{change}")), Some(Impact::None | Impact::Disturbs)),
+            "{change}"
+        );
+    }
+    let mut reordered = valid(BASE);
+    reordered.nodes["left"].ports.reverse();
+    assert_has(
+        &diff(&valid(BASE), &reordered, "left")[0].to_string(),
+        "order core, sf -> sf, core (needs a restart",
+    );
+}
+
+#[test]
+fn what_moves_flows_disturbs_traffic() {
+    let disturbing = [
+        "paths.web.spi: 300",
+        "paths.mail: ~",
+        "paths.web.hops: {use: fw}",
+        "functions.fw.weight: 2",
+        "functions.fw.mac: '02:00:00:00:0f:09'",
+        "nodes.right.tunnel: mpls-gre",
+        "nodes.left.ports.core.addresses: 192.0.2.1/25",
+        "classifiers: [{action: drop}]",
+    ];
+    for change in disturbing {
+        assert_eq!(impact(change), Some(Impact::Disturbs), "{change}");
+    }
+    let harmless = [
+        "paths.new: {spi: 300, hops: {use: fw}}",
+        "functions.spare: {node: far, type: firewall}",
+        "functions.fw.health.check: link",
+        "nodes.left.routes: {prefix: 10.0.0.0/8, via: 192.0.2.9}",
+        "nodes.new.endpoint: 192.0.2.4",
+    ];
+    for change in harmless {
+        assert_eq!(impact(change), Some(Impact::None), "{change}");
+    }
+}
+
+#[test]
+fn changes_read_like_the_file() {
+    let old = "paths.mail.hops: {type: firewall}, paths.web.ttl: 9";
+    let new = "paths.mail.hops: {type: firewall}, paths.web.ttl: 8, functions.spare: {node: far, type: firewall}, \
+               paths.web.hops: [{use: fw}, {use: nat}], nodes.left.bfd: {}";
+    let expected = [
+        "+ nodes.left.bfd: {}",
+        "+ functions.spare: {node: far, type: firewall} (disturbs traffic: some flows move to another function)",
+        "- paths.web.hops: {si: 254, use: ids} (disturbs traffic: running flows pass other functions than before)",
+        "+ paths.web.hops: {si: 254, use: nat} (disturbs traffic: running flows pass other functions than before)",
+        "~ paths.web.ttl: 9 -> 8",
+    ];
+    assert_eq!(lines(old, new), expected);
+}
+
+#[test]
+fn a_rule_is_followed_to_its_new_place() {
+    let rules = |rules: &[(u8, &str)]| {
+        let rule =
+            |(dscp, path): &(u8, &str)| format!("{{node: in, match: {{dscp: {dscp}}}, steer: {path}}},");
+        format!("classifiers: [{}]", rules.iter().map(rule).collect::<String>())
+    };
+    let found =
+        lines(&rules(&[(1, "web"), (2, "web"), (3, "web")]), &rules(&[(4, "web"), (1, "web"), (3, "mail")]));
+    let expected = [
+        "- classifiers[1]: {node: in, match: {dscp: 2}, steer: web}",
+        "+ classifiers[0]: {node: in, match: {dscp: 4}, steer: web}",
+        "~ classifiers[2].steer: web -> mail",
+    ];
+    assert_eq!(found, expected);
+    let swapped = lines(&rules(&[(1, "web"), (2, "web")]), &rules(&[(2, "web"), (1, "web")]));
+    assert_eq!(swapped, ["~ classifiers[1]: was classifiers[0], and now follows a rule that it preceded"]);
+}
+
+#[test]
+fn a_new_password_is_a_change_and_is_not_shown() {
+    let with = |key| {
+        format!(
+            "nodes.left.bgp: {{asn: 1, route-target: '1:1', peers: {{address: '::1', asn: 1, password: {key}}}}}"
+        )
+    };
+    let found = lines(&with("secret1"), &with("secret2"));
+    assert!(found.len() == 1 && !found[0].contains("secret"), "{found:?}");
+}

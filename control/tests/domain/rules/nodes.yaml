@@ -1,0 +1,52 @@
+- set: {}
+- {set: {version: 2}, error: "version: `2` is not 1"}
+- {set: {nodes.far.endpoint: ~, nodes.far.vni: 1}, error: "nodes.far: `endpoint` is missing"}
+- {set: {nodes.far.endpoint: 192.0.2.1}, error: "nodes.far.endpoint[0]: 192.0.2.1 is also the endpoint of `left`"}
+- set: {nodes.twin: {endpoint: 192.0.2.3, tunnel: mpls}}
+- {set: {nodes.far.endpoint: [192.0.2.3, 192.0.2.4]}, error: "nodes.far.endpoint[1]: 192.0.2.3 is already"}
+- {set: {nodes.far.endpoint: 224.0.0.1}, error: "nodes.far.endpoint[0]: 224.0.0.1 is not the address of one host"}
+# Reaching a node is for `verify`.
+- set: {nodes.right.endpoint: "2001:db8::2"}
+- {set: {nodes.far.tunnel: vxlan}, error: "nodes.far.vni: `tunnel: vxlan` needs a `vni`"}
+- {set: {nodes.far.tunnel: ethernet}, error: "nodes.far.tunnel: `tunnel: ethernet` carries NSH only"}
+- {set: {nodes.far.header: nsh}, error: "nodes.far.sff-label: NSH over `mpls-udp` travels under an SFF label"}
+- set: {nodes.far.header: nsh, nodes.far.tunnel: ethernet}
+- {set: {nodes.far.flow-label: true}, warning: "nodes.far.flow-label: a flow label lies beneath an SFF label"}
+- {set: {nodes.in.ports.core.interface: eth0}, error: "nodes.in.ports.core.interface: port `access` already uses"}
+- {set: {nodes.in.ports.core.interface: "eth1,qpairs=9"}, error: "nodes.in.ports.core.interface: `eth1,qpairs=9` is not"}
+- {set: {nodes.in.ports.core.interface: ~}, error: "nodes.in.ports.core: `device` or `interface` is missing"}
+- {set: {nodes.in.ports.core.device: net_null0}, error: "nodes.in.ports.core.interface: `device` and `interface` exclude"}
+- {set: {nodes.in.ports.core.mac: "01:00:5e:00:00:01"}, error: "nodes.in.ports.core.mac: 01:00:5e:00:00:01 is not"}
+- {set: {nodes.in.ports.core.vlan: 4095}, error: "nodes.in.ports.core.vlan: `4095` is not a number from 1 to 4094"}
+- {set: {nodes.in.routes: {prefix: 10.0.0.0/8, via: 10.0.0.1}}, warning: "nodes.in.routes[0].via[0]: 10.0.0.1 lies in no"}
+- set: {nodes.in.routes: {prefix: "::/0", via: "fe80::1", port: core}}
+- {set: {nodes.in.routes: {prefix: "::/0", via: "fe80::1", port: cor}}, error: "nodes.in.routes[0].port: there is no port"}
+- {set: {nodes.in.runtime.cores: [1, 1]}, error: "nodes.in.runtime.cores[1]: CPU 1 is listed twice"}
+- {set: {nodes.in.segments-to.right: left}, error: "nodes.in.segments-to.right[0]: node `left` has no SID"}
+
+- set: {nodes.far.bgp: &bgp {asn: 64512, route-target: "64512:1", controller: true}}
+- {set: {nodes.far: {endpoint: "2001:db8::3", bgp: *bgp}}, error: "nodes.far.bgp.router-id: there is no IPv4 endpoint"}
+- {set: {nodes.far.bgp: {<<: *bgp, hold-time: 2s}}, error: "nodes.far.bgp.hold-time: a hold time is 0 or at least 3s"}
+- set: {nodes.far.bgp: {<<: *bgp, peers: [{address: 10.0.0.1, asn: 1}, {address: 10.0.0.1, asn: 2}]}}
+  error: "nodes.far.bgp.peers[1].address: peer 10.0.0.1 is listed twice"
+- set: {nodes.far.bgp: *bgp, nodes.far.overlays.red: {sff-label: 500, route-target: "64512:1"}}
+  error: "nodes.far.overlays.red.route-target: another overlay has"
+- {set: {"functions.bgp:1": {node: far}}, error: "functions.bgp:1: names that start with `bgp:`"}
+- set: {functions.fw.rd: "1:1", functions.nat.rd: "1:1", functions.nat.type: 33}
+  error: "functions.nat.rd: `fw` has the same type and the same RD"
+
+- set: {functions.theirs: {node: far}}
+- {set: {functions.fw.node: lft}, error: "functions.fw.node: there is no node `lft` (did you mean `left`?)"}
+- {set: {functions.fw.port: ~}, error: "functions.fw.port: `port` is missing"}
+- {set: {functions.fw.return-port: core}, error: "functions.fw.return-port: port `core` has the role `core`"}
+- {set: {functions.fw.mac: ~}, error: "functions.fw.mac: the function has no `mac` or `address`"}
+- set: {functions.fw.mac: ~, functions.fw.address: 10.0.0.2}
+- {set: {functions.fw.health.check: ping}, error: "functions.fw.health.check: a `ping` check needs"}
+- {set: {functions.nat.mac: &same "02:00:00:00:0f:01"}, error: "functions.nat.mac: frames from `nat` and `fw` cannot"}
+- set: {functions.nat.mac: *same, functions.nat.vlan: 20}
+- set: {functions.nat.mac: *same, functions.nat.vlan: 20, nodes.left.ports.sf.vlan: 20}
+  error: "functions.nat.mac: frames from `nat` and `fw` cannot"
+- set: {functions.nat.mac: ~, functions.nat.address: 10.0.0.2, nodes.left.neighbors: {10.0.0.2: *same}}
+  error: "functions.nat.address: frames from `nat` and `fw` cannot"
+- set: {functions.red: {node: far, overlay: red}}
+  error: "functions.red.overlay: node `far` has no SFF label for overlay `red`"
