@@ -39,6 +39,22 @@ impl<'a> Frame<'a> {
         self.start..self.end
     }
 
+    /// A second view of the same frame, which the compiler can keep in registers.
+    #[inline(always)]
+    pub(crate) fn reborrow(&mut self) -> Frame<'_> {
+        Frame { buffer: self.buffer, start: self.start, end: self.end }
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_bounds(&mut self, bounds: Range<usize>) {
+        (self.start, self.end) = (bounds.start, bounds.end);
+    }
+
+    /// Takes back what was pulled since the frame began at `start`. Nothing may have been pushed meanwhile.
+    pub(crate) fn rewind(&mut self, start: usize) {
+        self.start = self.start.min(start);
+    }
+
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.end - self.start
@@ -78,9 +94,23 @@ impl<'a> Frame<'a> {
         Ok(())
     }
 
+    /// As [`Self::push`], with a copy of fixed size where that will do. `ending` ends as `bytes` does.
+    #[inline(always)]
+    pub(crate) fn push_ending<const N: usize>(
+        &mut self,
+        ending: &[u8; N],
+        bytes: &[u8],
+    ) -> Result<(), NoRoom> {
+        match self.buffer.get_mut(..self.start).and_then(<[u8]>::last_chunk_mut) {
+            Some(room) if bytes.len() <= N => (*room, self.start) = (*ending, self.start - bytes.len()),
+            _ => self.push(bytes)?,
+        }
+        Ok(())
+    }
+
     /// Adds `count` bytes in front and returns them, unset. The frame moves back if its headroom is short.
     #[inline(always)]
-    pub fn grow(&mut self, count: usize) -> Result<&mut [u8], NoRoom> {
+    fn grow(&mut self, count: usize) -> Result<&mut [u8], NoRoom> {
         if self.start < count {
             self.make_headroom(count)?;
         }

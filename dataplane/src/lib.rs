@@ -1,10 +1,16 @@
 //! chainring's packet path: headers, tables, forwarding and, with the `dpdk` feature, ports and workers.
 
 mod drop_reason;
+mod forward;
 mod frame;
+mod memory;
+pub mod state;
+pub mod tables;
 mod verdict;
 pub mod wire;
 
 pub use drop_reason::{DropReason, UnknownReason};
+pub use forward::{Forwarder, Learned, Observer, Redone, Step, spread};
 pub use frame::{Buffer, Frame, NoRoom, Packet};
-pub use verdict::{Fault, Link, Millis, Neighbor, PROBE_PORT, PortId, Punt, PuntClass, Redo, Verdict};
+pub use tables::Tables;
+pub use verdict::{Fault, Link, Millis, Neighbor, PortId, Punt, PuntClass, Redo, Verdict};

@@ -132,15 +132,14 @@ impl Punt {
     }
 }
 
-/// The UDP port of a health probe that passes through a function as plain IP.
-pub const PROBE_PORT: u16 = 49151;
-
 fn answers_health_check(packet: &[u8]) -> bool {
     const ECHO_REPLY: u8 = 0;
     const ECHO_REPLY_V6: u8 = 129;
     let Ok(flow) = Ip::parse(packet).and_then(Flow::of) else { return false };
     match (flow.protocol, flow.ports, packet.get(flow.upper_layer)) {
-        (protocol::UDP, Some(ports), _) => matches!(ports.dst, port::BFD | port::BFD_MULTIHOP | PROBE_PORT),
+        (protocol::UDP, Some(ports), _) => {
+            matches!(ports.dst, port::BFD | port::BFD_MULTIHOP | port::BFD_ECHO)
+        }
         (protocol::ICMP, _, Some(&ECHO_REPLY)) | (protocol::ICMPV6, _, Some(&ECHO_REPLY_V6)) => true,
         _ => false,
     }

@@ -45,6 +45,12 @@ impl Checksum {
         Self(self.0 + u64::from(field.swap_bytes()))
     }
 
+    #[inline(always)]
+    #[must_use]
+    pub fn plus(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+
     /// The bytes of the checksum field.
     #[inline(always)]
     pub fn finish(self) -> [u8; 2] {

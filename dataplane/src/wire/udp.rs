@@ -10,6 +10,7 @@ pub const HEADER_LEN: usize = 8;
 
 pub mod port {
     pub const BFD: u16 = 3784;
+    pub const BFD_ECHO: u16 = 3785;
     pub const BFD_MULTIHOP: u16 = 4784;
     pub const VXLAN: u16 = 4789;
     pub const VXLAN_GPE: u16 = 4790;

@@ -1,0 +1,166 @@
+//! The first look at a frame: is it for us, and what is it for a port of this role?
+
+use std::net::IpAddr;
+
+use super::{End, Observer, Pass, Step, drop_as};
+use crate::tables::{Compiled, FunctionId, OverlayId, Port, Role, Takes, Whose};
+use crate::wire::ethernet::{Ethernet, ethertype};
+use crate::wire::flow::Flow;
+use crate::wire::ip::{Ip, protocol};
+use crate::wire::mpls::{Entry, Spi, label};
+use crate::wire::nsh::Nsh;
+use crate::{DropReason, Link, PortId, Punt};
+
+/// An Ethernet header that was taken off.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival {
+    pub header: Ethernet,
+    /// Where the frame began.
+    pub start: usize,
+}
+
+impl<O: Observer> Pass<'_, O> {
+    #[inline(always)]
+    pub(super) fn arrive(&mut self, id: PortId) -> End {
+        let port = self.compiled.ports.get(id.index()).ok_or(DropReason::NotForUs)?;
+        let (header, rest) = Ethernet::parse(self.frame.bytes())?;
+        let (arrival, header_len) =
+            (Arrival { header, start: self.frame.bounds().start }, self.arrived_len - rest.len());
+        self.link = Link { port: id, vlan: header.vlan };
+        let for_us = (header.dst == port.mac || header.dst.is_multicast())
+            && header.vlan == port.vlan
+            && header.ethertype != ethertype::SERVICE_VLAN;
+        if !port.frame_rules.is_empty()
+            && let Some(rule) = self.frame_rule(port, &header, for_us)?
+        {
+            return self.classify_frame(rule);
+        }
+        self.frame.pull(header_len);
+        match (port.role, header.ethertype) {
+            (Role::Service, _) => self.arrive_from_service(port, arrival),
+            _ if !for_us => drop_as(DropReason::NotForUs),
+            (Role::Core, ethertype::IPV4 | ethertype::IPV6) => self.arrive_from_core(arrival),
+            (Role::Core, ethertype::MPLS) => self.read_labels(),
+            (Role::Core, ethertype::NSH) => self.nsh_from_node(OverlayId::UNNAMED),
+            (Role::Edge, ethertype::IPV4 | ethertype::IPV6) => self.classify_ip(arrival),
+            (Role::Edge, ethertype::MPLS) => self.classify_labelled(),
+            (Role::Edge, ethertype::NSH | ethertype::MPLS_MULTICAST) => drop_as(DropReason::Boundary),
+            (_, ethertype::ARP) => self.punt_whole(arrival, Punt::Discovery),
+            _ => drop_as(DropReason::UnknownProtocol),
+        }
+    }
+
+    #[inline(always)]
+    fn arrive_from_core(&mut self, arrival: Arrival) -> End {
+        let ip = Ip::announced(arrival.header.ethertype, self.frame.bytes())?;
+        let (dst, len) = (ip.dst(), ip.bytes.len());
+        let is_endpoint = match dst {
+            IpAddr::V4(dst) => Some(dst.octets()) == self.compiled.tunnels.endpoint_v4,
+            IpAddr::V6(dst) => Some(dst.octets()) == self.compiled.tunnels.endpoint_v6,
+        };
+        if is_endpoint {
+            let flow = Flow::of(ip)?;
+            if let Some(tunnel) = self.compiled.tunnels.admit(ip, &flow)? {
+                self.frame.truncate(len);
+                return self.end_tunnel(tunnel);
+            }
+        }
+        if is_for_host(self.compiled, dst, &arrival.header) {
+            return self.deliver_to_host(arrival);
+        }
+        self.frame.truncate(len);
+        self.route()
+    }
+
+    #[inline(always)]
+    fn arrive_from_service(&mut self, port: &Port, arrival: Arrival) -> End {
+        let header = arrival.header;
+        let owner = self
+            .tables
+            .owners
+            .get(self.link.port.index())
+            .and_then(|owners| owners.find(header.vlan, header.src));
+        let is_host = || {
+            header.vlan == port.vlan || header.vlan.is_some_and(|vlan| port.function_vlans.contains(&vlan))
+        };
+        match header.ethertype {
+            ethertype::IPV4 | ethertype::IPV6 => {
+                let dst = Ip::announced(header.ethertype, self.frame.bytes())?.dst();
+                // A packet that was sent through the function goes on along its chain, whoever it is for.
+                if is_for_host(self.compiled, dst, &header)
+                    && is_host()
+                    && !owner.is_some_and(|id| self.proxy_knows(id))
+                {
+                    return self.deliver_to_host(arrival);
+                }
+            }
+            ethertype::ARP if is_host() => return self.punt_whole(arrival, Punt::Discovery),
+            _ => {}
+        }
+        self.arrive_from_function(owner.ok_or(DropReason::UnknownFunction)?, arrival)
+    }
+
+    #[inline(always)]
+    fn arrive_from_function(&mut self, id: FunctionId, arrival: Arrival) -> End {
+        let function = self.function(id)?;
+        self.observer.step(Step::FromFunction(id));
+        self.count(function.meter.next(), self.arrived_len);
+        self.from_function = true;
+        match (function.takes, arrival.header.ethertype) {
+            (Takes::Labels, ethertype::MPLS) => match Entry::read(self.frame.bytes(), 0)?.label() {
+                label::OAM_ALERT => self.punt_whole(arrival, Punt::Probe),
+                _ => self.labels_from_function(id, function),
+            },
+            (Takes::Nsh, ethertype::NSH) => match Nsh::parse(self.frame.bytes())? {
+                nsh if nsh.base.is_oam() && nsh.spi == Spi(0) => self.punt_whole(arrival, Punt::Probe),
+                nsh => self.nsh_from_function(id, function, nsh),
+            },
+            (Takes::Ip, ethertype::IPV4 | ethertype::IPV6) => self.proxy_return(id, function),
+            (Takes::Labels, ethertype::IPV4 | ethertype::IPV6) if function.strip_unit => self.route_payload(),
+            _ => drop_as(DropReason::UnknownProtocol),
+        }
+    }
+
+    /// For an IP packet that [`is_for_host`].
+    #[cold]
+    pub(super) fn deliver_to_host(&mut self, arrival: Arrival) -> End {
+        let ip = Ip::parse(self.frame.bytes())?;
+        if is_discovery(ip, &Flow::of(ip)?) {
+            return self.punt_whole(arrival, Punt::Discovery);
+        }
+        if !self.compiled.is_own(ip.dst()) {
+            return drop_as(DropReason::NotForUs);
+        }
+        self.frame.truncate(ip.bytes.len());
+        self.punt(Punt::Local(self.link))
+    }
+
+    #[cold]
+    fn punt_whole(&mut self, arrival: Arrival, punt: fn(Link) -> Punt) -> End {
+        self.frame.rewind(arrival.start);
+        self.punt(punt(self.link))
+    }
+}
+
+impl Compiled {
+    #[inline(always)]
+    pub(super) fn is_own(&self, address: IpAddr) -> bool {
+        self.addresses.whose(address).is_some_and(|whose| whose != Whose::OtherNode)
+    }
+}
+
+/// Whether a packet must not be forwarded: it is for one of our addresses, or for everyone on its link.
+#[inline(always)]
+pub(super) fn is_for_host(compiled: &Compiled, dst: IpAddr, ethernet: &Ethernet) -> bool {
+    let leaves_link = || match dst {
+        IpAddr::V4(group) => group.is_multicast() && group.octets()[..3] != [224, 0, 0],
+        IpAddr::V6(group) => group.is_multicast() && group.octets()[1] & 0xf > 2,
+    };
+    compiled.is_own(dst) || (ethernet.dst.is_multicast() && !leaves_link())
+}
+
+/// Whether it is a neighbour solicitation or advertisement.
+pub(super) fn is_discovery(ip: Ip, flow: &Flow) -> bool {
+    let whole_icmp = flow.v6 && flow.protocol == protocol::ICMPV6 && flow.fragment.is_none();
+    whole_icmp && matches!(ip.bytes.get(flow.upper_layer), Some(135 | 136))
+}

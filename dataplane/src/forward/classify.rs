@@ -1,0 +1,200 @@
+//! The classifier: what comes from outside is matched, and given its chain.
+
+use std::net::IpAddr;
+
+use super::arrive::{Arrival, is_discovery, is_for_host};
+use super::chain::{Beneath, Move, Place};
+use super::payload::{Kind, Payload, inner_packet};
+use super::{End, Observer, Pass, Step, Stop, drop_as};
+use crate::tables::{self, Action, Port, Rule, RuleId, Start, Steering};
+use crate::wire::ethernet::{self, CONTROL_WORD, Ethernet, ethertype};
+use crate::wire::flow::{Flow, HashFields};
+use crate::wire::ip::Ip;
+use crate::wire::mpls::{ENTRY_LEN, Entry, Stack};
+use crate::wire::nsh::Base;
+use crate::wire::{read, write};
+use crate::{DropReason, Punt, Redo};
+
+impl<'a, O: Observer> Pass<'a, O> {
+    #[inline(never)]
+    pub(super) fn classify_ip(&mut self, arrival: Arrival) -> End {
+        let ip = Ip::announced(arrival.header.ethertype, self.frame.bytes())?;
+        let flow = Flow::of(ip)?;
+        if self.compiled.tunnels_inward(ip, &flow) {
+            return drop_as(DropReason::Boundary);
+        }
+        if is_for_host(self.compiled, ip.dst(), &arrival.header) {
+            return self.deliver_to_host(arrival);
+        }
+        let rule = self.compiled.classifier.find(self.link.port, ip, &flow);
+        self.payload = Payload { hash: Some(flow.hash(HashFields::Ports)), ..Payload::ip(ip) };
+        self.frame.truncate(self.payload.len);
+        match rule {
+            Some(rule) => self.apply(rule),
+            None => self.route(),
+        }
+    }
+
+    /// Labels from outside enter only as a payload, and only where a rule names the top one.
+    #[inline(never)]
+    pub(super) fn classify_labelled(&mut self) -> End {
+        let classifier = &self.compiled.classifier;
+        let top = Entry::read(self.frame.bytes(), 0)?.label();
+        let rules = classifier.by_label.get(&top).ok_or(DropReason::Boundary)?;
+        let (stack, rest) = Stack::parse(self.frame.bytes())?;
+        let packet = inner_packet(Kind::Mpls, self.frame.bytes());
+        let takes = |rule: &&RuleId| {
+            let scope = classifier.scopes.get(rule.0 as usize);
+            scope.is_some_and(|scope| scope.covers(self.link.port) && scope.takes_payload(packet))
+        };
+        let rule = *rules.iter().find(takes).ok_or(DropReason::Boundary)?;
+        let unpadded = packet.filter(|_| self.may_be_padded()).map_or(rest.len(), |(ip, _)| ip.bytes.len());
+        self.frame.truncate(stack.as_bytes().len() + unpadded);
+        self.payload = Payload::other(Kind::Mpls, self.frame.bytes());
+        self.apply(rule)
+    }
+
+    /// The rule that takes the frame whole, if any. What is for the node itself is left to it.
+    #[inline(never)]
+    pub(super) fn frame_rule(
+        &self,
+        port: &Port,
+        header: &Ethernet,
+        for_us: bool,
+    ) -> Result<Option<RuleId>, Stop> {
+        let (classifier, frame) = (&self.compiled.classifier, self.frame.bytes());
+        if port.vlan.is_some() && header.vlan != port.vlan {
+            return Ok(None);
+        }
+        let packet = inner_packet(Kind::Ethernet, frame);
+        let mut taking = port.frame_rules.iter().filter(|rule| rule.takes(header)).map(|rule| rule.rule);
+        let rule = taking.find(|rule| {
+            classifier.scopes.get(rule.0 as usize).is_some_and(|scope| scope.takes_payload(packet))
+        });
+        let Some(rule) = rule else { return Ok(None) };
+        let crosses_boundary = self.frame_crosses_boundary(frame)?;
+        let is_ip_for_node = |(ip, flow): (Ip, Flow)| {
+            let earlier = classifier.find(self.link.port, ip, &flow).is_some_and(|other| other < rule);
+            earlier || self.compiled.is_own(ip.dst())
+        };
+        let is_for_node = crosses_boundary
+            || self.asks_for_own_address(frame, packet)
+            || packet.is_some_and(is_ip_for_node);
+        match (for_us && is_for_node, crosses_boundary) {
+            (true, _) => Ok(None),
+            (false, true) => drop_as(DropReason::Boundary),
+            (false, false) => Ok(Some(rule)),
+        }
+    }
+
+    /// Whether an Ethernet payload holds labels, an NSH, or a tunnel to one of the domain's nodes.
+    pub(super) fn frame_crosses_boundary(&self, frame: &[u8]) -> Result<bool, DropReason> {
+        let labelled = matches!(
+            ethernet::untagged(frame)?.0,
+            ethertype::MPLS | ethertype::MPLS_MULTICAST | ethertype::NSH
+        );
+        Ok(labelled
+            || inner_packet(Kind::Ethernet, frame)
+                .is_some_and(|(ip, flow)| self.compiled.tunnels_inward(ip, &flow)))
+    }
+
+    /// Whether the frame is ARP or neighbour discovery about one of the node's addresses.
+    fn asks_for_own_address(&self, frame: &[u8], packet: Option<(Ip, Flow)>) -> bool {
+        const ARP_TARGET: usize = 24;
+        const ND_TARGET: usize = 8;
+        let target = match (ethernet::untagged(frame), packet) {
+            (Ok((ethertype::ARP, arp)), _) => read::<4>(arp, ARP_TARGET).map(IpAddr::from),
+            (_, Some((ip, flow))) if is_discovery(ip, &flow) => {
+                read::<16>(ip.bytes, flow.upper_layer + ND_TARGET).map(IpAddr::from)
+            }
+            _ => return false,
+        };
+        target.is_ok_and(|target| self.compiled.is_own(target))
+    }
+
+    pub(super) fn classify_frame(&mut self, rule: RuleId) -> End {
+        self.payload = Payload::other(Kind::Ethernet, self.frame.bytes());
+        self.apply(rule)
+    }
+
+    #[inline(always)]
+    fn apply(&mut self, id: RuleId) -> End {
+        let rule = self.rule(id)?;
+        self.observer.step(Step::Rule { index: rule.origin as usize });
+        self.count(rule.meter, self.arrived_len);
+        match rule.action.mtu() {
+            Some(mtu) if self.payload.len > mtu.into() => self.too_big_for_chain(mtu),
+            _ => self.act(&rule.action),
+        }
+    }
+
+    #[cold]
+    fn too_big_for_chain(&mut self, mtu: u16) -> End {
+        if self.payload.kind == Kind::Ipv4 && Ip::parse(self.frame.bytes())?.may_fragment() {
+            return self.punt(Punt::Redo(Redo::Classify(self.link.port)));
+        }
+        self.too_big(mtu.into())
+    }
+
+    /// The frame is the payload, and fits.
+    #[inline(always)]
+    pub(super) fn act(&mut self, action: &Action) -> End {
+        match action {
+            Action::Steer(steering) => self.steer(steering),
+            Action::Segments(segments) => {
+                self.impose_segments(segments, Ip::parse(self.frame.bytes())?.ttl())
+            }
+            Action::Route => self.route(),
+            Action::Drop => drop_as(DropReason::Policy),
+            Action::Unusable => drop_as(DropReason::NoFunction),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn steer(&mut self, steering: &Steering) -> End {
+        self.beneath = if self.payload.kind == Kind::Mpls { Beneath::Labels } else { Beneath::Payload };
+        let starts_as_nsh = steering.beneath.as_ref().is_some_and(|beneath| beneath.context.is_some());
+        if self.payload.kind == Kind::Ethernet && !starts_as_nsh {
+            self.frame.push(&CONTROL_WORD)?;
+        }
+        if let Some(beneath) = &steering.beneath {
+            self.impose(beneath)?;
+        }
+        match steering.start {
+            Start::Hop { overlay, spi, hop: at, group, ttl } => {
+                let hop = self.hop(at)?;
+                self.count(hop.meter, self.arrived_len);
+                self.go(at, Place { overlay, spi, si: hop.si, ttl }, Move::FromClassifier(group))
+            }
+            Start::Stacked => {
+                self.payload.hash_by(steering.carries.hash());
+                self.reveal()
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn impose(&mut self, beneath: &tables::Beneath) -> Result<(), Stop> {
+        if let Some((md_type, context)) = &beneath.context {
+            self.beneath = Beneath::Context(Base::new(*md_type, context.len(), self.next_protocol()?));
+            return Ok(self.frame.push(context)?);
+        }
+        self.frame.push(&beneath.labels)?;
+        self.beneath = Beneath::Labels;
+        for pick in &beneath.picks {
+            self.payload.hash_by(pick.hash);
+            let chosen =
+                self.choices(pick.group)?.anywhere.pick(&self.tables.contenders, || self.flow_hash());
+            let labels =
+                self.function(chosen.ok_or(DropReason::NoFunction)?)?.labels.ok_or(DropReason::NoFunction)?;
+            let bottom = Entry::read(&beneath.labels, pick.at + ENTRY_LEN)?.is_bottom();
+            write(self.frame.bytes_mut(), pick.at, labels.unit(pick.spi, pick.srgb, bottom).to_bytes());
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(super) fn rule(&self, id: RuleId) -> Result<&'a Rule, DropReason> {
+        self.compiled.classifier.rules.get(id.0 as usize).ok_or(DropReason::Policy)
+    }
+}

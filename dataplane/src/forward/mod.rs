@@ -1,0 +1,187 @@
+//! What happens to a frame. There is no I/O here: a frame, the tables and the time give a verdict.
+//!
+//! One [`Pass`] takes a frame from its port to its verdict, and each file here holds one stage of it. A stage takes
+//! its headers off the frame and calls the next; the last puts on what the next hop needs.
+
+mod arrive;
+mod burst;
+mod chain;
+mod classify;
+mod control;
+mod labels;
+mod nsh;
+mod payload;
+mod proxy;
+mod route;
+mod send;
+mod spread;
+mod step;
+mod tunnel;
+
+pub use control::{Learned, Redone};
+pub use spread::spread;
+pub use step::{Observer, Step};
+
+use self::chain::Beneath;
+use self::payload::Payload;
+use crate::state::{Meter, MeterId};
+use crate::tables::{Compiled, Tables};
+use crate::wire::mpls::EntropyLabel;
+use crate::{DropReason, Fault, Frame, Link, Millis, NoRoom, PortId, Punt, Verdict};
+
+/// One thread's part in forwarding.
+pub struct Forwarder {
+    /// Which of the tables' meter arrays it writes.
+    slot: usize,
+    /// Stands in for the flow of packets that have none.
+    serial: u64,
+}
+
+impl Forwarder {
+    /// Workers have the slots from 0, and the control thread the one after them.
+    pub fn new(slot: usize) -> Self {
+        Self { slot, serial: 0 }
+    }
+
+    /// Forwards one frame that arrived on `port`.
+    #[inline(never)]
+    pub fn forward(&mut self, tables: &Tables, port: PortId, frame: &mut Frame, now: Millis) -> Verdict {
+        self.forward_observed(tables, port, frame, now, &mut ())
+    }
+
+    /// As [`Self::forward`], and tells `observer` each decision.
+    #[inline(always)]
+    pub fn forward_observed<O: Observer>(
+        &mut self,
+        tables: &Tables,
+        port: PortId,
+        frame: &mut Frame,
+        now: Millis,
+        observer: &mut O,
+    ) -> Verdict {
+        self.pass(tables, frame, now, observer, |pass| pass.arrive(port))
+    }
+
+    /// Takes a frame from the stage that `start` calls to its verdict.
+    #[inline(always)]
+    fn pass<O: Observer>(
+        &mut self,
+        tables: &Tables,
+        frame: &mut Frame,
+        now: Millis,
+        observer: &mut O,
+        start: impl FnOnce(&mut Pass<O>) -> End,
+    ) -> Verdict {
+        let mut pass = Pass {
+            tables,
+            compiled: &tables.compiled,
+            meters: tables.compiled.meters.of_thread(self.slot),
+            serial: &mut self.serial,
+            observer,
+            now,
+            arrived_len: frame.len(),
+            frame: frame.reborrow(),
+            link: Link::default(),
+            incoming: Incoming::default(),
+            entropy: None,
+            beneath: Beneath::Payload,
+            payload: Payload::default(),
+            from_function: false,
+            has_learned: false,
+            skips: 0,
+            punt: None,
+        };
+        let verdict = match start(&mut pass) {
+            Ok(port) => Verdict::Send(port),
+            Err(Stop::Drop(reason)) => Verdict::Drop(reason),
+            Err(Stop::Consumed) => Verdict::Consumed,
+            Err(Stop::Punt) => pass.punt.map_or(Verdict::Consumed, Verdict::Punt),
+        };
+        let bounds = pass.frame.bounds();
+        frame.set_bounds(bounds);
+        verdict
+    }
+}
+
+/// One frame on its way through the node.
+struct Pass<'a, O> {
+    tables: &'a Tables,
+    compiled: &'a Compiled,
+    meters: &'a [Meter],
+    serial: &'a mut u64,
+    observer: &'a mut O,
+    now: Millis,
+    /// Starts at the first header that no stage has taken off.
+    frame: Frame<'a>,
+    arrived_len: usize,
+    link: Link,
+    incoming: Incoming,
+    /// The entropy label that came with the packet.
+    entropy: Option<EntropyLabel>,
+    beneath: Beneath,
+    payload: Payload,
+    from_function: bool,
+    /// The control thread has read this in-band packet.
+    has_learned: bool,
+    /// The functions that an in-band packet went past.
+    skips: u8,
+    punt: Option<Punt>,
+}
+
+/// Fields of the outer headers on arrival, which a marking policy may copy.
+#[derive(Clone, Copy, Default)]
+struct Incoming {
+    tos: Option<u8>,
+    tc: Option<u8>,
+    source_port: Option<u16>,
+    flow_label: Option<u32>,
+}
+
+/// How a pass ends. It fits a register, which a [`Verdict`] does not.
+type End = Result<PortId, Stop>;
+
+#[derive(Clone, Copy)]
+enum Stop {
+    Drop(DropReason),
+    Consumed,
+    /// See [`Pass::punt`].
+    Punt,
+}
+
+impl From<DropReason> for Stop {
+    #[inline(always)]
+    fn from(reason: DropReason) -> Self {
+        Self::Drop(reason)
+    }
+}
+
+impl From<NoRoom> for Stop {
+    #[inline(always)]
+    fn from(_: NoRoom) -> Self {
+        Self::Drop(DropReason::TooBig)
+    }
+}
+
+#[inline(always)]
+fn drop_as<T>(reason: DropReason) -> Result<T, Stop> {
+    Err(Stop::Drop(reason))
+}
+
+impl<O: Observer> Pass<'_, O> {
+    #[cold]
+    fn punt<T>(&mut self, punt: Punt) -> Result<T, Stop> {
+        self.punt = Some(punt);
+        Err(Stop::Punt)
+    }
+
+    fn fault<T>(&mut self, fault: Fault) -> Result<T, Stop> {
+        self.punt(Punt::Fault(fault))
+    }
+
+    #[inline(always)]
+    fn count(&self, meter: MeterId, bytes: usize) {
+        if let Some(meter) = self.meters.get(meter.0 as usize) {
+            meter.count(bytes);
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Where a payload leaves its chain, and plain IP routing.
+
+use std::net::IpAddr;
+
+use super::payload::{Kind, Payload};
+use super::{End, Observer, Pass, Step, drop_as};
+use crate::tables::{Exit, Hop, Route, Way};
+use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::flow::Flow;
+use crate::wire::ip::{Ip, IpMut};
+use crate::wire::mpls::Entry;
+use crate::wire::write;
+use crate::{DropReason, Fault, Neighbor, PortId, Punt, Redo};
+
+impl<O: Observer> Pass<'_, O> {
+    /// The last unit is off. `last` is the hop that finished a path, if one did.
+    #[inline(always)]
+    pub(super) fn exit(&mut self, last: Option<&Hop>) -> End {
+        self.frame.pull(self.tail_len());
+        let exit = || {
+            last.and_then(|hop| self.compiled.hop_details.get(hop.detail as usize)).map(|detail| detail.exit)
+        };
+        let expected = last.map(|hop| hop.carries).unwrap_or_default().payload();
+        match (self.payload.kind, exit()) {
+            (Kind::InBand, _) => Err(super::Stop::Consumed),
+            (Kind::Opaque, _) => drop_as(DropReason::Malformed),
+            (kind, _) if kind.payload_type() != Some(expected) => drop_as(DropReason::UnknownProtocol),
+            (Kind::Ipv4 | Kind::Ipv6, _) => self.route_payload(),
+            (Kind::Ethernet, Some(Exit::Port(port))) => self.exit_ethernet(port),
+            (Kind::Mpls, Some(Exit::Via(way))) => self.exit_mpls(way),
+            _ => drop_as(DropReason::NoRoute),
+        }
+    }
+
+    fn exit_ethernet(&mut self, id: PortId) -> End {
+        let port = self.compiled.ports.get(id.index()).ok_or(DropReason::NoRoute)?;
+        if self.frame_crosses_boundary(self.frame.bytes())? {
+            return drop_as(DropReason::Boundary);
+        }
+        if Ethernet::parse(self.frame.bytes())?.1.len() > port.mtu.into() {
+            return drop_as(DropReason::TooBig);
+        }
+        self.frame.pad(ethernet::MIN_FRAME_LEN)?;
+        Ok(id)
+    }
+
+    fn exit_mpls(&mut self, way: Way) -> End {
+        let top = Entry::read(self.frame.bytes(), 0)?;
+        if top.ttl() <= 1 {
+            return self.fault(Fault::LabelTtlExpired);
+        }
+        write(self.frame.bytes_mut(), 0, top.with_ttl(top.ttl() - 1).to_bytes());
+        self.send(way, None)
+    }
+
+    /// Routes an IP packet that came out of a chain or a tunnel, and so may have come from outside.
+    #[inline(never)]
+    pub(super) fn route_payload(&mut self) -> End {
+        let ip = Ip::parse(self.frame.bytes())?.verified()?;
+        let (dst, len) = (ip.dst(), ip.bytes.len());
+        if self.compiled.addresses.may_hold(dst) && self.compiled.tunnels_inward(ip, &Flow::of(ip)?) {
+            return drop_as(DropReason::Boundary);
+        }
+        self.frame.truncate(len);
+        if self.compiled.is_own(dst) { self.punt(Punt::Local(self.link)) } else { self.route() }
+    }
+
+    /// Routes the IP packet that is the frame. Its TTL falls here and nowhere else.
+    #[inline(never)]
+    pub(super) fn route(&mut self) -> End {
+        let ip = Ip::parse(self.frame.bytes())?;
+        if !is_routable(ip.dst()) || is_link_local(ip.src()) {
+            return drop_as(DropReason::NoRoute);
+        }
+        self.route_as(Origin::Elsewhere)
+    }
+
+    #[inline(always)]
+    pub(super) fn route_as(&mut self, origin: Origin) -> End {
+        let ip = Ip::parse(self.frame.bytes())?;
+        let (destination, ttl, may_fragment, ethertype) =
+            (ip.dst(), ip.ttl(), ip.may_fragment(), ip.ethertype());
+        self.payload = Payload::ip(ip);
+        let route = *self.compiled.routes.get(destination).ok_or(DropReason::NoRoute)?;
+        self.observer.step(Step::Routed { destination });
+        if origin == Origin::Elsewhere && ttl <= 1 {
+            return self.fault(Fault::IpTtlExpired);
+        }
+        let (Route::Via(way) | Route::Connected(way)) = route;
+        let encap = way
+            .pick(&self.tables.encaps, self.compiled.salt, || self.flow_hash())
+            .ok_or(DropReason::NoRoute)?;
+        if self.frame.len() > encap.room.into() {
+            let mtu = encap.room;
+            return self.punt(if may_fragment {
+                Punt::Redo(Redo::Route { mtu })
+            } else {
+                Punt::Fault(Fault::TooBig { mtu })
+            });
+        }
+        if origin == Origin::Elsewhere {
+            IpMut::parse(self.frame.bytes_mut())?.lower_ttl();
+        }
+        self.push_ethernet(encap, ethertype)?;
+        let (Route::Connected(_), Some(Neighbor { link, .. })) = (route, encap.neighbor) else {
+            return self.transmit(encap);
+        };
+        let neighbor = Neighbor { link, address: destination };
+        self.observer.step(Step::NextHop(neighbor));
+        self.frame.pad(ethernet::MIN_FRAME_LEN)?;
+        match self.tables.neighbors.get(&neighbor).copied().or(self.tables.assumed_mac) {
+            Some(mac) => write(self.frame.bytes_mut(), 0, mac.0),
+            None => return self.punt(Punt::Unresolved(neighbor)),
+        }
+        Ok(link.port)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    ThisNode,
+    Elsewhere,
+}
+
+/// Whether a unicast router may forward to this address (RFC 1812 section 5.3.7, RFC 4291).
+#[inline(always)]
+fn is_routable(address: IpAddr) -> bool {
+    let is_broadcast = matches!(address, IpAddr::V4(address) if address.is_broadcast());
+    !(address.is_multicast()
+        || address.is_loopback()
+        || address.is_unspecified()
+        || is_broadcast
+        || is_link_local(address))
+}
+
+#[inline(always)]
+fn is_link_local(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => address.is_link_local(),
+        IpAddr::V6(address) => address.is_unicast_link_local(),
+    }
+}

@@ -1,0 +1,47 @@
+//! Which worker a frame belongs to, where the NIC cannot tell.
+
+use super::payload::{hash_ip, hash_labels};
+use super::tunnel::ip_within;
+use crate::PortId;
+use crate::tables::{Role, Tables};
+use crate::wire::ethernet::{self, ethertype};
+use crate::wire::flow::{Flow, HashFields, rehash};
+use crate::wire::gre;
+use crate::wire::ip::{Ip, protocol};
+use crate::wire::mpls::Stack;
+use crate::wire::udp::{self, port};
+
+/// A number that is constant for a flow: from its entropy label, else from the innermost IP packet.
+pub fn spread(tables: &Tables, port: PortId, frame: &[u8]) -> u32 {
+    let is_core = tables.compiled.ports.get(port.index()).is_some_and(|port| port.role == Role::Core);
+    let hash = ethernet::untagged(frame).ok().and_then(|(kind, bytes)| match kind {
+        ethertype::IPV4 | ethertype::IPV6 if is_core => hash_tunnel(tables, bytes),
+        _ => hash_inside(kind, bytes),
+    });
+    (rehash(hash.unwrap_or(0), !tables.compiled.salt) >> 32) as u32
+}
+
+fn hash_tunnel(tables: &Tables, bytes: &[u8]) -> Option<u64> {
+    let ip = Ip::parse(bytes).ok()?;
+    let flow = Flow::of(ip).ok()?;
+    let upper = ip.bytes.get(flow.upper_layer..).filter(|_| flow.fragment.is_none());
+    let inner = upper.and_then(|upper| match (flow.protocol, flow.ports) {
+        (protocol::MPLS, _) => hash_inside(ethertype::MPLS, upper),
+        (protocol::GRE, _) => {
+            gre::parse(upper).ok().and_then(|(kind, len)| hash_inside(kind, upper.get(len..)?))
+        }
+        (protocol::UDP, Some(ports)) if tables.compiled.tunnels.well_known(ports.dst) == port::MPLS => {
+            hash_inside(ethertype::MPLS, upper.get(udp::HEADER_LEN..)?)
+        }
+        // VXLAN has its entropy in the source port.
+        _ => None,
+    });
+    Some(inner.unwrap_or_else(|| flow.hash(HashFields::Ports)))
+}
+
+fn hash_inside(kind: u16, bytes: &[u8]) -> Option<u64> {
+    let stack = Stack::parse(bytes).ok().filter(|_| kind == ethertype::MPLS).map(|(stack, _)| stack);
+    let entropy = stack.and_then(Stack::entropy_label).map(|label| label.get().into());
+    let flow = || hash_ip(ip_within(kind, bytes)?, HashFields::Ports);
+    entropy.or_else(flow).or_else(|| Some(hash_labels(stack?, 0)))
+}

@@ -1,0 +1,77 @@
+//! The decisions of a pass, for `trace` and `capture`. They are formatted only when shown.
+
+use std::net::IpAddr;
+
+use crate::Neighbor;
+use crate::tables::{FunctionId, OverlayId};
+use crate::wire::mpls::{ServiceIndex, Spi};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// The frame belongs to this function.
+    FromFunction(FunctionId),
+    TunnelEnded {
+        source: IpAddr,
+    },
+    /// A label that only says "this node", an SFF label, or an entropy label with its indicator.
+    Popped {
+        label: u32,
+    },
+    /// The rule at this place in the domain's `classifiers` matched.
+    Rule {
+        index: usize,
+    },
+    /// The packet is bound for this hop.
+    AtHop {
+        overlay: OverlayId,
+        spi: Spi,
+        si: ServiceIndex,
+    },
+    /// It took a `goto` to this hop.
+    Goto {
+        spi: Spi,
+        si: ServiceIndex,
+    },
+    /// The function has served this hop.
+    Served {
+        overlay: OverlayId,
+        spi: Spi,
+        si: ServiceIndex,
+    },
+    /// The function returned a unit of its own choosing.
+    Reclassified,
+    /// The top unit or the NSH has done its work.
+    UnitPopped,
+    /// The packet goes to this function, or to its node.
+    ToFunction(FunctionId),
+    ProxySaved,
+    /// `stranger`: the flow had no state, and got the function's only chain.
+    ProxyRestored {
+        stranger: bool,
+    },
+    /// A SID or a plain entry.
+    Switched {
+        label: u32,
+    },
+    Routed {
+        destination: IpAddr,
+    },
+    /// The destination MAC is this neighbour's.
+    NextHop(Neighbor),
+}
+
+pub trait Observer {
+    fn step(&mut self, step: Step);
+}
+
+/// Observes nothing, at no cost.
+impl Observer for () {
+    #[inline(always)]
+    fn step(&mut self, _: Step) {}
+}
+
+impl Observer for Vec<Step> {
+    fn step(&mut self, step: Step) {
+        self.push(step);
+    }
+}

@@ -1,0 +1,58 @@
+//! Remembers a flow's entropy label while its packets are at a function, which does not see it.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use crate::wire::mpls::{EntropyLabel, label};
+
+const WAYS: usize = 8;
+const SETS: usize = 1 << 18;
+
+/// A cache that all workers share. An entry is one word, the flow's hash above the label, so it is never torn.
+/// A flow that is pushed out is stored again by its next packet.
+pub struct EntropyMemory {
+    sets: Box<[[AtomicU64; WAYS]]>,
+    in_use: AtomicBool,
+}
+
+impl Default for EntropyMemory {
+    fn default() -> Self {
+        Self { sets: super::zeroed(SETS), in_use: AtomicBool::new(false) }
+    }
+}
+
+impl EntropyMemory {
+    const LABEL: u64 = label::MAX as u64;
+
+    /// False until something was stored, so that a domain of chainring nodes never pays for a lookup.
+    #[inline(always)]
+    pub fn in_use(&self) -> bool {
+        self.in_use.load(Relaxed)
+    }
+
+    pub fn remember(&self, flow: u64, entropy: EntropyLabel, now: crate::Millis) {
+        let Some(set) = self.set(flow) else { return };
+        let entry = flow & !Self::LABEL | u64::from(entropy.get());
+        let usable = set.iter().find(|way| {
+            let held = way.load(Relaxed);
+            held == 0 || (held ^ flow) & !Self::LABEL == 0
+        });
+        // In a full set the victim changes with time, so that two live flows do not push each other out for good.
+        let way = usable.unwrap_or(&set[((flow >> 32).wrapping_add(now.0)) as usize % WAYS]);
+        if way.load(Relaxed) != entry {
+            way.store(entry, Relaxed);
+            if !self.in_use() {
+                self.in_use.store(true, Relaxed);
+            }
+        }
+    }
+
+    pub fn recall(&self, flow: u64) -> Option<EntropyLabel> {
+        let mut entries = self.set(flow)?.iter().map(|way| way.load(Relaxed));
+        EntropyLabel::new((entries.find(|held| (held ^ flow) & !Self::LABEL == 0)? & Self::LABEL) as u32)
+    }
+
+    fn set(&self, flow: u64) -> Option<&[AtomicU64; WAYS]> {
+        self.sets.get(flow as usize % SETS)
+    }
+}

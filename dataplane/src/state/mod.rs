@@ -1,0 +1,16 @@
+//! What workers write. It outlives snapshots, and needs neither locks nor allocation.
+
+mod entropy;
+mod meters;
+mod proxy;
+
+pub use entropy::EntropyMemory;
+pub use meters::{Meter, MeterId, Meters, Reading};
+pub use proxy::{FlowKey, Identity, ProxyTable, Saved, TAIL_LEN};
+
+use zerocopy::FromZeros;
+
+/// Zeroed memory that the kernel hands out only as it is touched. Without memory, an empty slice.
+fn zeroed<T: FromZeros>(len: usize) -> Box<[T]> {
+    <[T]>::new_box_zeroed_with_elems(len).unwrap_or_default()
+}

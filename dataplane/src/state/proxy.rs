@@ -1,0 +1,263 @@
+//! What the proxy took off each flow's packets, until they come back.
+//!
+//! One table serves all workers, as a packet may return on another. Each slot is a sequence lock in one cache line:
+//! a reader never writes, and a flow whose state stays the same writes only when its expiry moves on.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU64, fence};
+
+use zerocopy::FromZeros;
+
+use crate::wire::flow::{Flow, mix};
+use crate::{DropReason, Millis};
+
+/// The most bytes between a unit or NSH and the payload.
+pub const TAIL_LEN: usize = 256;
+
+/// The table is at most half full at its stated size, where this many taken slots in a row do not occur.
+const PROBES: usize = 24;
+/// A write takes nanoseconds, unless its thread lost the CPU. Then the packet is given up.
+const RETRIES: usize = 1024;
+/// Expiry is kept in ticks of 256 ms, which makes 32 bits last for 34 years.
+const TICK_BITS: u32 = 8;
+
+/// Stands for a function's name, across snapshots. Only the low 22 bits count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Identity(pub u32);
+
+/// A function and a flow, in full: two flows never share state.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct FlowKey([u64; 5]);
+
+impl FlowKey {
+    /// Fragments are told apart by their datagram, as most have no ports.
+    #[inline(always)]
+    pub fn new(function: Identity, flow: &Flow) -> Self {
+        let (protocol, rest) = match (flow.fragment, flow.ports.unwrap_or_default()) {
+            // The fragments of an IPv6 datagram need not agree on their protocol.
+            (Some(fragment), _) => (if flow.v6 { 0 } else { flow.protocol }, fragment.id),
+            (None, ports) => (flow.protocol, u32::from(ports.src) << 16 | u32::from(ports.dst)),
+        };
+        let owner = function.0 << 10
+            | u32::from(flow.v6) << 9
+            | u32::from(flow.fragment.is_some()) << 8
+            | u32::from(protocol);
+        let (src, dst) = (flow.src, flow.dst);
+        Self([
+            u64::from(owner) << 32 | u64::from(rest),
+            src as u64,
+            dst as u64,
+            (src >> 64) as u64,
+            (dst >> 64) as u64,
+        ])
+    }
+}
+
+/// A flow's state: two words that only the caller reads, of which the top nine bits hold the tail's length.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Saved([u64; 2]);
+
+impl Saved {
+    const LEN_AT: u32 = 55;
+
+    /// The top nine bits of `words[1]` must be zero.
+    #[inline(always)]
+    pub fn new(words: [u64; 2], tail_len: usize) -> Self {
+        Self([words[0], words[1] | (tail_len as u64) << Self::LEN_AT])
+    }
+
+    #[inline(always)]
+    pub fn words(self) -> [u64; 2] {
+        [self.0[0], self.0[1] & ((1 << Self::LEN_AT) - 1)]
+    }
+
+    #[inline(always)]
+    pub fn tail_len(self) -> usize {
+        (self.0[1] >> Self::LEN_AT) as usize
+    }
+}
+
+#[derive(FromZeros)]
+#[repr(C, align(64))]
+struct Slot {
+    /// The tick at which it expires, above a sequence number that is odd during a write. 0: never used.
+    stamp: AtomicU64,
+    key: [AtomicU64; 5],
+    saved: [AtomicU64; 2],
+}
+
+pub struct ProxyTable {
+    slots: Box<[Slot]>,
+    /// Apart from the slots: most flows have none, and memory that is never touched costs nothing.
+    tails: Box<[[AtomicU64; TAIL_LEN / 8]]>,
+    /// Keeps senders from aiming flows at one slot.
+    secret: [u64; 4],
+}
+
+impl ProxyTable {
+    /// A table that holds at least `flows`.
+    pub fn new(flows: usize) -> Self {
+        let len = (2 * flows).next_power_of_two();
+        let secret = std::array::from_fn(|n| RandomState::new().hash_one(n));
+        Self { slots: super::zeroed(len), tails: super::zeroed(len), secret }
+    }
+
+    /// Stores a flow's state until `now + lifetime_ms`. `tail` has the length that `saved` states.
+    #[inline(always)]
+    pub fn save(
+        &self,
+        key: &FlowKey,
+        saved: Saved,
+        tail: &[u8],
+        now: Millis,
+        lifetime_ms: u64,
+    ) -> Result<(), DropReason> {
+        let expiry = tick(Millis(now.0.saturating_add(lifetime_ms))) + 1;
+        let home = self.home(key);
+        let unchanged = self.slots.get(home).is_some_and(|slot| {
+            let stamp = slot.stamp.load(Acquire);
+            stamp >> 32 == expiry && slot.holds(key) && slot.saved() == saved && slot.is_still(stamp)
+        });
+        if unchanged && tail.is_empty() {
+            Ok(())
+        } else {
+            self.store(home, key, saved, tail, tick(now), expiry)
+        }
+    }
+
+    /// A flow's state, with its tail copied to the start of `tail`.
+    #[inline(always)]
+    pub fn restore(&self, key: &FlowKey, tail: &mut [u8; TAIL_LEN], now: Millis) -> Option<Saved> {
+        let home = self.home(key);
+        let (mut probe, mut retries) = (0, 0);
+        while probe < PROBES && retries < RETRIES {
+            let at = self.probe(home, probe);
+            let slot = self.slots.get(at)?;
+            let stamp = Some(slot.stamp.load(Acquire)).filter(|&stamp| stamp != 0)?;
+            let found = slot.holds(key).then(|| slot.saved());
+            if let Some(saved) = found.filter(|saved| saved.tail_len() > 0) {
+                let words = self.tails.get(at)?.iter().take(saved.tail_len().div_ceil(8));
+                words
+                    .zip(tail.as_chunks_mut().0)
+                    .for_each(|(word, bytes)| *bytes = word.load(Relaxed).to_ne_bytes());
+            }
+            match found {
+                _ if !slot.is_still(stamp) => retries += 1,
+                Some(saved) => return (stamp >> 32 > tick(now)).then_some(saved),
+                None => probe += 1,
+            }
+        }
+        None
+    }
+
+    /// How many flows have state. It reads the whole table.
+    pub fn flows(&self, now: Millis) -> usize {
+        self.slots.iter().filter(|slot| slot.stamp.load(Relaxed) >> 32 > tick(now)).count()
+    }
+
+    /// Starts to load the slot that `key` most likely has.
+    #[inline(always)]
+    pub fn warm(&self, key: &FlowKey) {
+        if let Some(slot) = self.slots.get(self.home(key)) {
+            crate::memory::prefetch(slot);
+        }
+    }
+
+    fn store(
+        &self,
+        home: usize,
+        key: &FlowKey,
+        saved: Saved,
+        tail: &[u8],
+        now: u64,
+        expiry: u64,
+    ) -> Result<(), DropReason> {
+        for _ in 0..RETRIES {
+            let (at, stamp) = self.slot_for(home, key, now).ok_or(DropReason::ProxyFull)?;
+            let (slot, words) = self.slots.get(at).zip(self.tails.get(at)).ok_or(DropReason::ProxyFull)?;
+            let mut tail_words = words.iter().zip(tail.chunks(8).map(word));
+            let same_tail = || tail_words.clone().all(|(held, word)| held.load(Relaxed) == word);
+            if stamp >> 32 == expiry
+                && slot.holds(key)
+                && slot.saved() == saved
+                && same_tail()
+                && slot.is_still(stamp)
+            {
+                return Ok(());
+            }
+            if stamp & 1 != 0 || slot.stamp.compare_exchange(stamp, stamp | 1, Acquire, Relaxed).is_err() {
+                continue;
+            }
+            fence(Release);
+            let fields = slot.key.iter().zip(key.0).chain(slot.saved.iter().zip(saved.0));
+            fields.chain(&mut tail_words).for_each(|(field, word)| field.store(word, Relaxed));
+            slot.stamp.store(expiry << 32 | u64::from((stamp as u32).wrapping_add(2)), Release);
+            return Ok(());
+        }
+        Err(DropReason::ProxyFull)
+    }
+
+    /// The slot that has `key`, else the first free one on its way, with the stamp that it had.
+    fn slot_for(&self, home: usize, key: &FlowKey, now: u64) -> Option<(usize, u64)> {
+        let mut free = None;
+        for at in (0..PROBES).map(|probe| self.probe(home, probe)) {
+            let slot = self.slots.get(at)?;
+            let stamp = slot.stamp.load(Acquire);
+            if stamp != 0 && slot.holds(key) {
+                return Some((at, stamp));
+            }
+            if stamp >> 32 <= now {
+                free = free.or(Some((at, stamp)));
+            }
+            if stamp == 0 {
+                break;
+            }
+        }
+        free
+    }
+
+    #[inline(always)]
+    fn home(&self, FlowKey([a, b, c, d, e]): &FlowKey) -> usize {
+        let [s, t, u, v] = self.secret;
+        let hash = mix(mix(a ^ s, b ^ t) ^ mix(d ^ u, e ^ v), c ^ u);
+        mix(hash, s | 1) as usize & self.slots.len().wrapping_sub(1)
+    }
+
+    /// Growing steps keep clusters from forming, and the first few slots near each other.
+    #[inline(always)]
+    fn probe(&self, home: usize, probe: usize) -> usize {
+        home.wrapping_add(probe * (probe + 1) / 2) & self.slots.len().wrapping_sub(1)
+    }
+}
+
+impl Slot {
+    #[inline(always)]
+    fn holds(&self, key: &FlowKey) -> bool {
+        self.key.iter().zip(key.0).fold(0, |differing, (held, word)| differing | held.load(Relaxed) ^ word)
+            == 0
+    }
+
+    #[inline(always)]
+    fn saved(&self) -> Saved {
+        Saved([self.saved[0].load(Relaxed), self.saved[1].load(Relaxed)])
+    }
+
+    /// Whether all that was read since `stamp` belongs together.
+    #[inline(always)]
+    fn is_still(&self, stamp: u64) -> bool {
+        fence(Acquire);
+        stamp & 1 == 0 && self.stamp.load(Relaxed) == stamp
+    }
+}
+
+#[inline(always)]
+fn tick(time: Millis) -> u64 {
+    (time.0 >> TICK_BITS).min(u64::from(u32::MAX) - 1)
+}
+
+fn word(bytes: &[u8]) -> u64 {
+    let mut padded = [0; 8];
+    padded.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = *byte);
+    u64::from_ne_bytes(padded)
+}

@@ -1,0 +1,193 @@
+//! The rules of the edge ports, and what they impose.
+
+use hashbrown::HashMap;
+
+use super::{Carries, GroupId, HopId, Matcher, OverlayId, Ranges, RuleTree, Way};
+use crate::PortId;
+use crate::state::MeterId;
+use crate::wire::Mac;
+use crate::wire::ethernet::Ethernet;
+use crate::wire::flow::Flow;
+use crate::wire::ip::Ip;
+use crate::wire::mpls::Spi;
+use crate::wire::nsh::MdType;
+
+/// A rule, by its place in [`Classifier::rules`]. The lowest that matches wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct RuleId(pub u32);
+
+#[derive(Default)]
+pub struct Classifier {
+    pub rules: Box<[Rule]>,
+    /// By [`RuleId`]; apart from the rules, as most packets never need it.
+    pub scopes: Box<[Scope]>,
+    pub index: std::sync::Arc<RuleIndex>,
+    /// The rules that name each top label.
+    pub by_label: HashMap<u32, Vec<RuleId>>,
+}
+
+pub struct Rule {
+    pub action: Action,
+    pub meter: MeterId,
+    /// Its place in the domain's `classifiers`.
+    pub origin: u32,
+}
+
+/// Which packets a rule takes.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scope {
+    /// None: every edge port.
+    pub ports: Option<Box<[PortId]>>,
+    pub matcher: Matcher,
+    /// False for a rule that takes labelled packets or whole frames.
+    pub takes_ip: bool,
+}
+
+impl Scope {
+    pub fn covers(&self, port: PortId) -> bool {
+        self.ports.as_ref().is_none_or(|ports| ports.contains(&port))
+    }
+
+    /// For a payload that may not be IP. If it is not, no IP term holds.
+    pub fn takes_payload(&self, packet: Option<(Ip, Flow)>) -> bool {
+        self.matcher.takes_all() || packet.is_some_and(|(ip, flow)| self.matcher.matches(ip, &flow))
+    }
+}
+
+/// Later fragments have trees of their own, because port terms count differently for them.
+#[derive(Default)]
+pub struct RuleIndex {
+    pub v4: RuleTree<2>,
+    pub v6: RuleTree<5>,
+    later_v4: RuleTree<2>,
+    later_v6: RuleTree<5>,
+}
+
+impl RuleIndex {
+    pub fn new(scopes: &[Scope]) -> Self {
+        Self {
+            v4: RuleTree::new(scopes, false),
+            v6: RuleTree::new(scopes, false),
+            later_v4: RuleTree::new(scopes, true),
+            later_v6: RuleTree::new(scopes, true),
+        }
+    }
+}
+
+impl Classifier {
+    /// The first rule that takes a plain IP packet.
+    #[inline(always)]
+    pub fn find(&self, port: PortId, ip: Ip, flow: &Flow) -> Option<RuleId> {
+        let index = &*self.index;
+        match (flow.v6, flow.is_later_fragment()) {
+            (false, later) => {
+                if later { &index.later_v4 } else { &index.v4 }.find(&self.scopes, port, ip, flow)
+            }
+            (true, later) => {
+                if later { &index.later_v6 } else { &index.v6 }.find(&self.scopes, port, ip, flow)
+            }
+        }
+    }
+}
+
+pub enum Action {
+    Steer(Steering),
+    Segments(Box<Segments>),
+    Route,
+    Drop,
+    /// It names something that does not exist, such as a path that BGP has yet to bring.
+    Unusable,
+}
+
+impl Action {
+    /// The largest payload that it takes, if it adds headers.
+    #[inline(always)]
+    pub fn mtu(&self) -> Option<u16> {
+        match self {
+            Self::Steer(steering) => Some(steering.mtu),
+            Self::Segments(segments) => Some(segments.mtu),
+            Self::Route | Self::Drop | Self::Unusable => None,
+        }
+    }
+}
+
+/// The head of a chain, and all that goes beneath it.
+pub struct Steering {
+    pub start: Start,
+    pub carries: Carries,
+    /// The largest payload that fits every link of the chain.
+    pub mtu: u16,
+    /// Most chains are one unit, and have none.
+    pub beneath: Option<Box<Beneath>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Start {
+    /// `group` is the hop's own, or a part of it.
+    Hop { overlay: OverlayId, spi: Spi, hop: HopId, group: GroupId, ttl: u8 },
+    /// The first unit of [`Beneath::labels`] is a stacking unit.
+    Stacked,
+}
+
+#[derive(Clone, Default)]
+pub struct Beneath {
+    /// Units and metadata triples. The last has S set, unless the payload is MPLS.
+    pub labels: Box<[u8]>,
+    /// The units in `labels` that depend on the flow.
+    pub picks: Box<[Pick]>,
+    /// For a chain that starts as NSH.
+    pub context: Option<(MdType, Box<[u8]>)>,
+}
+
+/// A stacking hop with several candidates.
+#[derive(Clone, Copy, Debug)]
+pub struct Pick {
+    pub at: usize,
+    pub group: GroupId,
+    pub spi: Spi,
+    /// The SRGB of the node that will read the unit.
+    pub srgb: u32,
+    pub hash: crate::wire::flow::HashFields,
+}
+
+/// An SR segment list.
+pub struct Segments {
+    /// Empty where the only segment's SID is popped before it is sent.
+    pub labels: Box<[u32]>,
+    pub way: Way,
+    pub mtu: u16,
+    pub propagates_ttl: bool,
+}
+
+/// A rule that takes whole Ethernet frames.
+pub struct FrameRule {
+    pub rule: RuleId,
+    /// Empty: any.
+    pub src: Box<[Mac]>,
+    pub dst: Box<[Mac]>,
+    /// Untagged is 0.
+    pub vlan: Option<Ranges<u32>>,
+    pub ethertype: Option<Ranges<u32>>,
+}
+
+impl FrameRule {
+    pub fn takes(&self, header: &Ethernet) -> bool {
+        let listed = |macs: &[Mac], mac| macs.is_empty() || macs.contains(&mac);
+        let within = |values: &Option<Ranges<u32>>, value: u16| {
+            values.as_ref().is_none_or(|v| v.contains(value.into()))
+        };
+        listed(&self.src, header.src)
+            && listed(&self.dst, header.dst)
+            && within(&self.vlan, header.vlan.unwrap_or(0))
+            && within(&self.ethertype, header.ethertype)
+    }
+}
+
+/// An in-band metadata packet that the classifier repeats.
+pub struct Announcement {
+    /// Its last triple says that metadata is present.
+    pub steering: Steering,
+    pub tlv: Box<[u8]>,
+    /// Each copy picks its own functions, so several reach the candidates of a wide hop.
+    pub copies: u8,
+}

@@ -1,0 +1,85 @@
+//! Longest prefix match.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+/// Maps addresses to values: a trie that takes a byte of the address at each step.
+pub struct Fib<T = Route> {
+    /// The roots for IPv4 and IPv6 come first. A slot is 0 for no match, a value's index plus one,
+    /// or a node's index with [`Self::NODE`] set.
+    nodes: Vec<[u32; 256]>,
+    values: Vec<T>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Route {
+    Via(super::Way),
+    /// The destination is a neighbour. The way's one header lacks only its MAC.
+    Connected(super::Way),
+}
+
+impl<T> Fib<T> {
+    const NODE: u32 = 1 << 31;
+
+    #[inline(always)]
+    pub fn get(&self, address: IpAddr) -> Option<&T> {
+        match address {
+            IpAddr::V4(address) => self.walk(0, &address.octets()),
+            IpAddr::V6(address) => self.walk(1, &address.octets()),
+        }
+    }
+
+    #[inline(always)]
+    fn walk(&self, mut node: u32, address: &[u8]) -> Option<&T> {
+        for &byte in address {
+            let slot = self.nodes.get(node as usize)?[usize::from(byte)];
+            if slot & Self::NODE == 0 {
+                return self.values.get((slot as usize).checked_sub(1)?);
+            }
+            node = slot & !Self::NODE;
+        }
+        None
+    }
+
+    /// Prefixes must come shortest first, so that a new one covers only values and never a node.
+    fn insert(&mut self, prefix: IpNet, value: T) {
+        self.values.push(value);
+        let (mut node, address) = match prefix.network() {
+            IpAddr::V4(address) => (0, address.octets().to_vec()),
+            IpAddr::V6(address) => (1, address.octets().to_vec()),
+        };
+        let mut bits = prefix.prefix_len();
+        for byte in address.into_iter().map(usize::from) {
+            if bits <= 8 {
+                return self.nodes[node][byte..byte + (1 << (8 - bits))].fill(self.values.len() as u32);
+            }
+            let slot = self.nodes[node][byte];
+            if slot & Self::NODE == 0 {
+                self.nodes[node][byte] = self.nodes.len() as u32 | Self::NODE;
+                self.nodes.push([slot; 256]);
+            }
+            node = (self.nodes[node][byte] & !Self::NODE) as usize;
+            bits -= 8;
+        }
+    }
+}
+
+impl<T> Default for Fib<T> {
+    fn default() -> Self {
+        Self { nodes: vec![[0; 256]; 2], values: Vec::new() }
+    }
+}
+
+/// Of equal prefixes, the last counts.
+impl<T> FromIterator<(IpNet, T)> for Fib<T> {
+    fn from_iter<I: IntoIterator<Item = (IpNet, T)>>(routes: I) -> Self {
+        let mut routes: Vec<_> = routes.into_iter().collect();
+        routes.sort_by_key(|(prefix, _)| prefix.prefix_len());
+        let mut fib = Self::default();
+        for (prefix, value) in routes {
+            fib.insert(prefix, value);
+        }
+        fib
+    }
+}

@@ -1,0 +1,86 @@
+//! What the top label means on this node.
+
+use super::{FunctionId, HopId, OverlayId, Way};
+use crate::wire::mpls::label;
+
+/// The context under which [`super::Compiled::stacked`] keeps global SF labels. No label has this value.
+pub const GLOBAL_CONTEXT: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Meaning {
+    Unknown,
+    /// An SPI, with its path's first hop.
+    Path(HopId),
+    /// It only says "this node": explicit null, the node's transport label or its SID.
+    Own,
+    /// The first label of a stacking unit.
+    Context,
+    /// The second label of a unit whose first, this node's SID, was popped on the way.
+    Function(FunctionId),
+    /// An NSH follows the stack (RFC 8596).
+    Sff(OverlayId),
+    /// Another node's SID or a plain entry: an index into [`super::Compiled::switches`].
+    Switch(u32),
+}
+
+/// One word for each label up to the highest in use, so that a lookup is a single load.
+#[derive(Default)]
+pub struct LabelTable(Vec<u32>);
+
+impl LabelTable {
+    const KIND_BITS: u32 = 3;
+
+    #[inline(always)]
+    pub fn meaning(&self, label: u32) -> Meaning {
+        let word = self.0.get(label as usize).copied().unwrap_or_default();
+        let index = word >> Self::KIND_BITS;
+        match word & ((1 << Self::KIND_BITS) - 1) {
+            1 => Meaning::Path(HopId(index)),
+            2 => Meaning::Own,
+            3 => Meaning::Context,
+            4 => Meaning::Function(FunctionId(index)),
+            5 => Meaning::Sff(OverlayId(index)),
+            6 => Meaning::Switch(index),
+            _ => Meaning::Unknown,
+        }
+    }
+
+    /// Gives `label` its meaning, unless it is reserved, no label, or has one. Returns whether it did.
+    pub fn define(&mut self, label: u32, meaning: Meaning) -> bool {
+        let is_null = matches!(label, label::IPV4_NULL | label::IPV6_NULL) && meaning == Meaning::Own;
+        let usable = is_null || (label::FIRST_UNRESERVED..=label::MAX).contains(&label);
+        if !usable || self.meaning(label) != Meaning::Unknown {
+            return false;
+        }
+        let (kind, index) = match meaning {
+            Meaning::Unknown => (0, 0),
+            Meaning::Path(hop) => (1, hop.0),
+            Meaning::Own => (2, 0),
+            Meaning::Context => (3, 0),
+            Meaning::Function(function) => (4, function.0),
+            Meaning::Sff(overlay) => (5, overlay.0),
+            Meaning::Switch(index) => (6, index),
+        };
+        self.0.resize(self.0.len().max(label as usize + 1), 0);
+        self.0[label as usize] = index << Self::KIND_BITS | kind;
+        true
+    }
+
+    /// The labels that mean something, in rising order.
+    pub fn iter(&self) -> impl Iterator<Item = (u32, Meaning)> {
+        let all = (0..self.0.len() as u32).map(|label| (label, self.meaning(label)));
+        all.filter(|&(_, meaning)| meaning != Meaning::Unknown)
+    }
+}
+
+/// A label that is replaced or popped, and sent on.
+#[derive(Clone, Debug)]
+pub struct Switch {
+    /// Outermost first. Empty: pop.
+    pub swap: Box<[u32]>,
+    pub way: Way,
+    /// An empty stack leaves as plain IP. Otherwise it gets an explicit null (RFC 8663 section 3.2.1).
+    pub may_leave_bare: bool,
+    /// The next node's SFF and SF labels, whose TTL stays as it is when a pop reveals one.
+    pub keep_ttl: Box<[u32]>,
+}

@@ -1,0 +1,120 @@
+//! The immutable snapshot that workers read.
+//!
+//! It has two layers. [`Compiled`] follows from the domain alone and may be large. [`Tables`] adds what changes
+//! often (neighbours, health, learned metadata), and is cheap to make again.
+
+mod chain;
+mod classifier;
+mod encap;
+mod fib;
+mod label;
+mod matcher;
+mod port;
+mod ranges;
+mod rule_tree;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+pub use chain::*;
+pub use classifier::*;
+pub use encap::*;
+pub use fib::*;
+use hashbrown::HashMap;
+pub use label::*;
+pub use matcher::*;
+pub use port::*;
+pub use ranges::*;
+pub use rule_tree::*;
+
+use crate::state::{EntropyMemory, Meters, ProxyTable};
+use crate::wire::Mac;
+use crate::wire::mpls::Spi;
+use crate::{Neighbor, PortId};
+
+#[derive(Default)]
+pub struct Tables {
+    pub compiled: Arc<Compiled>,
+    pub encaps: Box<[Encap]>,
+    /// By [`GroupId`]: the functions that are up.
+    pub choices: Box<[Choices]>,
+    pub contenders: Box<[Contender]>,
+    /// By [`FunctionId`].
+    pub is_up: Box<[bool]>,
+    /// By port.
+    pub owners: Box<[Owners]>,
+    /// Hosts on connected networks. Next hops have their MAC in their [`Encap`].
+    pub neighbors: HashMap<Neighbor, Mac>,
+    /// Stands in for every neighbour that is not known, where a domain is tried out offline.
+    pub assumed_mac: Option<Mac>,
+    pub metadata: MetadataTable,
+}
+
+#[derive(Default)]
+pub struct Compiled {
+    pub ports: Box<[Port]>,
+    pub addresses: Addresses,
+    pub tunnels: TunnelEnd,
+    pub routes: Fib,
+
+    pub labels: LabelTable,
+    pub switches: Box<[Switch]>,
+    /// The first label of the node's SRGB.
+    pub srgb: u32,
+    /// Paths that the label table cannot hold: of a named overlay, or with an SPI that is no free label.
+    pub nsh_paths: HashMap<(OverlayId, Spi), HopId>,
+    /// Stacking units, by their two labels. A global SF label has [`GLOBAL_CONTEXT`].
+    pub stacked: HashMap<(u32, u32), FunctionId>,
+
+    /// Each path's hops follow each other, in order.
+    pub hops: Box<[Hop]>,
+    pub hop_details: Box<[HopDetail]>,
+    /// By [`GroupId`].
+    pub members: Box<[Members]>,
+    pub functions: Box<[Function]>,
+
+    pub classifier: Classifier,
+    pub announcements: Box<[Announcement]>,
+
+    pub takes_entropy_labels: bool,
+    /// All paths hash alike, so an entropy label that equals its flow's own need not be remembered.
+    pub hashes_alike: bool,
+    pub forwards_oam: bool,
+    pub drops_missing_metadata: bool,
+    pub marking: Marking,
+    /// Makes this node's choice among next hops independent of other nodes' choices.
+    pub salt: u64,
+
+    pub meters: Meters,
+    pub proxy: Option<Arc<ProxyTable>>,
+    pub proxy_timeout_ms: u64,
+    pub entropy: Option<Arc<EntropyMemory>>,
+}
+
+impl Tables {
+    /// Where a packet for `destination` would go. Of several next hops, the first.
+    pub fn next_hop(&self, destination: IpAddr) -> Option<Neighbor> {
+        let first = |way: &Way| way.pick(&self.encaps, 0, || 0)?.neighbor;
+        match self.compiled.routes.get(destination)? {
+            Route::Via(way) => first(way),
+            Route::Connected(way) => first(way).map(|neighbor| Neighbor { address: destination, ..neighbor }),
+        }
+    }
+
+    /// Whether the port must take frames for any MAC address.
+    pub fn promiscuous(&self, port: PortId) -> bool {
+        let port = self.compiled.ports.get(port.index());
+        port.is_some_and(|port| port.role == Role::Service || !port.frame_rules.is_empty())
+    }
+}
+
+impl Compiled {
+    /// The first hop of a path.
+    #[inline(always)]
+    pub fn path(&self, overlay: OverlayId, spi: Spi) -> Option<HopId> {
+        match self.labels.meaning(spi.0) {
+            Meaning::Path(first) if overlay == OverlayId::UNNAMED => Some(first),
+            _ => self.nsh_paths.get(&(overlay, spi)).copied(),
+        }
+    }
+}

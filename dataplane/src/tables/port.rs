@@ -1,0 +1,145 @@
+//! What the node knows about arriving frames: its ports, its addresses, and who may tunnel to it.
+
+use std::net::IpAddr;
+
+use hashbrown::HashMap;
+
+use super::{FrameRule, FunctionId, Prefixes, Ranges};
+use crate::wire::Mac;
+use crate::wire::flow::mix;
+
+pub struct Port {
+    pub role: Role,
+    pub mac: Mac,
+    pub vlan: Option<u16>,
+    /// The VLANs of the functions here, on which the node is a host too.
+    pub function_vlans: Box<[u16]>,
+    pub mtu: u16,
+    /// Rules that take whole Ethernet frames, in order.
+    pub frame_rules: Box<[FrameRule]>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Edge,
+    Core,
+    Service,
+}
+
+/// Tells which function a frame on a service port comes from.
+#[derive(Debug, Default)]
+pub struct Owners(Box<[Owner]>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Owner {
+    /// The VLAN above the MAC. One that takes any MAC has all ones there, and so sorts after every frame's key.
+    key: u64,
+    mask: u64,
+    function: FunctionId,
+}
+
+impl Owners {
+    const ANY_MAC: u64 = (1 << 48) - 1;
+
+    /// From the functions that return on the port, with their VLAN and MAC.
+    /// A function that has its VLAN to itself owns all frames there.
+    pub fn new(functions: &[(FunctionId, Option<u16>, Option<Mac>)]) -> Self {
+        let mut sharing = HashMap::<_, usize>::new();
+        for (_, vlan, _) in functions {
+            *sharing.entry(vlan).or_default() += 1;
+        }
+        let owners = functions.iter().filter_map(|&(function, vlan, mac)| match sharing.get(&vlan) {
+            Some(1) => Some(Owner { key: Self::key(vlan, Mac::BROADCAST), mask: !Self::ANY_MAC, function }),
+            _ => mac.map(|mac| Owner { key: Self::key(vlan, mac), mask: u64::MAX, function }),
+        });
+        let mut owners: Box<[_]> = owners.collect();
+        owners.sort_unstable();
+        Self(owners)
+    }
+
+    #[inline(always)]
+    pub fn find(&self, vlan: Option<u16>, src: Mac) -> Option<FunctionId> {
+        let key = Self::key(vlan, src);
+        let owner = match &*self.0 {
+            [only] => only,
+            all => all.get(all.partition_point(|owner| owner.key < key))?,
+        };
+        ((owner.key ^ key) & owner.mask == 0).then_some(owner.function)
+    }
+
+    #[inline(always)]
+    fn key(vlan: Option<u16>, Mac([a, b, c, d, e, f]): Mac) -> u64 {
+        u64::from(vlan.unwrap_or(0)) << 48 | u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
+    }
+}
+
+/// The endpoints and port addresses of all nodes.
+pub struct Addresses {
+    /// Lets nearly every other address skip the map.
+    filter: Box<[bool; Self::FILTER_LEN]>,
+    map: HashMap<IpAddr, Whose>,
+}
+
+/// In rising precedence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Whose {
+    OtherNode,
+    OwnPort,
+    OwnEndpoint,
+}
+
+impl Addresses {
+    const FILTER_LEN: usize = 1 << 13;
+
+    pub fn insert(&mut self, address: IpAddr, whose: Whose) {
+        self.filter[Self::slot(address)] = true;
+        self.map.entry(address).and_modify(|known| *known = whose.max(*known)).or_insert(whose);
+    }
+
+    #[inline(always)]
+    pub fn whose(&self, address: IpAddr) -> Option<Whose> {
+        if self.may_hold(address) { self.look_up(address) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn may_hold(&self, address: IpAddr) -> bool {
+        self.filter[Self::slot(address)]
+    }
+
+    #[inline(never)]
+    fn look_up(&self, address: IpAddr) -> Option<Whose> {
+        self.map.get(&address).copied()
+    }
+
+    #[inline(always)]
+    fn slot(address: IpAddr) -> usize {
+        let folded = match address {
+            IpAddr::V4(address) => address.to_bits(),
+            IpAddr::V6(address) => {
+                mix((address.to_bits() >> 64) as u64 | 1, !address.to_bits() as u64) as u32
+            }
+        };
+        (folded.wrapping_mul(0x9e37_79b1) >> (32 - Self::FILTER_LEN.ilog2())) as usize
+    }
+}
+
+impl Default for Addresses {
+    fn default() -> Self {
+        Self { filter: Box::new([false; Self::FILTER_LEN]), map: HashMap::new() }
+    }
+}
+
+/// The node as the end of tunnels.
+#[derive(Default)]
+pub struct TunnelEnd {
+    pub endpoint_v4: Option<[u8; 4]>,
+    pub endpoint_v6: Option<[u8; 16]>,
+    /// The nodes' endpoints, and `accept-from`.
+    pub peers: Prefixes,
+    pub vni: Option<u32>,
+    /// The node's own port for one kind of UDP tunnel, and the well-known port that it stands for.
+    pub udp_port: Option<(u16, u16)>,
+    /// Every UDP port on which some node ends tunnels.
+    pub domain_udp_ports: Ranges<u16>,
+    pub takes_zero_checksum: bool,
+}

@@ -1,0 +1,66 @@
+//! Sets of numbers and of addresses.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+/// Sorted ranges that do not overlap, both ends included.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Ranges<T>(Box<[(T, T)]>);
+
+impl<T: Ord + Copy> Ranges<T> {
+    #[inline(always)]
+    pub fn contains(&self, value: T) -> bool {
+        let at = self.0.partition_point(|&(_, last)| last < value);
+        self.0.get(at).is_some_and(|&(first, _)| first <= value)
+    }
+
+    pub fn as_slice(&self) -> &[(T, T)] {
+        &self.0
+    }
+}
+
+impl<T: Ord + Copy> FromIterator<(T, T)> for Ranges<T> {
+    fn from_iter<I: IntoIterator<Item = (T, T)>>(ranges: I) -> Self {
+        let mut ranges: Vec<_> = ranges.into_iter().filter(|(first, last)| first <= last).collect();
+        ranges.sort_unstable();
+        ranges.dedup_by(|next, kept| {
+            let overlaps = next.0 <= kept.1;
+            if overlaps {
+                kept.1 = kept.1.max(next.1);
+            }
+            overlaps
+        });
+        Self(ranges.into())
+    }
+}
+
+/// The addresses in some prefixes.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Prefixes {
+    pub v4: Ranges<u32>,
+    pub v6: Ranges<u128>,
+}
+
+impl Prefixes {
+    #[inline(always)]
+    pub fn contains(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(address) => self.v4.contains(address.to_bits()),
+            IpAddr::V6(address) => self.v6.contains(address.to_bits()),
+        }
+    }
+}
+
+impl FromIterator<IpNet> for Prefixes {
+    fn from_iter<I: IntoIterator<Item = IpNet>>(prefixes: I) -> Self {
+        let (mut v4, mut v6) = (Vec::new(), Vec::new());
+        for prefix in prefixes {
+            match prefix {
+                IpNet::V4(net) => v4.push((net.network().to_bits(), net.broadcast().to_bits())),
+                IpNet::V6(net) => v6.push((net.network().to_bits(), net.broadcast().to_bits())),
+            }
+        }
+        Self { v4: v4.into_iter().collect(), v6: v6.into_iter().collect() }
+    }
+}

@@ -1,0 +1,87 @@
+//! Finds the first matching rule among thousands in a few steps.
+//!
+//! Each rule becomes one or more [`Cell`]s: boxes in the space of packet keys. A node of the tree cuts on a few bits
+//! of the key. Cells that are too wide in those bits are not copied into every child, but form a subtree of their
+//! own that is searched afterwards, so memory grows linearly with the rules.
+
+mod build;
+mod cell;
+
+use cell::{Cell, Key};
+
+use super::{RuleId, Scope};
+use crate::PortId;
+use crate::wire::flow::Flow;
+use crate::wire::ip::Ip;
+
+/// For keys of `W` words: 2 for IPv4, 5 for IPv6.
+#[derive(Default)]
+pub struct RuleTree<const W: usize> {
+    /// The root is the last, as a node is added after those that it points to.
+    nodes: Vec<Node>,
+    children: Vec<u32>,
+    cells: Vec<Cell<W>>,
+}
+
+#[derive(Clone, Copy)]
+struct Node {
+    cut: Cut,
+    /// A cut's children, or a leaf's cells.
+    first: u32,
+    /// A leaf's cells; 0 in a cut.
+    count: u32,
+    /// No rule below this node comes earlier.
+    earliest: u32,
+    /// Where the search goes on when this subtree is done.
+    then: u32,
+}
+
+/// Some adjacent bits of the key.
+#[derive(Clone, Copy, Default)]
+struct Cut {
+    word: u8,
+    shift: u8,
+    mask: u16,
+}
+
+impl Cut {
+    #[inline(always)]
+    fn of<const W: usize>(self, words: &[u64; W]) -> usize {
+        (words.get(usize::from(self.word)).copied().unwrap_or(0) >> self.shift) as usize
+            & usize::from(self.mask)
+    }
+}
+
+/// No node, and no rule.
+const END: u32 = u32::MAX;
+
+impl<const W: usize> RuleTree<W> {
+    #[inline(always)]
+    pub fn find(&self, scopes: &[Scope], port: PortId, ip: Ip, flow: &Flow) -> Option<RuleId> {
+        let key = Key::<W>::new(port, ip.tos(), flow);
+        let mut best = END;
+        let mut next = self.nodes.last();
+        while let Some(node) = next {
+            let mut then = node.then;
+            if node.earliest < best {
+                if node.count == 0 {
+                    then = *self.children.get(node.first as usize + node.cut.of(&key.words))?;
+                } else {
+                    let cells = self.cells.get(node.first as usize..)?.iter().take(node.count as usize);
+                    let mut hits = cells.filter(|cell| cell.holds(&key));
+                    let hit = hits.find(|cell| cell.exact || confirms(scopes, cell.rule, port, ip));
+                    best = hit.map_or(best, |cell| cell.rule.min(best));
+                }
+            }
+            next = self.nodes.get(then as usize);
+        }
+        (best != END).then_some(RuleId(best))
+    }
+}
+
+/// Tests a rule whose cells only come close to it.
+#[inline(never)]
+fn confirms(scopes: &[Scope], rule: u32, port: PortId, ip: Ip) -> bool {
+    let scope = scopes.get(rule as usize).filter(|scope| scope.covers(port));
+    scope.is_some_and(|scope| Flow::of(ip).is_ok_and(|flow| scope.matcher.matches(ip, &flow)))
+}
