@@ -1,5 +1,6 @@
 //! chainring's control plane: the domain model, its compiler, and everything that runs beside the workers.
 
 pub mod api;
+pub mod compile;
 pub mod domain;
 pub mod saved;

@@ -145,7 +145,7 @@ impl<O: Observer> Pass<'_, O> {
 impl Compiled {
     #[inline(always)]
     pub(super) fn is_own(&self, address: IpAddr) -> bool {
-        self.addresses.whose(address).is_some_and(|whose| whose != Whose::OtherNode)
+        self.addresses.whose(address) == Some(Whose::ThisNode)
     }
 }
 

@@ -84,8 +84,7 @@ pub struct Addresses {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Whose {
     OtherNode,
-    OwnPort,
-    OwnEndpoint,
+    ThisNode,
 }
 
 impl Addresses {

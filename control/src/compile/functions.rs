@@ -1,0 +1,78 @@
+//! Each function of the domain, as this node sees it: attached here, or behind another node.
+
+use dataplane::state::Identity;
+use dataplane::tables::{self, Takes, Way};
+
+use super::Build;
+use super::underlay::Form;
+use crate::domain::{Function, Name, Speaks, StackingLabels};
+
+impl<'a> Build<'a> {
+    pub(super) fn functions(&mut self) {
+        let domain = self.domain;
+        self.lasting.identities.retain(|name, _| domain.functions.contains_key(name));
+        self.out.functions =
+            domain.functions.iter().map(|(name, function)| self.function(name, function)).collect();
+    }
+
+    fn function(&mut self, name: &Name, function: &'a Function) -> tables::Function {
+        let is_local = function.node == self.name;
+        let (takes, way, stacked_way) =
+            if is_local { self.attached(function) } else { self.elsewhere(function) };
+        let meter = self.lasting.meters.of_function(name);
+        tables::Function {
+            takes,
+            way,
+            stacked_way,
+            overlay: self.lasting.overlay(function.overlay.as_ref()),
+            labels: self.stacking_labels(function),
+            meter,
+            identity: if takes == Takes::Ip { self.identity(name) } else { Identity::default() },
+            is_local,
+            reclassify: function.reclassify,
+            strip_unit: function.strip_unit,
+            opaque_context: function.opaque_context,
+            strangers: None,
+        }
+    }
+
+    fn attached(&mut self, function: &Function) -> (Takes, Way, Way) {
+        let takes = match function.speaks {
+            Speaks::Mpls => Takes::Labels,
+            Speaks::Nsh => Takes::Nsh,
+            Speaks::Ip => Takes::Ip,
+        };
+        let way = self.ways.add(self.ways.underlay.to_function(function));
+        (takes, way, way)
+    }
+
+    fn elsewhere(&mut self, function: &'a Function) -> (Takes, Way, Way) {
+        let form =
+            self.domain.nodes.get(&function.node).map_or(Form::Units, |node| Form::for_hops(function, node));
+        let takes = if form == Form::Units { Takes::Labels } else { Takes::Nsh };
+        let stacked_way =
+            function.labels.map(|_| self.ways.node(&function.node, Form::Units)).unwrap_or_default();
+        (takes, self.ways.node(&function.node, form), stacked_way)
+    }
+
+    fn stacking_labels(&self, function: &Function) -> Option<tables::StackingLabels> {
+        Some(match function.labels? {
+            StackingLabels::Scoped { context, sf } => tables::StackingLabels::Scoped { context, sf },
+            StackingLabels::Global(sf) => tables::StackingLabels::Global(sf),
+            StackingLabels::UnderSid(sf) => tables::StackingLabels::UnderSid {
+                index: self.domain.nodes.get(&function.node)?.sr?.index,
+                sf,
+            },
+        })
+    }
+
+    /// A function that is removed and added again gets a new one, and so none of its old flows.
+    fn identity(&mut self, name: &Name) -> Identity {
+        let next = &mut self.lasting.next_identity;
+        let fresh = || {
+            *next = next.wrapping_add(1);
+            (Identity(*next), Default::default())
+        };
+        self.lasting.identities.entry_ref(name).or_insert_with(fresh).0
+    }
+}

@@ -1,0 +1,71 @@
+//! Hops' candidates, resolved to sets of functions. Many hops share few sets.
+
+use dataplane::tables::{FunctionId, GroupId, Members};
+use hashbrown::HashMap;
+
+use crate::domain::{Candidates, Domain, Function, FunctionType, Hop, Name, Path};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Selector<'a> {
+    candidates: &'a Candidates,
+    overlay: Option<&'a Name>,
+    stack: bool,
+    only: Option<FunctionType>,
+}
+
+pub struct Groups<'a> {
+    domain: &'a Domain,
+    by_type: HashMap<FunctionType, Vec<FunctionId>>,
+    by_pool: HashMap<&'a Name, Vec<FunctionId>>,
+    known: HashMap<Selector<'a>, GroupId>,
+    members: Vec<Members>,
+}
+
+impl<'a> Groups<'a> {
+    pub fn new(domain: &'a Domain) -> Self {
+        let (mut by_type, mut by_pool) = (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
+        for (id, function) in (0..).map(FunctionId).zip(domain.functions.values()) {
+            function.kind.into_iter().for_each(|kind| by_type.entry(kind).or_default().push(id));
+            function.pools.iter().for_each(|pool| by_pool.entry(pool).or_default().push(id));
+        }
+        Self { domain, by_type, by_pool, known: HashMap::new(), members: Vec::new() }
+    }
+
+    /// The functions that can serve `hop`, or those of them that have the type `only`.
+    pub fn of(&mut self, path: &'a Path, hop: &'a Hop, only: Option<FunctionType>) -> GroupId {
+        let selector =
+            Selector { candidates: &hop.candidates, overlay: path.overlay.as_ref(), stack: hop.stack, only };
+        if let Some(&group) = self.known.get(&selector) {
+            return group;
+        }
+        self.members.push(self.select(selector));
+        *self.known.entry(selector).or_insert(GroupId(self.members.len() as u32 - 1))
+    }
+
+    pub fn members(&self, group: GroupId) -> &[FunctionId] {
+        self.members.get(group.0 as usize).map_or(&[], |members| &members.0)
+    }
+
+    pub fn into_members(self) -> Box<[Members]> {
+        self.members.into()
+    }
+
+    fn select(&self, Selector { candidates, overlay, stack, only }: Selector) -> Members {
+        let functions = &self.domain.functions;
+        let named =
+            candidates.named.iter().filter_map(|name| Some(FunctionId(functions.get_index_of(name)? as u32)));
+        let typed = candidates.types.iter().filter_map(|kind| self.by_type.get(kind));
+        let pooled = candidates.pools.iter().filter_map(|pool| self.by_pool.get(pool));
+        let fits = |function: &Function| {
+            let can_serve = if stack { function.labels.is_some() } else { !function.strip_unit };
+            can_serve
+                && function.overlay.as_ref() == overlay
+                && only.is_none_or(|kind| function.kind == Some(kind))
+        };
+        let mut members: Vec<_> = named.chain(typed.chain(pooled).flatten().copied()).collect();
+        members.retain(|id| functions.get_index(id.0 as usize).is_some_and(|(_, function)| fits(function)));
+        members.sort_unstable();
+        members.dedup();
+        Members(members.into())
+    }
+}

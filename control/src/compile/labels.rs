@@ -1,0 +1,182 @@
+//! The label table, but for the SPIs. Where two meanings clash, the first one given here stays.
+
+use std::net::IpAddr;
+
+use dataplane::tables::{FunctionId, GLOBAL_CONTEXT, Meaning, StackingLabels, Switch};
+use dataplane::wire::mpls::label;
+use hashbrown::HashMap;
+use serde::Serialize;
+
+use super::Build;
+use super::underlay::Form;
+use super::ways::Passage;
+use crate::domain::{self, LabelEntry, LabelNext, Name, Node};
+
+/// A label that means something on the node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct LabelRow {
+    pub label: u32,
+    #[serde(flatten)]
+    pub usage: LabelUse,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+pub enum LabelUse {
+    ExplicitNull,
+    Transport,
+    OwnSid,
+    Sff {
+        overlay: Option<Name>,
+    },
+    /// An empty `swap` pops.
+    Sid {
+        to: Name,
+        swap: Vec<u32>,
+    },
+    Adjacency {
+        to: Name,
+        swap: Vec<u32>,
+    },
+    Static {
+        via: Vec<IpAddr>,
+        swap: Vec<u32>,
+    },
+    Context,
+    /// Beneath the node's own SID.
+    Function {
+        function: Name,
+    },
+    Spi {
+        path: Name,
+    },
+}
+
+/// The table as it is built, with its rows for `show labels`.
+#[derive(Default)]
+struct Definitions<'a> {
+    rows: Vec<LabelRow>,
+    switches: Vec<Switch>,
+    /// Each node's SF labels that lie beneath its SID.
+    under_sids: HashMap<&'a Name, Vec<u32>>,
+}
+
+impl<'a> Build<'a> {
+    pub(super) fn labels(&mut self) -> Vec<LabelRow> {
+        let mut table = Definitions::default();
+        for function in self.domain.functions.values() {
+            if let Some(domain::StackingLabels::UnderSid(sf)) = function.labels {
+                table.under_sids.entry(&function.node).or_default().push(sf);
+            }
+        }
+        self.own_labels(&mut table);
+        for entry in &self.node.labels {
+            self.plain_entry(&mut table, entry);
+        }
+        for (name, node) in &self.domain.nodes {
+            self.sid(&mut table, name, node);
+        }
+        self.stacking_units(&mut table);
+        self.out.switches = table.switches.into();
+        table.rows
+    }
+
+    fn own_labels(&mut self, table: &mut Definitions) {
+        let node = self.node;
+        for null in [label::IPV4_NULL, label::IPV6_NULL] {
+            self.define(table, null, Meaning::Own, LabelUse::ExplicitNull);
+        }
+        if let Some(sid) = node.sr.and_then(|sr| sr.sid(sr.index)) {
+            self.define(table, sid, Meaning::Own, LabelUse::OwnSid);
+        }
+        if let Some(&own) = node.transport_labels.last() {
+            self.define(table, own, Meaning::Own, LabelUse::Transport);
+        }
+        let named = node.overlays.iter().map(|(name, overlay)| (Some(name), overlay.sff_label));
+        for (name, label) in node.sff_label.map(|label| (None, label)).into_iter().chain(named) {
+            let overlay = self.lasting.overlay(name);
+            self.define(table, label, Meaning::Sff(overlay), LabelUse::Sff { overlay: name.cloned() });
+        }
+    }
+
+    fn plain_entry(&mut self, table: &mut Definitions, LabelEntry { label, swap, next }: &'a LabelEntry) {
+        let (switch, usage) = match next {
+            LabelNext::To(to) => {
+                (self.switch_to(table, to, swap), LabelUse::Adjacency { to: to.clone(), swap: swap.clone() })
+            }
+            LabelNext::Via(via) => {
+                let neighbors =
+                    via.iter().flat_map(|&address| self.ways.underlay.next_hops(address)).collect();
+                let way = self.ways.neighbors(neighbors, Passage::Inside);
+                // Any node may be the one behind that neighbour.
+                let keep_ttl = self.domain.nodes.values().flat_map(sff_labels).collect();
+                let switch = Switch { swap: swap.as_slice().into(), way, may_leave_bare: true, keep_ttl };
+                (switch, LabelUse::Static { via: via.clone(), swap: swap.clone() })
+            }
+        };
+        self.define_switch(table, *label, switch, usage);
+    }
+
+    fn sid(&mut self, table: &mut Definitions, name: &'a Name, node: &Node) -> Option<()> {
+        let sr = node.sr.filter(|_| name != self.name)?;
+        let label = self.node.sr?.sid(sr.index)?;
+        let swap = if sr.php { Vec::new() } else { vec![sr.sid(sr.index)?] };
+        let switch = self.switch_to(table, name, &swap);
+        self.define_switch(table, label, switch, LabelUse::Sid { to: name.clone(), swap });
+        Some(())
+    }
+
+    fn switch_to(&mut self, table: &Definitions, name: &'a Name, swap: &[u32]) -> Switch {
+        let under_sid = table.under_sids.get(name).into_iter().flatten().copied();
+        let keep_ttl =
+            self.domain.nodes.get(name).into_iter().flat_map(sff_labels).chain(under_sid).collect();
+        Switch { swap: swap.into(), way: self.ways.node(name, Form::Labels), may_leave_bare: false, keep_ttl }
+    }
+
+    fn stacking_units(&mut self, table: &mut Definitions) {
+        for (index, name) in self.domain.functions.keys().enumerate() {
+            let id = FunctionId(index as u32);
+            let Some((labels, is_local)) =
+                self.out.functions.get(index).and_then(|f| Some((f.labels?, f.is_local)))
+            else {
+                continue;
+            };
+            let unit = match labels {
+                StackingLabels::Global(sf) => Some((GLOBAL_CONTEXT, sf)),
+                StackingLabels::Scoped { context, sf } => {
+                    self.define(table, context, Meaning::Context, LabelUse::Context);
+                    Some((context, sf))
+                }
+                StackingLabels::UnderSid { index, sf } => {
+                    if is_local {
+                        self.define(
+                            table,
+                            sf,
+                            Meaning::Function(id),
+                            LabelUse::Function { function: name.clone() },
+                        );
+                    }
+                    self.node.sr.and_then(|sr| sr.sid(index)).map(|sid| (sid, sf))
+                }
+            };
+            if let Some(unit) = unit {
+                self.out.stacked.entry(unit).or_insert(id);
+            }
+        }
+    }
+
+    fn define_switch(&mut self, table: &mut Definitions, label: u32, switch: Switch, usage: LabelUse) {
+        self.define(table, label, Meaning::Switch(table.switches.len() as u32), usage);
+        table.switches.push(switch);
+    }
+
+    fn define(&mut self, table: &mut Definitions, label: u32, meaning: Meaning, usage: LabelUse) {
+        if self.out.labels.define(label, meaning) {
+            table.rows.push(LabelRow { label, usage });
+        }
+    }
+}
+
+fn sff_labels(node: &Node) -> impl Iterator<Item = u32> {
+    node.sff_label.into_iter().chain(node.overlays.values().map(|overlay| overlay.sff_label))
+}

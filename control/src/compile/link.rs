@@ -1,0 +1,229 @@
+//! Joins a compiled program with what changes while it runs. The work does not grow with paths or rules.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dataplane::state::MeterId;
+use dataplane::tables::{
+    Choice, Choices, Compiled, Contender, Encap, FunctionId, HopId, Meaning, MetadataTable, Owners, Tables,
+};
+use dataplane::wire::flow::hash_bytes;
+use dataplane::wire::nsh;
+use dataplane::{Learned, Link, Neighbor, PortId};
+use hashbrown::{HashMap, HashSet};
+
+use super::{LabelRow, LabelUse};
+use crate::domain::{Domain, Function, Mac, Metadata, Name, Node};
+
+/// What the node has found out.
+#[derive(Clone, Debug, Default)]
+pub struct Live {
+    /// Learned. The file's own entries take precedence.
+    pub neighbors: HashMap<Neighbor, Mac>,
+    /// Functions that must get no flows.
+    pub down: HashSet<Name>,
+    /// Learned in band, by label. It replaces the file's entry.
+    pub metadata: HashMap<u32, Learned>,
+    /// Stands in for every neighbour that is not known, where a domain is tried out offline.
+    pub assumed_mac: Option<Mac>,
+}
+
+pub struct Program {
+    built: Built,
+    /// By [`FunctionId`].
+    functions: Vec<(Name, Contender)>,
+    returns: Vec<Return>,
+    static_macs: HashMap<IpAddr, Mac>,
+    static_neighbors: HashMap<Neighbor, Mac>,
+    metadata: Vec<Metadata>,
+}
+
+/// What a compilation yields.
+pub(super) struct Built {
+    pub compiled: Arc<Compiled>,
+    /// Without the MACs of neighbours.
+    pub encaps: Vec<Encap>,
+    pub label_rows: Vec<LabelRow>,
+    pub announcements: Vec<Duration>,
+    pub first_hops: Vec<Option<HopId>>,
+}
+
+/// Where a local function's frames come back, and how its MAC is found.
+struct Return {
+    function: FunctionId,
+    link: Link,
+    mac: Option<Mac>,
+    neighbor: Option<Neighbor>,
+}
+
+impl Program {
+    pub(super) fn new(domain: &Domain, name: &str, node: &Node, built: Built) -> Self {
+        let all = || (0..).map(FunctionId).zip(&domain.functions);
+        let functions = all().map(|(id, (name, function))| {
+            let key =
+                function.rd.map_or_else(|| hash_bytes(name.as_bytes()), |rd| hash_bytes(&rd.to_bytes()));
+            (name.clone(), Contender { key, function: id, weight: function.weight.max(1) })
+        });
+        let local = all().filter(|(_, (_, function))| function.node == name);
+        let static_neighbors = (0..).map(PortId).zip(node.ports.values()).flat_map(|(id, port)| {
+            let on_link = node
+                .neighbors
+                .iter()
+                .filter(|(address, _)| port.addresses.iter().any(|net| net.contains(*address)));
+            on_link.map(move |(&address, &mac)| {
+                (Neighbor { link: Link { port: id, vlan: port.vlan }, address }, mac)
+            })
+        });
+        Self {
+            built,
+            functions: functions.collect(),
+            returns: local.filter_map(|(id, (_, function))| Return::of(id, function, node)).collect(),
+            static_macs: node.neighbors.iter().map(|(&address, &mac)| (address, mac)).collect(),
+            static_neighbors: static_neighbors.collect(),
+            metadata: domain.metadata.values().cloned().collect(),
+        }
+    }
+
+    pub fn link(&self, live: &Live) -> Tables {
+        let mut encaps: Box<[Encap]> = self.built.encaps.as_slice().into();
+        for encap in &mut encaps {
+            if let Some(neighbor) = encap.neighbor {
+                encap.resolve(self.mac_of(neighbor, live).or(live.assumed_mac));
+            }
+        }
+        let is_up: Box<[bool]> = self.functions.iter().map(|(name, _)| !live.down.contains(name)).collect();
+        let (choices, contenders) = self.choices(&is_up);
+        let neighbors =
+            live.neighbors.iter().chain(&self.static_neighbors).map(|(&neighbor, &mac)| (neighbor, mac));
+        Tables {
+            compiled: Arc::clone(&self.built.compiled),
+            encaps,
+            choices,
+            contenders,
+            is_up,
+            owners: (0..self.built.compiled.ports.len())
+                .map(|port| self.owners(PortId(port as u16), live))
+                .collect(),
+            neighbors: neighbors.collect(),
+            assumed_mac: live.assumed_mac,
+            metadata: self.metadata(live),
+        }
+    }
+
+    /// The neighbours that the tables send to and whose MAC the file does not give, each once.
+    pub fn next_hops(&self) -> Vec<Neighbor> {
+        let mut neighbors: Vec<_> = self.built.encaps.iter().filter_map(|encap| encap.neighbor).collect();
+        neighbors.retain(|neighbor| {
+            !neighbor.address.is_unspecified() && !self.static_macs.contains_key(&neighbor.address)
+        });
+        neighbors.sort_unstable();
+        neighbors.dedup();
+        neighbors
+    }
+
+    /// The interval of each in-band announcement, by its number.
+    pub fn announcements(&self) -> &[Duration] {
+        &self.built.announcements
+    }
+
+    /// The label table, in rising order. `domain` is the one that was compiled.
+    pub fn labels(&self, domain: &Domain) -> Vec<LabelRow> {
+        let spis = domain.paths.iter().zip(&self.built.first_hops).filter_map(|((name, path), first)| {
+            let is_label = self.built.compiled.labels.meaning(path.spi) == Meaning::Path((*first)?);
+            is_label.then(|| LabelRow { label: path.spi, usage: LabelUse::Spi { path: name.clone() } })
+        });
+        let mut rows: Vec<_> = self.built.label_rows.iter().cloned().chain(spis).collect();
+        rows.sort_by_key(|row| row.label);
+        rows
+    }
+
+    /// The hops of the path at this place in the domain, as they are forwarded: the meters and candidates of each.
+    pub fn hops(&self, path: usize) -> impl Iterator<Item = (MeterId, &[FunctionId])> {
+        let first = self.built.first_hops.get(path).copied().flatten();
+        let hops =
+            first.and_then(|first| self.built.compiled.hops.get(first.0 as usize..)).unwrap_or_default();
+        let count = hops.first().map_or(0, |first| usize::from(first.left) + 1);
+        hops.iter().take(count).map(|hop| {
+            (
+                hop.meter,
+                self.built.compiled.members.get(hop.group.0 as usize).map_or(&[][..], |members| &members.0),
+            )
+        })
+    }
+
+    pub fn compiled(&self) -> &Compiled {
+        &self.built.compiled
+    }
+
+    fn mac_of(&self, neighbor: Neighbor, live: &Live) -> Option<Mac> {
+        self.static_macs.get(&neighbor.address).or_else(|| live.neighbors.get(&neighbor)).copied()
+    }
+
+    fn choices(&self, is_up: &[bool]) -> (Box<[Choices]>, Box<[Contender]>) {
+        let mut contenders = Vec::new();
+        let mut choice = |members: &[FunctionId], only_here: bool| {
+            let usable = |id: &&FunctionId| {
+                let here = self
+                    .built
+                    .compiled
+                    .functions
+                    .get(id.0 as usize)
+                    .is_some_and(|function| function.is_local);
+                is_up.get(id.0 as usize) == Some(&true) && (here || !only_here)
+            };
+            let first = contenders.len();
+            let up = members.iter().filter(usable).filter_map(|id| self.functions.get(id.0 as usize));
+            contenders.extend(up.map(|&(_, contender)| contender).take(u16::MAX.into()));
+            match contenders[first..] {
+                [] => Choice::None,
+                [only] => Choice::Only(contenders.pop().unwrap_or(only).function),
+                [one, ref others @ ..] => Choice::Among {
+                    first: first as u32,
+                    count: others.len() as u16 + 1,
+                    weighted: others.iter().any(|other| other.weight != one.weight),
+                },
+            }
+        };
+        let choices =
+            self.built.compiled.members.iter().map(|members| Choices {
+                anywhere: choice(&members.0, false),
+                here: choice(&members.0, true),
+            });
+        (choices.collect(), contenders.into())
+    }
+
+    fn owners(&self, port: PortId, live: &Live) -> Owners {
+        let here = self.returns.iter().filter(|entry| entry.link.port == port);
+        let mac = |entry: &Return| entry.mac.or_else(|| self.mac_of(entry.neighbor?, live));
+        Owners::new(&here.map(|entry| (entry.function, entry.link.vlan, mac(entry))).collect::<Vec<_>>())
+    }
+
+    fn metadata(&self, live: &Live) -> MetadataTable {
+        let classes: HashMap<_, _> = self.metadata.iter().map(|entry| (entry.label, entry.class)).collect();
+        let from_file = self.metadata.iter().map(|entry| (entry.label, entry.kind, &entry.value));
+        let learned = live.metadata.values().map(|entry| (entry.label, entry.kind, &entry.value));
+        let mut table = MetadataTable::default();
+        for (label, kind, value) in from_file.chain(learned) {
+            let class = classes.get(&label).copied().unwrap_or(Metadata::DEFAULT_CLASS);
+            let header = nsh::context_header(class, kind as u8, value).unwrap_or_default();
+            if let Some(unpadded) = nsh::context_headers(&header).next() {
+                table.by_context.entry(unpadded.into()).or_insert(label);
+            }
+            table.by_label.insert(label, header.into());
+        }
+        table
+    }
+}
+
+impl Return {
+    fn of(id: FunctionId, function: &Function, node: &Node) -> Option<Self> {
+        let link = |port: &Name| {
+            let (index, _, port) = node.ports.get_full(port)?;
+            Some(Link { port: PortId(index as u16), vlan: function.vlan.or(port.vlan) })
+        };
+        let (port, back) = (function.port.as_ref()?, function.return_port.as_ref());
+        let neighbor = function.address.zip(link(port)).map(|(address, link)| Neighbor { link, address });
+        Some(Self { function: id, link: link(back.unwrap_or(port))?, mac: function.mac, neighbor })
+    }
+}

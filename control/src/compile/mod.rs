@@ -1,0 +1,172 @@
+//! Turns a domain into one node's tables.
+//!
+//! The compiler is total. BGP brings domains that `check` has not seen, so a name that leads nowhere is skipped,
+//! and packets that needed it are dropped with a reason.
+
+mod chains;
+mod functions;
+mod groups;
+mod labels;
+mod layout;
+mod link;
+mod matcher;
+mod meters;
+mod mtu;
+mod ports;
+mod rules;
+mod strangers;
+mod underlay;
+mod ways;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
+
+use dataplane::state::{EntropyMemory, Identity, ProxyTable};
+use dataplane::tables::{self, Compiled, OverlayId};
+use dataplane::wire::flow::hash_bytes;
+use hashbrown::HashMap;
+use indexmap::IndexSet;
+pub use labels::{LabelRow, LabelUse};
+pub use link::{Live, Program};
+pub use meters::{FunctionMeters, HopMeters, MeterBook};
+
+use self::groups::Groups;
+use self::underlay::Underlay;
+use self::ways::Ways;
+use crate::domain::{Domain, HashFields, Mac, Mark, MissingMetadata, Name, Node, SourcePort, Speaks};
+
+#[derive(Debug, thiserror::Error)]
+#[error("the domain has no node {0:?}")]
+pub struct UnknownNode(pub Name);
+
+/// Compiles for one node, again and again. It holds what must outlive each result.
+pub struct Compiler {
+    node: Name,
+    port_macs: Vec<Mac>,
+    lasting: Lasting,
+    proxy: Option<Arc<ProxyTable>>,
+    entropy: Option<Arc<EntropyMemory>>,
+    last: Arc<Compiled>,
+}
+
+/// Numbers that stay with a name for as long as the name stays.
+struct Lasting {
+    meters: MeterBook,
+    overlays: IndexSet<Name>,
+    /// With the TTL last seen at the function.
+    identities: HashMap<Name, (Identity, Arc<AtomicU8>)>,
+    next_identity: u32,
+}
+
+/// One compilation under way.
+struct Build<'a> {
+    domain: &'a Domain,
+    name: &'a str,
+    node: &'a Node,
+    lasting: &'a mut Lasting,
+    ways: Ways<'a>,
+    groups: Groups<'a>,
+    /// By the path's place in the domain. None for a path without hops.
+    first_hops: Vec<Option<tables::HopId>>,
+    out: Compiled,
+}
+
+impl Compiler {
+    /// `port_macs` are in the order of the node's ports. The tables get meters for `workers` and the control thread.
+    pub fn new(node: &str, port_macs: Vec<Mac>, workers: usize) -> Self {
+        let meters = MeterBook::new(workers + 1);
+        let lasting =
+            Lasting { meters, overlays: IndexSet::new(), identities: HashMap::new(), next_identity: 0 };
+        Self { node: node.into(), port_macs, lasting, proxy: None, entropy: None, last: Arc::default() }
+    }
+
+    pub fn compile(&mut self, domain: &Domain) -> Result<Program, UnknownNode> {
+        let (name, node) =
+            domain.nodes.get_key_value(&self.node).ok_or_else(|| UnknownNode(self.node.clone()))?;
+        self.provide_state(domain, node);
+        self.lasting.meters.open();
+        let mut build = Build {
+            domain,
+            name,
+            node,
+            lasting: &mut self.lasting,
+            ways: Ways::new(Underlay::new(domain, name, node, &self.port_macs)),
+            groups: Groups::new(domain),
+            first_hops: Vec::new(),
+            out: Compiled {
+                proxy: self.proxy.clone(),
+                entropy: self.entropy.clone(),
+                ..settings(name, node)
+            },
+        };
+        build.ports(&self.port_macs);
+        build.functions();
+        let label_rows = build.labels();
+        build.paths();
+        build.out.hashes_alike = domain.paths.values().all(|path| path.hash == HashFields::Ports);
+        let announcements = build.rules(&self.last.classifier);
+        build.strangers();
+
+        let Build { ways, groups, first_hops, mut out, lasting, .. } = build;
+        out.members = groups.into_members();
+        out.meters = lasting.meters.close();
+        self.last = Arc::new(out);
+        let (compiled, encaps) = (Arc::clone(&self.last), ways.into_encaps());
+        Ok(Program::new(
+            domain,
+            name,
+            node,
+            link::Built { compiled, encaps, label_rows, announcements, first_hops },
+        ))
+    }
+
+    pub fn meters(&self) -> &MeterBook {
+        &self.lasting.meters
+    }
+
+    /// The flow tables are large, so a node gets each when it first needs it, and then keeps it.
+    fn provide_state(&mut self, domain: &Domain, node: &Node) {
+        if domain
+            .functions
+            .values()
+            .any(|function| function.node == self.node && function.speaks == Speaks::Ip)
+        {
+            self.proxy.get_or_insert_with(|| Arc::new(ProxyTable::new(node.proxy.flows as usize)));
+        }
+        if node.entropy_label || node.sff_label.is_some() || !node.overlays.is_empty() {
+            self.entropy.get_or_insert_default();
+        }
+    }
+}
+
+fn settings(name: &str, node: &Node) -> Compiled {
+    let mark = |mark| match mark {
+        Mark::Payload => tables::Mark::Payload,
+        Mark::Incoming => tables::Mark::Incoming,
+        Mark::Set(value) => tables::Mark::Set(value),
+    };
+    Compiled {
+        srgb: node.sr.map_or(0, |sr| sr.srgb.first),
+        takes_entropy_labels: node.entropy_label,
+        forwards_oam: node.forward_oam,
+        drops_missing_metadata: node.missing_metadata == MissingMetadata::Drop,
+        marking: tables::Marking {
+            dscp: node.marking.dscp.filter(|&dscp| dscp != Mark::Payload).map(mark),
+            tc: node.marking.tc.map(mark),
+            flow_label: node.marking.flow_label.map(mark),
+            keeps_source_port: node.marking.source_port == SourcePort::Incoming,
+        },
+        salt: hash_bytes(name.as_bytes()),
+        proxy_timeout_ms: node.proxy.timeout.as_millis().try_into().unwrap_or(u64::MAX),
+        ..Compiled::default()
+    }
+}
+
+impl Lasting {
+    fn overlay(&mut self, name: Option<&Name>) -> OverlayId {
+        let Some(name) = name else { return OverlayId::UNNAMED };
+        let index =
+            self.overlays.get_index_of(name).unwrap_or_else(|| self.overlays.insert_full(name.clone()).0);
+        OverlayId(index as u32 + 1)
+    }
+}

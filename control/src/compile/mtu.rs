@@ -1,0 +1,154 @@
+//! The largest payload that fits every link of a chain, as far as the domain describes them.
+
+use dataplane::tables::{EncapPlan, FunctionId, PayloadType};
+use dataplane::wire::ethernet::CONTROL_WORD;
+use dataplane::wire::metadata::TRIPLE_LEN;
+use dataplane::wire::mpls::{ENTRY_LEN, UNIT_LEN};
+use dataplane::wire::nsh;
+use hashbrown::{HashMap, HashSet};
+
+use super::chains::{goto_target, usable_hops};
+use super::groups::Groups;
+use super::layout::{Layout, Slot};
+use super::underlay::{Form, Underlay};
+use crate::domain::{Domain, Function, Path, Speaks};
+
+/// Remembers each link's room, as many chains share few links.
+pub struct Surveyor<'a> {
+    domain: &'a Domain,
+    underlays: HashMap<&'a str, Underlay<'a>>,
+    rooms: HashMap<(&'a str, &'a str, Form<'a>), Option<usize>>,
+}
+
+/// The bytes above the payload at one point of a chain, in each form.
+#[derive(Clone, Copy)]
+struct Headers {
+    as_labels: usize,
+    as_nsh: usize,
+    stacked: bool,
+}
+
+type Nodes<'a> = HashSet<&'a str>;
+
+impl<'a> Surveyor<'a> {
+    pub fn new(domain: &'a Domain) -> Self {
+        Self { domain, underlays: HashMap::new(), rooms: HashMap::new() }
+    }
+
+    /// For a chain that starts at the node `start`, and whose NSH would have `context_len` bytes of context.
+    pub fn chain(
+        &mut self,
+        groups: &mut Groups<'a>,
+        start: &'a str,
+        layout: &Layout<'a>,
+        context_len: usize,
+    ) -> u16 {
+        let control_word =
+            if layout.carries.payload() == PayloadType::Ethernet { CONTROL_WORD.len() } else { 0 };
+        let (mut mtu, mut nodes) = (usize::MAX, Nodes::from_iter([start]));
+        for (n, &slot) in layout.slots.iter().enumerate() {
+            let headers = Headers {
+                as_labels: (layout.slots.len() - n) * UNIT_LEN
+                    + layout.metadata.len() * TRIPLE_LEN
+                    + control_word,
+                as_nsh: nsh::HEADER_LEN + context_len,
+                stacked: !matches!(slot, Slot::Run { .. }),
+            };
+            nodes = match slot {
+                Slot::Function(id) => self.visit(&nodes, &[id], headers, &mut mtu),
+                Slot::StackHop { group, .. } => self.visit(&nodes, groups.members(group), headers, &mut mtu),
+                Slot::Run { index, path, from, .. } => {
+                    self.run(groups, nodes, (index, path, from), headers, &mut mtu)
+                }
+            };
+        }
+        mtu.try_into().unwrap_or(u16::MAX)
+    }
+
+    /// For a segment list from `start`, which is sent with `labels` labels.
+    pub fn segments(&mut self, start: &'a str, stops: &[&'a str], labels: usize) -> u16 {
+        let senders = std::iter::once(start).chain(stops.iter().copied());
+        let fits = senders.zip(stops).enumerate().filter_map(|(n, (from, to))| {
+            // Beyond the first, each stop gets a SID for each later one, and its own or an explicit null.
+            let own = self.domain.nodes.get(*to)?.sr.is_some_and(|sr| !sr.php);
+            let depth = if n == 0 { labels } else { stops.len() - 1 - n + usize::from(own) };
+            Some(self.room(from, to, Form::Labels)?.saturating_sub(depth.max(1) * ENTRY_LEN))
+        });
+        fits.min().and_then(|mtu| mtu.try_into().ok()).unwrap_or(u16::MAX)
+    }
+
+    /// Follows swapping hops and their gotos. Returns the nodes on which the unit may be popped.
+    fn run(
+        &mut self,
+        groups: &mut Groups<'a>,
+        nodes: Nodes<'a>,
+        first: (usize, &'a Path, usize),
+        headers: Headers,
+        mtu: &mut usize,
+    ) -> Nodes<'a> {
+        let (mut ends, mut seen, mut pending) = (Nodes::new(), HashSet::new(), vec![(first, nodes)]);
+        while let Some(((index, path, at), mut nodes)) = pending.pop() {
+            nodes.retain(|&node| seen.insert((index, at, node)));
+            let Some(hop) = usable_hops(path).get(at).filter(|hop| !hop.stack) else {
+                ends.extend(nodes);
+                continue;
+            };
+            if nodes.is_empty() {
+                continue;
+            }
+            let group = groups.of(path, hop, None);
+            pending.push(((index, path, at + 1), self.visit(&nodes, groups.members(group), headers, mtu)));
+            pending.extend(
+                hop.goto
+                    .as_ref()
+                    .and_then(|goto| goto_target(self.domain, path, goto))
+                    .map(|target| (target, nodes)),
+            );
+        }
+        ends
+    }
+
+    /// Lowers `mtu` to what gets from any of `nodes` to any of `functions`. Returns those functions' nodes.
+    fn visit(
+        &mut self,
+        nodes: &Nodes<'a>,
+        functions: &[FunctionId],
+        headers: Headers,
+        mtu: &mut usize,
+    ) -> Nodes<'a> {
+        let domain = self.domain;
+        let mut reached = HashSet::new();
+        for (_, function) in functions.iter().filter_map(|id| domain.functions.get_index(id.0 as usize)) {
+            let Some(node) = domain.nodes.get(&function.node) else { continue };
+            *mtu = self.to_function(function, headers).unwrap_or(*mtu).min(*mtu);
+            let form = if headers.stacked { Form::Units } else { Form::for_hops(function, node) };
+            if reached.insert((function.node.as_str(), form)) {
+                let added = if form == Form::Units { headers.as_labels } else { headers.as_nsh };
+                let rooms = nodes.iter().filter_map(|from| self.room(from, &function.node, form));
+                *mtu = rooms.fold(*mtu, |mtu, room| mtu.min(room.saturating_sub(added)));
+            }
+        }
+        reached.into_iter().map(|(node, _)| node).collect()
+    }
+
+    fn to_function(&self, function: &Function, headers: Headers) -> Option<usize> {
+        let port = self.domain.nodes.get(&function.node)?.ports.get(function.port.as_ref()?)?;
+        let added = match function.speaks {
+            Speaks::Ip => 0,
+            Speaks::Nsh => headers.as_nsh,
+            Speaks::Mpls if function.strip_unit => headers.as_labels - UNIT_LEN,
+            Speaks::Mpls => headers.as_labels,
+        };
+        Some(usize::from(port.mtu).saturating_sub(added))
+    }
+
+    /// None on the same node, and where there is no way.
+    fn room(&mut self, from: &'a str, to: &'a str, form: Form<'a>) -> Option<usize> {
+        let (domain, underlays) = (self.domain, &mut self.underlays);
+        let node = domain.nodes.get(from).filter(|_| from != to)?;
+        *self.rooms.entry((from, to, form)).or_insert_with(|| {
+            let underlay = underlays.entry(from).or_insert_with(|| Underlay::new(domain, from, node, &[]));
+            underlay.to_node(to, form).iter().map(EncapPlan::room).min().map(usize::from)
+        })
+    }
+}

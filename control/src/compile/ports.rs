@@ -1,0 +1,101 @@
+//! The node as a router and as the end of tunnels.
+
+use std::net::IpAddr;
+
+use dataplane::tables::{self, Route, TunnelEnd, Whose};
+use dataplane::wire::ipv6::link_local;
+use dataplane::wire::udp::port;
+use ipnet::IpNet;
+
+use super::Build;
+use super::underlay::Reach;
+use super::ways::Passage;
+use crate::domain::{Mac, Name, Node, Port, Role, Tunnel};
+
+impl Build<'_> {
+    pub(super) fn ports(&mut self, macs: &[Mac]) {
+        let macs = macs.iter().copied().chain(std::iter::repeat(Mac::default()));
+        self.out.ports =
+            self.node.ports.iter().zip(macs).map(|((name, port), mac)| self.port(name, port, mac)).collect();
+        self.addresses();
+        self.out.tunnels = self.tunnel_end();
+        let routes = std::mem::take(&mut self.ways.underlay.routes);
+        self.out.routes =
+            routes.into_iter().map(|(prefix, reach)| (prefix, self.route(prefix, reach))).collect();
+    }
+
+    fn port(&self, name: &Name, port: &Port, mac: Mac) -> tables::Port {
+        let here = self.domain.functions.values().filter(|function| function.node == self.name);
+        let attached =
+            here.filter(|function| [&function.port, &function.return_port].contains(&&Some(name.clone())));
+        let role = match port.role {
+            Role::Edge => tables::Role::Edge,
+            Role::Core => tables::Role::Core,
+            Role::Service => tables::Role::Service,
+        };
+        let function_vlans = attached.filter_map(|function| function.vlan).collect();
+        tables::Port {
+            role,
+            mac,
+            vlan: port.vlan,
+            function_vlans,
+            mtu: port.mtu,
+            frame_rules: Box::default(),
+        }
+    }
+
+    fn addresses(&mut self) {
+        for (name, node) in &self.domain.nodes {
+            let whose = if name == self.name { Whose::ThisNode } else { Whose::OtherNode };
+            let of_ports = node.ports.values().flat_map(|port| &port.addresses).map(IpNet::addr);
+            of_ports
+                .chain(node.endpoint.iter().copied())
+                .for_each(|address| self.out.addresses.insert(address, whose));
+        }
+        for port in &self.out.ports {
+            self.out.addresses.insert(link_local(port.mac).into(), Whose::ThisNode);
+        }
+    }
+
+    fn tunnel_end(&self) -> TunnelEnd {
+        let endpoints =
+            self.domain.nodes.values().flat_map(|node| &node.endpoint).map(|&address| IpNet::from(address));
+        let chosen_ports = self.domain.nodes.values().filter_map(|node| node.udp_port);
+        let udp_ports = chosen_ports.chain([port::MPLS, port::VXLAN, port::VXLAN_GPE]);
+        let mut end = TunnelEnd {
+            peers: endpoints.chain(self.node.accept_from.iter().copied()).collect(),
+            vni: self.node.vni,
+            udp_port: self.node.udp_port.zip(well_known_port(self.node)),
+            domain_udp_ports: udp_ports.map(|port| (port, port)).collect(),
+            takes_zero_checksum: self.node.udp_zero_checksum,
+            ..TunnelEnd::default()
+        };
+        for endpoint in &self.node.endpoint {
+            match endpoint {
+                IpAddr::V4(address) => end.endpoint_v4 = Some(address.octets()),
+                IpAddr::V6(address) => end.endpoint_v6 = Some(address.octets()),
+            }
+        }
+        end
+    }
+
+    fn route(&mut self, prefix: IpNet, reach: Reach) -> Route {
+        match reach {
+            Reach::Via(gateways) => Route::Via(self.ways.neighbors(gateways, Passage::Inside)),
+            Reach::Connected(port) => {
+                let nobody =
+                    if prefix.addr().is_ipv4() { IpAddr::from([0; 4]) } else { IpAddr::from([0; 16]) };
+                Route::Connected(self.ways.neighbors(vec![(port, nobody)], Passage::Inside))
+            }
+        }
+    }
+}
+
+fn well_known_port(node: &Node) -> Option<u16> {
+    match node.tunnel {
+        Tunnel::MplsUdp => Some(port::MPLS),
+        Tunnel::Vxlan => Some(port::VXLAN),
+        Tunnel::VxlanGpe => Some(port::VXLAN_GPE),
+        Tunnel::Mpls | Tunnel::MplsGre | Tunnel::MplsIp | Tunnel::Ethernet => None,
+    }
+}

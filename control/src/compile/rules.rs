@@ -1,0 +1,209 @@
+//! This node's classifier rules.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use dataplane::PortId;
+use dataplane::tables::{
+    self, Announcement, Beneath, FrameRule, PayloadType, Role, Rule, RuleId, RuleIndex, Scope, Segments,
+    Start, Steering,
+};
+use dataplane::wire::metadata::{Indicator, Tlv};
+use dataplane::wire::mpls::Spi;
+use dataplane::wire::nsh::{self, MdType};
+use hashbrown::HashSet;
+
+use super::Build;
+use super::layout::{Layout, Slot};
+use super::matcher::{matcher, ranges};
+use super::mtu::Surveyor;
+use super::underlay::{Form, segment_labels};
+use crate::domain::{Action, Classifier, Context, Metadata, Name, Steer};
+
+/// An in-band round sends this many copies for each candidate of the chain's widest hop, as each copy picks at random.
+const COPIES_PER_CANDIDATE: usize = 4;
+const MOST_COPIES: usize = 64;
+
+impl<'a> Build<'a> {
+    /// Returns each announcement's interval. The index is taken from `previous` if the rules match the same packets.
+    pub(super) fn rules(&mut self, previous: &tables::Classifier) -> Vec<Duration> {
+        let mut surveyor = Surveyor::new(self.domain);
+        let (mut rules, mut scopes, mut frame_rules) = (Vec::new(), Vec::new(), Vec::new());
+        for (origin, classifier) in (0..).zip(&self.domain.classifiers) {
+            if !self.classifies(classifier) {
+                continue;
+            }
+            let (id, terms) = (RuleId(rules.len() as u32), &classifier.terms);
+            let takes_frames = self.payload_of(classifier) == PayloadType::Ethernet;
+            let port_id = |name: &Name| Some(PortId(self.node.ports.get_index_of(name)? as u16));
+            scopes.push(Scope {
+                ports: (!classifier.ports.is_empty())
+                    .then(|| classifier.ports.iter().filter_map(port_id).collect()),
+                matcher: matcher(terms, matches!(classifier.action, Action::Route | Action::Drop)),
+                takes_ip: !takes_frames && terms.label.is_empty(),
+            });
+            if takes_frames {
+                frame_rules.push((id, terms));
+            }
+            for &label in &terms.label {
+                self.out.classifier.by_label.entry(label).or_default().push(id);
+            }
+            let action = self.action(classifier, &mut surveyor).unwrap_or(tables::Action::Unusable);
+            rules.push(Rule { action, meter: self.lasting.meters.of_rule(classifier), origin });
+        }
+        for (id, port) in
+            (0..).map(PortId).zip(&mut self.out.ports).filter(|(_, port)| port.role == Role::Edge)
+        {
+            let here = frame_rules.iter().filter(|(rule, _)| scopes[rule.0 as usize].covers(id));
+            let here = here.map(|&(rule, terms)| FrameRule {
+                rule,
+                src: terms.src_mac.as_slice().into(),
+                dst: terms.dst_mac.as_slice().into(),
+                vlan: ranges(&terms.vlan),
+                ethertype: ranges(&terms.ethertype),
+            });
+            port.frame_rules = here.collect();
+        }
+        let classifier = &mut self.out.classifier;
+        classifier.index = if *previous.scopes == *scopes {
+            Arc::clone(&previous.index)
+        } else {
+            Arc::new(RuleIndex::new(&scopes))
+        };
+        (classifier.rules, classifier.scopes) = (rules.into(), scopes.into());
+        self.announcements()
+    }
+
+    fn classifies(&self, classifier: &Classifier) -> bool {
+        classifier.nodes.is_empty() || classifier.nodes.iter().any(|node| node == self.name)
+    }
+
+    fn payload_of(&self, classifier: &Classifier) -> PayloadType {
+        let Action::Steer(steer) = &classifier.action else { return PayloadType::Ip };
+        let path = steer.through.iter().find_map(|name| self.domain.paths.get(name));
+        path.map(super::chains::carries).unwrap_or_default().payload()
+    }
+
+    fn action(&mut self, classifier: &'a Classifier, surveyor: &mut Surveyor<'a>) -> Option<tables::Action> {
+        // Labels from outside ride a path made for them, and nothing else does.
+        if classifier.terms.label.is_empty() == (self.payload_of(classifier) == PayloadType::Mpls) {
+            return None;
+        }
+        Some(match &classifier.action {
+            Action::Route => tables::Action::Route,
+            Action::Drop => tables::Action::Drop,
+            Action::Segments(stops) => self.segments(stops, surveyor)?,
+            Action::Steer(steer) => {
+                let layout = self.layout(steer)?;
+                let mut steering = self.steering(steer, &layout, &layout.triples())?;
+                let (md_type, context) = context(steer, &layout.metadata)?;
+                steering.mtu = surveyor.chain(&mut self.groups, self.name, &layout, context.len());
+                if steer.context.is_some() && matches!(*layout.slots, [Slot::Run { .. }]) {
+                    steering.beneath = Some(Box::new(Beneath {
+                        context: Some((md_type, context.into())),
+                        ..Beneath::default()
+                    }));
+                }
+                tables::Action::Steer(steering)
+            }
+        })
+    }
+
+    fn steering(
+        &mut self,
+        steer: &Steer,
+        layout: &Layout<'a>,
+        triples: &[(Indicator, u32)],
+    ) -> Option<Steering> {
+        let (start, first_beneath) = match *layout.slots.first()? {
+            Slot::Run { index, path, from, .. } => {
+                let (overlay, group) = (
+                    self.lasting.overlay(path.overlay.as_ref()),
+                    self.groups.of(path, path.hops.get(from)?, steer.kind),
+                );
+                (
+                    Start::Hop {
+                        overlay,
+                        spi: Spi(path.spi),
+                        hop: self.hop_id(index, from)?,
+                        group,
+                        ttl: path.ttl,
+                    },
+                    1,
+                )
+            }
+            Slot::StackHop { .. } | Slot::Function(_) => (Start::Stacked, 0),
+        };
+        let beneath =
+            Some(self.stack(layout, first_beneath, triples)?).filter(|beneath| !beneath.labels.is_empty());
+        Some(Steering { start, carries: layout.carries, mtu: u16::MAX, beneath: beneath.map(Box::new) })
+    }
+
+    fn segments(&mut self, stops: &'a [Name], surveyor: &mut Surveyor<'a>) -> Option<tables::Action> {
+        let stops: Vec<_> = stops.iter().map(String::as_str).skip_while(|&stop| stop == self.name).collect();
+        let Some(&first) = stops.first() else { return Some(tables::Action::Route) };
+        let labels = segment_labels(self.domain, &stops)?;
+        Some(tables::Action::Segments(Box::new(Segments {
+            way: self.ways.node(first, Form::Labels),
+            mtu: surveyor.segments(self.name, &stops, labels.len()),
+            labels: labels.into(),
+            propagates_ttl: self.node.sr.is_none_or(|sr| sr.propagate_ttl),
+        })))
+    }
+
+    /// One for each chain and in-band entry that some rule here puts together.
+    fn announcements(&mut self) -> Vec<Duration> {
+        let (mut announcements, mut intervals, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
+        for classifier in &self.domain.classifiers {
+            let Action::Steer(steer) = &classifier.action else { continue };
+            for entry in steer.metadata.iter().filter_map(|name| self.domain.metadata.get(name)) {
+                if let Some(interval) = entry.in_band
+                    && self.classifies(classifier)
+                    && seen.insert((&steer.through, steer.si, entry.label))
+                    && let Some(announcement) = self.announcement(steer, entry)
+                {
+                    announcements.push(announcement);
+                    intervals.push(interval);
+                }
+            }
+        }
+        self.out.announcements = announcements.into();
+        intervals
+    }
+
+    fn announcement(&mut self, steer: &Steer, entry: &Metadata) -> Option<Announcement> {
+        let layout = self.layout(steer)?;
+        let paths = steer.through.iter().filter_map(|name| self.domain.paths.get(name));
+        let groups: Vec<_> = paths
+            .flat_map(|path| path.hops.iter().map(move |hop| (path, hop)))
+            .map(|(path, hop)| self.groups.of(path, hop, None))
+            .collect();
+        let widest = groups.into_iter().map(|group| self.groups.members(group).len()).max().unwrap_or(1);
+        Some(Announcement {
+            steering: self.steering(steer, &layout, &[(Indicator::Present, entry.label)])?,
+            tlv: Tlv { kind: entry.kind, value: &entry.value }.to_bytes().into(),
+            copies: if widest > 1 { (widest * COPIES_PER_CANDIDATE).min(MOST_COPIES) as u8 } else { 1 },
+        })
+    }
+}
+
+/// The context of the chain's packets wherever they are NSH. None if an NSH cannot hold what the rule asks for.
+fn context(steer: &Steer, metadata: &[&Metadata]) -> Option<(MdType, Vec<u8>)> {
+    let headers = match &steer.context {
+        Some(Context::Fixed(context)) => return Some((MdType::Fixed, context.to_vec())),
+        Some(Context::Headers(headers)) => headers.as_slice(),
+        None => &[],
+    };
+    let own = headers.iter().map(|header| (header.class, header.kind, &header.value));
+    let entries = metadata.iter().map(|entry| (entry.class, entry.kind as u8, &entry.value));
+    let mut context: Vec<_> = own
+        .chain(entries)
+        .filter_map(|(class, kind, value)| nsh::context_header(class, kind, value))
+        .flatten()
+        .collect();
+    if steer.context.is_some() && context.len() > nsh::MAX_CONTEXT_LEN {
+        return None;
+    }
+    context.truncate(nsh::MAX_CONTEXT_LEN);
+    Some((MdType::Variable, context))
+}

@@ -1,0 +1,131 @@
+//! Which proxied functions may return flows that they were never sent, as a NAT does.
+//!
+//! That is safe only if there is one thing that such a flow could have been: the function serves one hop, and the
+//! file puts the same labels beneath that hop for every flow.
+
+use std::sync::Arc;
+
+use dataplane::tables::{FunctionId, Strangers, Takes};
+use dataplane::wire::mpls::{ServiceIndex, Spi};
+use hashbrown::{HashMap, HashSet};
+
+use super::Build;
+use super::chains::{goto_target, usable_hops};
+use super::layout::{Layout, Slot};
+use crate::domain::{Action, Path};
+
+/// A hop: its path's place in the domain, and its own on the path.
+type HopAt = (usize, usize);
+
+impl<'a> Build<'a> {
+    pub(super) fn strangers(&mut self) {
+        let proxied = (0..)
+            .map(FunctionId)
+            .zip(&self.out.functions)
+            .filter(|(_, function)| function.takes == Takes::Ip);
+        let mut served: HashMap<FunctionId, Vec<HopAt>> = proxied.map(|(id, _)| (id, Vec::new())).collect();
+        if served.is_empty() {
+            return;
+        }
+        self.find_hops_served(&mut served);
+        let domain = self.domain;
+        let steers = domain.classifiers.iter().filter_map(|classifier| match &classifier.action {
+            Action::Steer(steer) => Some(steer),
+            _ => None,
+        });
+        let mut seen = HashSet::new();
+        let distinct =
+            steers.filter(|steer| seen.insert((&steer.through, steer.si, steer.kind, &steer.metadata)));
+        let layouts: Vec<_> = distinct.filter_map(|steer| self.layout(steer)).collect();
+        for (id, hops) in served.into_iter().filter(|(_, hops)| hops.len() <= 1) {
+            let strangers = self.only_chain(id, hops.first().copied(), &layouts);
+            if let Some(function) = self.out.functions.get_mut(id.0 as usize) {
+                function.strangers = strangers.map(Box::new);
+            }
+        }
+    }
+
+    /// Notes up to two hops for each function.
+    fn find_hops_served(&self, served: &mut HashMap<FunctionId, Vec<HopAt>>) {
+        let mut visits = HashMap::<u32, u8>::new();
+        for (index, path) in self.domain.paths.values().enumerate() {
+            for at in 0..usable_hops(path).len() {
+                let Some(hop) = self.hop_id(index, at).and_then(|id| self.out.hops.get(id.0 as usize)) else {
+                    continue;
+                };
+                let visits = visits.entry(hop.group.0).or_default();
+                if *visits < 2 {
+                    *visits += 1;
+                    for id in self.groups.members(hop.group) {
+                        served.get_mut(id).into_iter().for_each(|hops| hops.push((index, at)));
+                    }
+                }
+            }
+        }
+    }
+
+    fn only_chain(
+        &mut self,
+        id: FunctionId,
+        served: Option<HopAt>,
+        layouts: &[Layout<'a>],
+    ) -> Option<Strangers> {
+        let feeders = served.map(|(index, _)| self.paths_leading_to(index)).unwrap_or_default();
+        let mut beneath = None;
+        for layout in layouts {
+            for (n, &slot) in layout.slots.iter().enumerate() {
+                let passes = match slot {
+                    // By name and through a path would be two hops.
+                    Slot::Function(named) if named == id && served.is_some() => return None,
+                    Slot::Function(named) => named == id,
+                    Slot::StackHop { index, at, .. } => served == Some((index, at)),
+                    Slot::Run { index, from, to, .. } => {
+                        feeders.contains(&index)
+                            || served.is_some_and(|(path, at)| path == index && (from..to).contains(&at))
+                    }
+                };
+                if passes {
+                    let here = self
+                        .stack(layout, n + 1, &layout.triples())
+                        .filter(|stack| stack.picks.is_empty())?
+                        .labels;
+                    if *beneath.get_or_insert_with(|| here.clone()) != here {
+                        return None;
+                    }
+                }
+            }
+        }
+        let (path, hop) = match served {
+            Some((index, at)) => {
+                self.domain.paths.get_index(index).map(|(_, path)| (Some(path), path.hops.get(at)))?
+            }
+            None => beneath.as_ref().map(|_| (None, None))?,
+        };
+        let (name, _) = self.domain.functions.get_index(id.0 as usize)?;
+        Some(Strangers {
+            hop: path
+                .zip(hop)
+                .filter(|(_, hop)| !hop.stack)
+                .map(|(path, hop)| (Spi(path.spi), ServiceIndex(hop.si))),
+            beneath: beneath.unwrap_or_default(),
+            first_ttl: path.map_or(Path::DEFAULT_TTL, |path| path.ttl),
+            last_ttl: Arc::clone(&self.lasting.identities.get(name)?.1),
+        })
+    }
+
+    /// The paths from which gotos lead into `target`, directly or not.
+    fn paths_leading_to(&self, target: usize) -> HashSet<usize> {
+        let mut sources = HashMap::<usize, Vec<usize>>::new();
+        for (index, path) in self.domain.paths.values().enumerate() {
+            let targets =
+                path.hops.iter().filter_map(|hop| goto_target(self.domain, path, hop.goto.as_ref()?));
+            targets.for_each(|(to, ..)| sources.entry(to).or_default().push(index));
+        }
+        let (mut found, mut pending) = (HashSet::new(), vec![target]);
+        while let Some(path) = pending.pop() {
+            pending
+                .extend(sources.remove(&path).into_iter().flatten().filter(|&source| found.insert(source)));
+        }
+        found
+    }
+}

@@ -1,0 +1,231 @@
+//! How one node reaches addresses and other nodes. It works for any node of the domain, not only our own.
+
+use std::net::IpAddr;
+
+use dataplane::tables::{EncapPlan, Fib, LabelPlan, NextHop, TunnelPlan};
+use dataplane::wire::ethernet::{Ethernet, ethertype};
+use dataplane::wire::gre;
+use dataplane::wire::ip::protocol;
+use dataplane::wire::nsh::NextProtocol;
+use dataplane::wire::udp::port;
+use dataplane::wire::vxlan::Vxlan;
+use dataplane::{Link, PortId};
+use indexmap::IndexMap;
+use ipnet::IpNet;
+
+use crate::domain::{Domain, Function, Header, Mac, Name, Node, Role, Speaks, Tunnel};
+
+/// What is sent to a node.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Form<'a> {
+    /// Any label stack, straight through the node's tunnel.
+    Labels,
+    /// A chain as labels.
+    Units,
+    /// A chain as NSH, in this overlay.
+    Nsh(Option<&'a Name>),
+}
+
+impl<'a> Form<'a> {
+    /// How the swapping hops of `function` reach its node.
+    pub fn for_hops(function: &'a Function, node: &Node) -> Self {
+        let nsh = function.overlay.is_some() || node.header == Header::Nsh || node.tunnel == Tunnel::Ethernet;
+        if nsh { Self::Nsh(function.overlay.as_ref()) } else { Self::Units }
+    }
+}
+
+/// A port's place in `ports`, and a neighbour's address there.
+pub type Adjacent = (usize, IpAddr);
+
+#[derive(Clone)]
+pub enum Reach {
+    Connected(usize),
+    Via(Vec<Adjacent>),
+}
+
+pub struct Underlay<'a> {
+    domain: &'a Domain,
+    name: &'a str,
+    node: &'a Node,
+    macs: &'a [Mac],
+    pub routes: IndexMap<IpNet, Reach>,
+    fib: Fib<Reach>,
+}
+
+impl<'a> Underlay<'a> {
+    pub fn new(domain: &'a Domain, name: &'a str, node: &'a Node, macs: &'a [Mac]) -> Self {
+        let mut routes = IndexMap::new();
+        for (index, port) in node.ports.values().enumerate() {
+            for address in &port.addresses {
+                routes.entry(address.trunc()).or_insert(Reach::Connected(index));
+            }
+        }
+        let mut underlay =
+            Self { domain, name, node, macs, fib: routes.clone().into_iter().collect(), routes };
+        for route in &node.routes {
+            let named_port = route.port.as_ref().and_then(|port| node.ports.get_index_of(port));
+            let adjacent = |&via| named_port.map(|port| (port, via)).or_else(|| underlay.on_link(via));
+            let gateways: Vec<_> = route.via.iter().filter_map(adjacent).collect();
+            if let Reach::Via(known) =
+                underlay.routes.entry(route.prefix.trunc()).or_insert(Reach::Via(Vec::new()))
+            {
+                known.extend(gateways);
+            }
+        }
+        underlay.fib = underlay.routes.clone().into_iter().collect();
+        underlay
+    }
+
+    /// A node with one core port may leave that port without addresses, and list its neighbours.
+    fn on_link(&self, address: IpAddr) -> Option<Adjacent> {
+        if let Some(&Reach::Connected(port)) = self.fib.get(address) {
+            return Some((port, address));
+        }
+        let mut core_ports = self.node.ports.values().enumerate().filter(|(_, port)| port.role == Role::Core);
+        let only = core_ports
+            .next()
+            .filter(|_| core_ports.next().is_none() && self.node.neighbors.contains_key(&address));
+        only.map(|(port, _)| (port, address))
+    }
+
+    pub fn next_hops(&self, destination: IpAddr) -> Vec<Adjacent> {
+        match self.fib.get(destination) {
+            Some(Reach::Via(gateways)) => gateways.clone(),
+            _ => self.on_link(destination).into_iter().collect(),
+        }
+    }
+
+    /// An Ethernet header alone.
+    pub fn to_neighbor(&self, (index, address): Adjacent, ethertype: u16) -> EncapPlan {
+        let port = self.node.ports.get_index(index).map(|(_, port)| port);
+        EncapPlan {
+            link: Link { port: PortId(index as u16), vlan: port.and_then(|port| port.vlan) },
+            src: self.macs.get(index).copied().unwrap_or_default(),
+            dst: NextHop::Address(address),
+            mtu: port.map_or(u16::MAX, |port| port.mtu),
+            tunnel: None,
+            ethertype,
+            labels: LabelPlan::default(),
+            crosses_boundary: port.is_some_and(|port| port.role == Role::Edge),
+        }
+    }
+
+    /// To a function on this node.
+    pub fn to_function(&self, function: &Function) -> Option<EncapPlan> {
+        let port = self.node.ports.get_index_of(function.port.as_ref()?)?;
+        let dst = function.mac.map(NextHop::Mac).or(function.address.map(NextHop::Address))?;
+        let ethertype = if function.speaks == Speaks::Nsh { ethertype::NSH } else { ethertype::MPLS };
+        let plan = self.to_neighbor((port, IpAddr::from([0; 4])), ethertype);
+        Some(EncapPlan { link: Link { vlan: function.vlan.or(plan.link.vlan), ..plan.link }, dst, ..plan })
+    }
+
+    /// One plan for each next hop towards the node `name`; none if it cannot be reached in this form.
+    pub fn to_node(&self, name: &str, form: Form) -> Vec<EncapPlan> {
+        self.try_to_node(name, form).unwrap_or_default()
+    }
+
+    fn try_to_node(&self, name: &str, form: Form) -> Option<Vec<EncapPlan>> {
+        let target = self.domain.nodes.get(name)?;
+        let detour =
+            self.node.segments_to.get(name).filter(|_| form != Form::Labels).map_or(&[][..], Vec::as_slice);
+        let detour = detour.iter().map(String::as_str).filter(|&node| node != name && node != self.name);
+        let stops: Vec<_> = detour.chain([name]).collect();
+        let (first, sids) = match stops.len() {
+            1 => (target, Vec::new()),
+            _ => (self.domain.nodes.get(*stops.first()?)?, segment_labels(self.domain, &stops)?),
+        };
+        let labelled = !sids.is_empty() || !matches!(first.tunnel, Tunnel::VxlanGpe | Tunnel::Ethernet);
+        let sff_label = match form {
+            Form::Nsh(Some(overlay)) => Some(target.overlays.get(overlay)?.sff_label),
+            Form::Nsh(None) if labelled => target.sff_label,
+            _ => None,
+        };
+        let bare_nsh = matches!(form, Form::Nsh(_)) && sff_label.is_none();
+        let labels = match bare_nsh {
+            true if !sids.is_empty() => return None,
+            true => LabelPlan::default(),
+            false => LabelPlan {
+                transport: first.transport_labels.iter().copied().chain(sids).collect(),
+                entropy: target.entropy_label,
+                sff: sff_label.map(|label| (label, target.flow_label)),
+            },
+        };
+        let ethertype = if bare_nsh { ethertype::NSH } else { ethertype::MPLS };
+        let limit = stops
+            .iter()
+            .filter_map(|&stop| self.domain.nodes.get(stop)?.tunnel_mtu)
+            .min()
+            .unwrap_or(u16::MAX);
+        let (destination, tunnel) = self.tunnel_to(first, ethertype)?;
+        // Nothing is known of a foreign node's ports, but what it sends must still fit the tunnel.
+        let next_hops =
+            if self.node.ports.is_empty() { vec![(0, destination)] } else { self.next_hops(destination) };
+        let plans = next_hops.into_iter().map(|adjacent| self.to_neighbor(adjacent, ethertype));
+        let finish = |plan: EncapPlan| EncapPlan {
+            mtu: plan.mtu.min(limit),
+            tunnel: tunnel.clone(),
+            labels: labels.clone(),
+            ..plan
+        };
+        Some(plans.map(finish).collect())
+    }
+
+    /// The endpoint to route to, and the tunnel unless it is native.
+    fn tunnel_to(&self, to: &Node, ethertype: u16) -> Option<(IpAddr, Option<TunnelPlan>)> {
+        let own = |dst: IpAddr| self.node.endpoint.iter().copied().find(|src| src.is_ipv4() == dst.is_ipv4());
+        let ends = to.endpoint.iter().find_map(|&dst| Some((own(dst)?, dst)));
+        let vxlan = |next| Vxlan { vni: to.vni.unwrap_or(0), next }.to_bytes().to_vec();
+        let is_mpls = ethertype == ethertype::MPLS;
+        let (protocol, udp_port, mut shim) = match to.tunnel {
+            Tunnel::Mpls | Tunnel::Ethernet => {
+                return Some((ends.map(|(_, dst)| dst).or(to.endpoint.first().copied())?, None));
+            }
+            Tunnel::MplsUdp | Tunnel::MplsIp if !is_mpls => return None,
+            Tunnel::MplsUdp => (protocol::UDP, port::MPLS, Vec::new()),
+            Tunnel::MplsIp => (protocol::MPLS, 0, Vec::new()),
+            Tunnel::MplsGre => (protocol::GRE, 0, gre::header(ethertype).to_vec()),
+            Tunnel::Vxlan => (protocol::UDP, port::VXLAN, vxlan(None)),
+            Tunnel::VxlanGpe => (
+                protocol::UDP,
+                port::VXLAN_GPE,
+                vxlan(Some(if is_mpls { NextProtocol::MPLS } else { NextProtocol::NSH })),
+            ),
+        };
+        let (src, dst) = ends?;
+        if to.tunnel == Tunnel::Vxlan {
+            shim.extend(
+                Ethernet { dst: inner_mac(to, dst), src: inner_mac(self.node, src), vlan: None, ethertype }
+                    .to_bytes(),
+            );
+        }
+        let (udp_port, udp_zero_checksum) = (to.udp_port.unwrap_or(udp_port), to.udp_zero_checksum);
+        Some((
+            dst,
+            Some(TunnelPlan { src, dst, protocol, udp_port, udp_zero_checksum, dscp: to.tunnel_dscp, shim }),
+        ))
+    }
+}
+
+/// The SIDs that lead from the first of `stops` through the others, each in the SRGB of the node that reads it.
+/// The first's own is left out where its last router would pop it (RFC 8663 section 3.2.1).
+pub fn segment_labels(domain: &Domain, stops: &[&str]) -> Option<Vec<u32>> {
+    let nodes: Vec<_> = stops.iter().map(|&name| domain.nodes.get(name)?.sr).collect::<Option<_>>()?;
+    let own = nodes.first().filter(|first| !first.php).map(|first| (first, first));
+    let pairs = own.into_iter().chain(nodes.iter().zip(nodes.iter().skip(1)));
+    pairs.map(|(reader, target)| reader.sid(target.index)).collect()
+}
+
+impl crate::domain::Sr {
+    /// The label that stands for `index` on this node, if its SRGB has one.
+    pub(super) fn sid(&self, index: u32) -> Option<u32> {
+        self.srgb.first.checked_add(index).filter(|&label| label <= self.srgb.last)
+    }
+}
+
+fn inner_mac(node: &Node, endpoint: IpAddr) -> Mac {
+    let [a, b, c, d] = match endpoint {
+        IpAddr::V4(address) => address.octets(),
+        IpAddr::V6(address) => (address.to_bits() as u32).to_be_bytes(),
+    };
+    node.tunnel_mac.unwrap_or(Mac([2, 0, a, b, c, d]))
+}
