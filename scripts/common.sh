@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # Sourced by the other scripts: moves to the top of the checkout and finds its tools.
 
+[[ -z ${CHAINRING:-} ]] || CHAINRING=$(realpath "$CHAINRING")
 cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 
 venv=$PWD/target/venv
@@ -26,4 +27,13 @@ as_root() {
         sudo=(sudo)
     fi
     "${sudo[@]}" env PATH="$PATH" PYTHONDONTWRITEBYTECODE=1 "$@"
+}
+
+# Sets CHAINRING to a fresh release build, unless it names a binary already.
+need_binary() {
+    [[ -z ${CHAINRING:-} ]] || return 0
+    scripts/install build
+    say "building chainring; the first time takes a few minutes"
+    cargo build --release --locked --target-dir target
+    CHAINRING=$PWD/target/release/chainring
 }

@@ -2,18 +2,19 @@
 
 from .capture import Capture, label_stack
 from .chain import Chain
-from .function import Mirror
+from .function import Firewall, Mirror
 from .host import Host, Interface
 from .network import Lab
 from .node import ROOT, Domain, Node, binary
 from .process import Process, run, wait_for
-from .traffic import UdpFlows, transfer
+from .traffic import UdpFlows, listen, transfer
 
 __all__ = [
     "ROOT",
     "Capture",
     "Chain",
     "Domain",
+    "Firewall",
     "Host",
     "Interface",
     "Lab",
@@ -23,6 +24,7 @@ __all__ = [
     "UdpFlows",
     "binary",
     "label_stack",
+    "listen",
     "run",
     "transfer",
     "wait_for",

@@ -1,11 +1,16 @@
-"""The example function, as a part of a lab."""
+"""The two example functions, as parts of a lab."""
 
+import errno
 import json
 import signal
+import socket
 import sys
 
-from .host import Interface
+from .host import Host, Interface
+from .network import Lab
 from .node import ROOT
+from .process import wait_for
+from .traffic import family
 
 
 class Mirror:
@@ -31,3 +36,33 @@ class Mirror:
 
     def _reports(self) -> list[str]:
         return [line for line in self.process.output().splitlines() if line.endswith("}")]
+
+
+class Firewall:
+    """A Linux router with `examples/firewall.nft`, on one link to a node's port, which must have the GATEWAYS."""
+
+    ADDRESS = "198.18.0.2"
+    GATEWAYS = ("198.18.0.1/30", "2001:db8:f::1/64")
+
+    def __init__(self, lab: Lab, port: Interface) -> None:
+        self.host = lab.router("firewall")
+        self.interface = self.host.interface("eth0", f"{self.ADDRESS}/30", "2001:db8:f::2/64")
+        lab.link(self.interface, port)
+        self.host.route("default", *(gateway.split("/")[0] for gateway in self.GATEWAYS))
+        self.host.nft((ROOT / "examples/firewall.nft").read_text())
+
+    def blocks(self, client: Host, address: str, port: int) -> bool:
+        """Opens a TCP connection, and waits until it either succeeds or is dropped here."""
+        before = self._blocked()
+        with client.socket(family(address), socket.SOCK_STREAM) as attempt:
+            attempt.setblocking(False)
+
+            def connected() -> bool:
+                return attempt.connect_ex((address, port)) in (0, errno.EISCONN)
+
+            wait_for(lambda: connected() or self._blocked() > before, f"a verdict on port {port}")
+            return not connected()
+
+    def _blocked(self) -> int:
+        listing = self.host.run("nft", "--json", "list counter inet firewall blocked").stdout
+        return int(json.loads(listing)["nftables"][-1]["counter"]["packets"])

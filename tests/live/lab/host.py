@@ -5,8 +5,9 @@ from __future__ import annotations
 import ctypes
 import json
 import os
+import signal
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,7 @@ class Host:
         self.cleanup = cleanup
         self.processes: list[Process] = []
         folder.mkdir()
-        cleanup.callback(run, "ip", "netns", "delete", namespace, check=False)
+        cleanup.callback(self._remove)
         run("ip", "netns", "add", namespace)
         self.ip("link set lo up")
         # A namespace inherits these from the machine.
@@ -95,6 +96,14 @@ class Host:
                 yield
             finally:
                 _setns(home.fileno())
+
+    def _remove(self) -> None:
+        # What is still in here was started by a program of ours, or just as Ctrl-C came.
+        for pid in run("ip", "netns", "pids", self.namespace, check=False).stdout.split():
+            with suppress(ProcessLookupError):
+                if int(pid) != os.getpid():
+                    os.kill(int(pid), signal.SIGKILL)
+        run("ip", "netns", "delete", self.namespace, check=False)
 
 
 @dataclass(frozen=True)

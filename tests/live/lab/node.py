@@ -75,17 +75,17 @@ class Node:
         """The drop counters that are not zero."""
         return {reason: count for reason, count in self.show("counters")["drops"].items() if count}
 
-    def unaccounted(self) -> int:
-        """How many frames came in or were made here, and have not left or been counted as ended."""
-        counters = self.show("counters")
-        came = sum(port["rx"] for port in counters["ports"].values()) + counters["generated"]
-        left = sum(port["tx"] for port in counters["ports"].values())
-        return int(came - left - sum(counters["drops"].values()) - counters["consumed"])
+    def assert_accounted(self) -> Any:
+        """Waits until every frame that came in or was made here has left or is counted, and returns the counters."""
 
-    def assert_accounted(self) -> None:
-        """Once it is idle, every frame is accounted for."""
+        def balanced() -> Any:
+            counters = self.show("counters")
+            rx, tx = (sum(port[way] for port in counters["ports"].values()) for way in ("rx", "tx"))
+            ended = sum(counters["drops"].values()) + counters["consumed"]
+            return counters if rx + counters["generated"] == tx + ended else None
+
         try:
-            wait_for(lambda: self.unaccounted() == 0, "the counters to balance")
+            return wait_for(balanced, "the counters to balance")
         except TimeoutError:
             raise AssertionError(f"{self.name} lost track of frames: {self.show('counters')}") from None
 
