@@ -78,3 +78,16 @@ def test_another_vni_is_refused(lab):
     device.send(unit("nsh", 100, 255, ttl=63) + ping(gateway, b""))
     wait_for(lambda: node.drops().get("unknown-vni") == 1, "the drop")
     assert gateway.function.seen() == {}
+
+
+def test_plain_ip_from_the_tunnel_is_routed(lab):
+    gateway, _, node = meet(lab, "nsh", VNI)
+    gateway.peer.run("tc", "qdisc", "delete", "dev", "gpe", "clsact")
+    gateway.peer.ip(f"route add {gateway.SERVER} encap ip id {VNI} dst {gateway.NODE} dev gpe")
+    sink = gateway.server.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    sink.bind((gateway.SERVER, 7007))
+
+    gateway.peer.socket(socket.AF_INET, socket.SOCK_DGRAM).sendto(b"through the tunnel", (gateway.SERVER, 7007))
+
+    assert sink.recv(100) == b"through the tunnel"
+    node.assert_accounted()
