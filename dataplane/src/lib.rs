@@ -1,13 +1,18 @@
 //! chainring's packet path: headers, tables, forwarding and, with the `dpdk` feature, ports and workers.
 
+#[cfg(feature = "dpdk")]
+mod dpdk;
 mod drop_reason;
 mod forward;
 mod frame;
 mod memory;
+pub mod offload;
 pub mod state;
 pub mod tables;
 mod verdict;
 pub mod wire;
+#[cfg(feature = "dpdk")]
+pub mod worker;
 
 pub use drop_reason::{DropReason, UnknownReason};
 pub use forward::{Forwarder, Learned, Observer, Redone, Step, spread};

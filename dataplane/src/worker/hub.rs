@@ -1,0 +1,208 @@
+//! What threads pass to each other: snapshots, frames and wake-up calls. Every queue is bounded and lock-free.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering, fence};
+
+use crossbeam::queue::ArrayQueue;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use super::Counters;
+use super::counters::Tally;
+use super::tap::Tap;
+use crate::dpdk::{Burst, Mbuf, Pool};
+use crate::{DropReason, PortId, Punt, PuntClass, Tables};
+
+/// The most frames that wait for one worker.
+pub const MAILBOX_FRAMES: usize = 2048;
+/// The most frames of one class that wait for the control thread.
+pub const PUNT_FRAMES: usize = 512;
+
+/// All that a worker reads and the control thread replaces.
+pub struct Snapshot {
+    pub tables: Arc<Tables>,
+    pub taps: Vec<Arc<Tap>>,
+}
+
+pub struct Hub {
+    pub workers: Box<[Mailbox]>,
+    pub stopping: AtomicBool,
+    punts: [ArrayQueue<(Punt, Mbuf)>; PuntClass::ALL.len()],
+    /// The class that was served last.
+    turn: AtomicUsize,
+    /// Rung for the control thread.
+    pub bell: Bell,
+    /// The control thread's counters.
+    tally: Tally,
+}
+
+pub struct Mailbox {
+    pub snapshot: ArrayQueue<Arc<Snapshot>>,
+    parcels: ArrayQueue<Parcel>,
+    frames: AtomicUsize,
+    pub bell: Bell,
+    pub tally: Arc<Tally>,
+}
+
+pub struct Parcel {
+    pub errand: Errand,
+    pub burst: Burst,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Errand {
+    /// The frames arrived on this port, and their flows are the worker's.
+    Forward(PortId),
+    /// The frames are ready for this port, where the sender has no queue.
+    Transmit(PortId),
+}
+
+impl Hub {
+    pub fn new(workers: usize, ports: usize) -> io::Result<Self> {
+        let mailbox = |_| {
+            Ok(Mailbox {
+                snapshot: ArrayQueue::new(1),
+                parcels: ArrayQueue::new(MAILBOX_FRAMES / 2),
+                frames: AtomicUsize::new(0),
+                bell: Bell::new()?,
+                tally: Arc::new(Tally::new(ports)),
+            })
+        };
+        Ok(Self {
+            workers: (0..workers).map(mailbox).collect::<io::Result<_>>()?,
+            stopping: AtomicBool::new(false),
+            punts: std::array::from_fn(|_| ArrayQueue::new(PUNT_FRAMES)),
+            turn: AtomicUsize::new(0),
+            bell: Bell::new()?,
+            tally: Tally::new(ports),
+        })
+    }
+
+    /// Gives the mbuf back if its class's queue is full.
+    pub fn punt(&self, punt: Punt, mbuf: Mbuf) -> Result<(), Mbuf> {
+        self.punts[punt.class(mbuf.bytes()) as usize].push((punt, mbuf)).map_err(|(_, mbuf)| mbuf)
+    }
+
+    /// The frame is copied out, so that what the control thread holds cannot drain a pool.
+    pub fn next_punt(&self) -> Option<(Punt, Vec<u8>)> {
+        let take = || {
+            let last = self.turn.load(Ordering::Relaxed);
+            (1..=self.punts.len()).map(|step| (last + step) % self.punts.len()).find_map(|class| {
+                self.punts[class].pop().inspect(|_| self.turn.store(class, Ordering::Relaxed))
+            })
+        };
+        let found = take().or_else(|| {
+            self.bell.silence();
+            self.bell.listen();
+            take()
+        });
+        found.map(|(punt, mbuf)| (punt, mbuf.bytes().to_vec()))
+    }
+
+    /// Has `worker` send a frame of the control thread's. One that cannot be sent is counted.
+    pub fn inject(&self, worker: usize, pool: Pool, port: PortId, frame: &[u8]) {
+        let post = || {
+            let mut burst = Burst::default();
+            burst.push(pool.copy(frame)?);
+            self.post(worker, Errand::Transmit(port), &mut burst).then_some(()).ok_or(DropReason::TxFull)
+        };
+        if let Err(reason) = post() {
+            self.tally.dropped(reason, 1);
+        }
+    }
+
+    /// Moves all frames of `burst` to a worker, or none.
+    pub fn post(&self, worker: usize, errand: Errand, burst: &mut Burst) -> bool {
+        let Some(mailbox) = self.workers.get(worker) else { return false };
+        let frames = burst.len();
+        if mailbox.frames.fetch_add(frames, Ordering::Relaxed) + frames <= MAILBOX_FRAMES {
+            let Err(parcel) = mailbox.parcels.push(Parcel { errand, burst: std::mem::take(burst) }) else {
+                mailbox.bell.ring();
+                return true;
+            };
+            *burst = parcel.burst;
+        }
+        mailbox.frames.fetch_sub(frames, Ordering::Relaxed);
+        false
+    }
+
+    /// Has each worker take `snapshot` at the start of its next round.
+    pub fn offer(&self, snapshot: &Arc<Snapshot>) {
+        for mailbox in &self.workers {
+            mailbox.snapshot.force_push(Arc::clone(snapshot));
+            mailbox.bell.ring();
+        }
+    }
+
+    /// Frees the frames that still wait.
+    pub fn clear(&self) {
+        self.punts.iter().for_each(|queue| while queue.pop().is_some() {});
+        self.workers.iter().for_each(|mailbox| while mailbox.next_parcel().is_some() {});
+    }
+
+    /// The sums of all threads' counters, without what the devices, pools and workers say of themselves.
+    pub fn counters(&self) -> Counters {
+        let mut total = Counters {
+            ports: vec![],
+            drops: [0; DropReason::COUNT],
+            consumed: 0,
+            workers: vec![],
+            pools: vec![],
+        };
+        self.workers.iter().for_each(|mailbox| mailbox.tally.add_to(&mut total));
+        self.tally.add_to(&mut total);
+        total
+    }
+}
+
+impl Mailbox {
+    #[inline(always)]
+    pub fn has_news(&self) -> bool {
+        !self.snapshot.is_empty() || !self.parcels.is_empty()
+    }
+
+    pub fn next_parcel(&self) -> Option<Parcel> {
+        self.parcels.pop().inspect(|parcel| _ = self.frames.fetch_sub(parcel.burst.len(), Ordering::Relaxed))
+    }
+}
+
+/// Wakes a thread that waits in `poll`. Ringing costs a system call only if that thread listens.
+pub struct Bell {
+    listening: AtomicBool,
+    event: EventFd,
+}
+
+impl Bell {
+    fn new() -> io::Result<Self> {
+        let event = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        Ok(Self { listening: AtomicBool::new(false), event })
+    }
+
+    /// Look for work once more after this: the fences ensure that either it is found, or the bell rings.
+    pub fn listen(&self) {
+        self.listening.store(true, Ordering::Relaxed);
+        fence(Ordering::SeqCst);
+    }
+
+    pub fn stop_listening(&self) {
+        self.listening.store(false, Ordering::Relaxed);
+    }
+
+    pub fn ring(&self) {
+        fence(Ordering::SeqCst);
+        if self.listening.load(Ordering::Relaxed) && self.listening.swap(false, Ordering::Relaxed) {
+            _ = self.event.write(1);
+        }
+    }
+
+    pub fn silence(&self) {
+        _ = self.event.read();
+    }
+}
+
+impl AsFd for Bell {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.event.as_fd()
+    }
+}

@@ -1,0 +1,191 @@
+//! The worker's loop: receive a burst, forward it in place, transmit it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::Idle;
+use super::clock::Clock;
+use super::counters::Tally;
+use super::hub::{Errand, Hub, Parcel, Snapshot};
+use super::outlet::Outlet;
+use super::queue::{Rx, Tx};
+use super::sleep::Sleeper;
+use super::tap::Watcher;
+use crate::dpdk::{BURST, Burst};
+use crate::{DropReason, Forwarder, Millis, PortId, Verdict, spread};
+
+/// The most parcels taken in one round, so that other workers cannot starve this one's ports.
+const PARCELS_PER_ROUND: usize = 32;
+
+/// The queues that one worker was dealt.
+#[derive(Default)]
+pub struct Hand {
+    pub inputs: Vec<(PortId, Rx)>,
+    /// One for each port.
+    pub outputs: Vec<Tx>,
+}
+
+pub struct Worker {
+    inputs: Vec<(PortId, Rx)>,
+    /// Empty between bursts.
+    burst: Burst,
+    pipeline: Pipeline,
+}
+
+/// All that a burst passes through after it was received.
+struct Pipeline {
+    index: usize,
+    hub: Arc<Hub>,
+    tally: Arc<Tally>,
+    snapshot: Arc<Snapshot>,
+    forwarder: Forwarder,
+    verdicts: [Verdict; BURST],
+    outlet: Outlet,
+    watcher: Watcher,
+    /// One for each worker, if they share out the flows.
+    shares: Vec<Burst>,
+}
+
+impl Worker {
+    pub fn new(index: usize, hub: &Arc<Hub>, hand: Hand, snapshot: &Arc<Snapshot>, distribute: bool) -> Self {
+        let tally = &hub.workers[index].tally;
+        let sharers = if distribute && hub.workers.len() > 1 { hub.workers.len() } else { 0 };
+        let pipeline = Pipeline {
+            index,
+            hub: Arc::clone(hub),
+            tally: Arc::clone(tally),
+            snapshot: Arc::clone(snapshot),
+            forwarder: Forwarder::new(index),
+            verdicts: [Verdict::Consumed; BURST],
+            outlet: Outlet::new(hand.outputs, hub, tally, snapshot),
+            watcher: Watcher::default(),
+            shares: (0..sharers).map(|_| Burst::default()).collect(),
+        };
+        Self { inputs: hand.inputs, burst: Burst::default(), pipeline }
+    }
+
+    /// Goes round until the hub says to stop.
+    pub fn run(&mut self, clock: Clock, idle: Idle) {
+        let hub = Arc::clone(&self.pipeline.hub);
+        let mailbox = &hub.workers[self.pipeline.index];
+        let socket =
+            |(_, rx): &(_, Rx)| if let Rx::Kernel(rx) = rx { Some(Arc::clone(&rx.socket)) } else { None };
+        let sockets: Vec<_> = self.inputs.iter().filter_map(socket).collect();
+        let mut sleeper = Sleeper::new(&hub, mailbox, &sockets, sockets.len() < self.inputs.len());
+
+        let mut began = clock.cycles();
+        while !hub.stopping.load(Ordering::Relaxed) {
+            let busy = self.round(clock.millis(began));
+            // A polling worker makes no system call while it has frames.
+            if !busy || idle == Idle::Sleep {
+                self.pipeline.outlet.announce_punts();
+            }
+            if busy {
+                sleeper.saw_frames();
+            } else if idle == Idle::Sleep {
+                sleeper.sleep();
+            }
+            let ended = clock.cycles();
+            if busy {
+                mailbox.tally.busy_cycles.add(ended.saturating_sub(began));
+            }
+            mailbox.tally.heartbeat.set(ended);
+            began = ended;
+        }
+    }
+
+    /// Reads the mailbox and takes a burst from each queue. Returns whether there was anything to do.
+    #[inline(always)]
+    pub fn round(&mut self, now: Millis) -> bool {
+        let Self { inputs, burst, pipeline } = self;
+        let mut busy = pipeline.hub.workers[pipeline.index].has_news() && pipeline.read_mailbox(now);
+        for (port, queue) in inputs {
+            if queue.receive(*port, burst, &pipeline.tally) {
+                pipeline.handle_burst(*port, burst, now);
+                busy = true;
+            }
+        }
+        busy
+    }
+}
+
+impl Pipeline {
+    /// Empties `burst`. The benchmarks count instructions under this name.
+    #[inline(never)]
+    fn handle_burst(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
+        let (mut bytes, mut segments) = (0, 0);
+        for mbuf in burst.iter() {
+            mbuf.prefetch();
+            bytes += mbuf.wire_len();
+            segments |= mbuf.segments();
+        }
+        self.tally.received(port, burst.len(), bytes);
+        if segments > 1 {
+            self.linearize(port, burst);
+        }
+        if !self.shares.is_empty() {
+            self.distribute(port, burst);
+        }
+        self.forward(port, burst, now);
+    }
+
+    #[inline(always)]
+    fn forward(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
+        self.tally.packets.add(burst.len() as u64);
+        let Snapshot { tables, taps } = &*self.snapshot;
+        let verdicts = &mut self.verdicts[..burst.len()];
+        if !taps.is_empty() {
+            self.watcher.forward(&mut self.forwarder, &self.snapshot, port, burst, verdicts, now);
+        } else if let Some(out) = self.forwarder.forward_burst(tables, port, burst, verdicts, now) {
+            return self.outlet.transmit(out, burst);
+        }
+        self.outlet.dispatch(port, burst, verdicts);
+    }
+
+    #[cold]
+    fn linearize(&mut self, port: PortId, burst: &mut Burst) {
+        for mut mbuf in std::mem::take(burst).drain(..) {
+            match mbuf.linearize() {
+                Ok(()) => burst.push(mbuf),
+                Err(_) => self.outlet.reject(port, mbuf, DropReason::TooBig),
+            }
+        }
+    }
+
+    /// Leaves this worker's own flows in `burst`. A flow has one worker and one way there, so it stays in order.
+    #[inline(never)]
+    fn distribute(&mut self, port: PortId, burst: &mut Burst) {
+        for mbuf in burst.drain(..) {
+            // Mixed again, since an entropy label fills only the low bits.
+            let hash = spread(&self.snapshot.tables, port, mbuf.bytes()).wrapping_mul(0x9e37_79b1);
+            let worker = (u64::from(hash) * self.shares.len() as u64) >> 32;
+            self.shares[worker as usize].push(mbuf);
+        }
+        for (worker, share) in self.shares.iter_mut().enumerate().filter(|(_, share)| !share.is_empty()) {
+            if worker == self.index {
+                std::mem::swap(burst, share);
+            } else if !self.hub.post(worker, Errand::Forward(port), share) {
+                self.outlet.discard(port, share, DropReason::WorkerBusy);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn read_mailbox(&mut self, now: Millis) -> bool {
+        // The control thread holds the old snapshot too, so it is never freed here.
+        if let Some(snapshot) = self.hub.workers[self.index].snapshot.pop() {
+            self.outlet.snapshot = Arc::clone(&snapshot);
+            self.snapshot = snapshot;
+        }
+        for taken in 0..PARCELS_PER_ROUND {
+            let Some(Parcel { errand, mut burst }) = self.hub.workers[self.index].next_parcel() else {
+                return taken > 0;
+            };
+            match errand {
+                Errand::Forward(port) => self.forward(port, &mut burst, now),
+                Errand::Transmit(port) => self.outlet.transmit(port, &mut burst),
+            }
+        }
+        true
+    }
+}

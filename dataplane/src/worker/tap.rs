@@ -1,0 +1,183 @@
+//! Copies of frames for `capture`. Workers run this code only while a tap is open, and never wait for its reader.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::SystemTime;
+
+use arrayvec::ArrayVec;
+use crossbeam::queue::ArrayQueue;
+
+use super::clock::Clock;
+use super::hub::Snapshot;
+use crate::dpdk::Mbuf;
+use crate::{DropReason, Forwarder, Millis, Observer, Packet, PortId, Punt, Step, Verdict};
+
+/// The memory that one tap sets aside.
+const TAP_BYTES: usize = 32 << 20;
+
+/// Every list that is not empty must hold one of the frame's values.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Filter {
+    /// Where the frame arrived or left.
+    pub ports: Vec<PortId>,
+    pub spis: Vec<u32>,
+    pub drops: Vec<DropReason>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    pub time: SystemTime,
+    /// Where the frame arrived; without `before`, where it was bound or was lost.
+    pub port: PortId,
+    /// The frame as it arrived. Empty if the node made it, or lost it outside forwarding, as to a full queue.
+    pub before: Vec<u8>,
+    /// The frame as forwarding left it, which is a whole Ethernet frame if it was sent.
+    pub after: Vec<u8>,
+    pub verdict: Verdict,
+    /// The path that it was last seen on.
+    pub spi: Option<u32>,
+}
+
+/// The reader's end of a tap. Dropping it closes the tap.
+pub struct Capture(Arc<Tap>);
+
+pub struct Tap {
+    filter: Filter,
+    clock: Clock,
+    /// Records go round between these two, each with the cycle in which it was made.
+    blank: ArrayQueue<Record>,
+    filled: ArrayQueue<(u64, Record)>,
+    lost: AtomicU64,
+    closed: AtomicBool,
+}
+
+impl Filter {
+    fn takes(&self, port: PortId, verdict: Verdict, spis: &[u32]) -> bool {
+        let (out, reason) = match verdict {
+            Verdict::Send(out) => (out, None),
+            Verdict::Drop(reason) => (port, Some(reason)),
+            Verdict::Punt(punt @ (Punt::Fault(_) | Punt::Unresolved(_))) => {
+                (port, Some(punt.overflow_reason()))
+            }
+            Verdict::Punt(_) | Verdict::Consumed => (port, None),
+        };
+        allows(&self.ports, &[port, out])
+            && allows(&self.spis, spis)
+            && allows(&self.drops, reason.as_slice())
+    }
+}
+
+fn allows<T: PartialEq>(list: &[T], values: &[T]) -> bool {
+    list.is_empty() || values.iter().any(|value| list.contains(value))
+}
+
+impl Tap {
+    /// `room` is the size of a packet buffer.
+    pub fn open(filter: Filter, clock: Clock, room: u16) -> (Arc<Self>, Capture) {
+        let room = usize::from(room);
+        let records = TAP_BYTES / (2 * room.max(1));
+        let blank = ArrayQueue::new(records);
+        for _ in 0..records {
+            let (before, after) = (Vec::with_capacity(room), Vec::with_capacity(room));
+            let (time, port) = (SystemTime::UNIX_EPOCH, PortId::default());
+            _ = blank.push(Record { time, port, before, after, verdict: Verdict::Consumed, spi: None });
+        }
+        let (filled, lost, closed) = (ArrayQueue::new(records), AtomicU64::new(0), AtomicBool::new(false));
+        let tap = Arc::new(Self { filter, clock, blank, filled, lost, closed });
+        (Arc::clone(&tap), Capture(tap))
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.closed.load(Relaxed)
+    }
+
+    /// For a frame that did not come out of forwarding.
+    pub fn offer_late(&self, port: PortId, frame: &[u8], verdict: Verdict) {
+        self.offer(port, &[], frame, verdict, &[]);
+    }
+
+    fn offer(&self, port: PortId, before: &[u8], after: &[u8], verdict: Verdict, spis: &[u32]) {
+        if !self.filter.takes(port, verdict, spis) {
+            return;
+        }
+        let Some(mut record) = self.blank.pop() else {
+            self.lost.fetch_add(1, Relaxed);
+            return;
+        };
+        before.clone_into(&mut record.before);
+        after.clone_into(&mut record.after);
+        _ = self
+            .filled
+            .push((self.clock.cycles(), Record { port, verdict, spi: spis.last().copied(), ..record }));
+    }
+}
+
+impl Capture {
+    pub fn next_record(&mut self) -> Option<Record> {
+        let (cycle, record) = self.0.filled.pop()?;
+        let copy = Record { time: SystemTime::now() - self.0.clock.since(cycle), ..record.clone() };
+        _ = self.0.blank.push(record);
+        Some(copy)
+    }
+
+    /// How many frames passed the filter while the queue was full.
+    pub fn lost(&self) -> u64 {
+        self.0.lost.load(Relaxed)
+    }
+}
+
+impl Drop for Capture {
+    fn drop(&mut self) {
+        self.0.closed.store(true, Relaxed);
+    }
+}
+
+/// A worker's stand-in for `Forwarder::forward_burst` while taps are open.
+pub struct Watcher {
+    before: Vec<u8>,
+}
+
+impl Default for Watcher {
+    fn default() -> Self {
+        Self { before: Vec::with_capacity(u16::MAX.into()) }
+    }
+}
+
+impl Watcher {
+    #[cold]
+    pub fn forward(
+        &mut self,
+        forwarder: &mut Forwarder,
+        snapshot: &Snapshot,
+        port: PortId,
+        mbufs: &mut [Mbuf],
+        verdicts: &mut [Verdict],
+        now: Millis,
+    ) {
+        for (mbuf, verdict) in mbufs.iter_mut().zip(verdicts) {
+            mbuf.bytes().clone_into(&mut self.before);
+            let (mut frame, mut paths) = (mbuf.frame(), Paths::default());
+            *verdict = forwarder.forward_observed(&snapshot.tables, port, &mut frame, now, &mut paths);
+            let bounds = frame.bounds();
+            mbuf.set_bounds(bounds);
+            snapshot
+                .taps
+                .iter()
+                .for_each(|tap| tap.offer(port, &self.before, mbuf.bytes(), *verdict, &paths.0));
+        }
+    }
+}
+
+/// The paths that one frame was on.
+#[derive(Default)]
+struct Paths(ArrayVec<u32, 16>);
+
+impl Observer for Paths {
+    fn step(&mut self, step: Step) {
+        if let Step::AtHop { spi, .. } | Step::Served { spi, .. } | Step::Goto { spi, .. } = step
+            && self.0.last() != Some(&spi.0)
+        {
+            _ = self.0.try_push(spi.0);
+        }
+    }
+}
