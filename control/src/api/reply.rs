@@ -108,6 +108,26 @@ pub struct PoolRow {
     pub hugepages: bool,
 }
 
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Captured {
+    pub frames: Vec<CapturedFrame>,
+    /// How many were left out since the capture began, because the client was too slow.
+    pub lost: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct CapturedFrame {
+    /// Since 1970.
+    pub time_ns: u64,
+    /// By its place in the node's `ports`.
+    pub port: u16,
+    pub outbound: bool,
+    pub verdict: String,
+    #[serde(with = "hex")]
+    pub bytes: Vec<u8>,
+}
+
 impl WorkerRow {
     /// The share of the time since `earlier` that it spent on packets, from 0 to 1.
     pub fn load_since(&self, earlier: &Self) -> f64 {

@@ -21,6 +21,17 @@ pub enum Request {
     Drain(Name),
     Undrain(Name),
     Show(Topic),
+    /// Answered by a stream of [`Captured`](super::Captured), until the client hangs up.
+    Capture(CaptureFilter),
+}
+
+/// Every list that is not empty must name something of the frame's.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct CaptureFilter {
+    pub ports: Vec<Name>,
+    pub paths: Vec<Name>,
+    pub drops: Vec<String>,
 }
 
 /// The text of a domain file.
