@@ -16,7 +16,7 @@ mod problem;
 mod validate;
 
 pub use diff::{Change, ChangeKind, Impact, diff};
-pub use file::{MAX_FILE_SIZE, Source};
+pub use file::{MAX_FILE_SIZE, Source, decode};
 pub use finding::{Finding, KeyPath, Severity};
 pub use graph::Graph;
 pub use keys::schema;

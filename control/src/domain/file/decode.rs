@@ -4,7 +4,7 @@ use std::char::REPLACEMENT_CHARACTER;
 
 /// The encoding is told as in YAML 1.2 section 5.2: by the byte-order mark, or else by where the zero bytes
 /// of the first character lie. What cannot be decoded becomes U+FFFD, which a comment may hold and a value may not.
-pub fn text(bytes: &[u8]) -> String {
+pub fn decode(bytes: &[u8]) -> String {
     let text = match bytes {
         [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, _, ..] => utf32(bytes, u32::from_be_bytes),
         [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),

@@ -6,6 +6,7 @@ mod yaml;
 
 use std::fmt;
 
+pub use decode::decode;
 pub(super) use tree::{Shape, Value, ValueId};
 pub(super) use yaml::to_yaml;
 
@@ -43,7 +44,7 @@ impl Source {
             let message = format!("the file is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20);
             return Err(Diagnostics::of_file(name, message, "check that this is the domain file"));
         }
-        let mut source = Self { name: printable(name), text: decode::text(bytes), tree: Default::default() };
+        let mut source = Self { name: printable(name), text: decode(bytes), tree: Default::default() };
         let mut findings = Findings::default();
         match yaml::parse(&source.text, &mut findings) {
             Ok(tree) => source.tree = tree,
