@@ -3,4 +3,6 @@
 pub mod api;
 pub mod compile;
 pub mod domain;
+pub mod engine;
+mod host;
 pub mod saved;

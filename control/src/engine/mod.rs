@@ -1,0 +1,207 @@
+//! One node's control state, without I/O or a clock. `run`, `replay`, `trace` and `verify` all drive this.
+//!
+//! A new domain is compiled. A change of neighbours, health or metadata is only linked to what was compiled.
+
+mod offline;
+mod overview;
+mod peers;
+mod prepare;
+pub mod report;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dataplane::state::MeterId;
+use dataplane::{Forwarder, PortId, Punt, Tables};
+pub use offline::{Offline, offline_macs};
+pub use overview::Overview;
+pub use prepare::{Prepared, Preparer};
+
+use crate::compile::{Compiler, Live, Program, UnknownNode};
+use crate::domain::{Domain, Function, Mac, Name};
+pub use crate::host::Tally;
+use crate::host::{Host, Monitor};
+
+/// Times are durations since the node started.
+pub struct Engine {
+    node: Name,
+    port_macs: Vec<Mac>,
+    preparer: Preparer,
+    current: Prepared,
+    host: Host,
+    drained: BTreeSet<Name>,
+    assumed_mac: Option<Mac>,
+    /// The domain or the operator has changed something since the last snapshot.
+    changed: bool,
+    now: Duration,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the domain has no function {0:?}")]
+pub struct UnknownFunction(pub Name);
+
+impl Engine {
+    /// `port_macs` are in the order of the node's ports.
+    pub fn new(
+        domain: impl Into<Arc<Domain>>,
+        node: &str,
+        port_macs: Vec<Mac>,
+        workers: usize,
+    ) -> Result<Self, UnknownNode> {
+        let preparer = Preparer::new(Compiler::new(node, port_macs.clone(), workers));
+        let mut engine = Self {
+            node: node.into(),
+            port_macs,
+            current: preparer.prepare(domain)?,
+            preparer,
+            host: Host::new(Forwarder::new(workers)),
+            drained: BTreeSet::new(),
+            assumed_mac: None,
+            changed: true,
+            now: Duration::ZERO,
+        };
+        engine.configure();
+        engine.relink();
+        Ok(engine)
+    }
+
+    pub fn node(&self) -> &str {
+        &self.node
+    }
+
+    pub fn domain(&self) -> &Domain {
+        &self.current.domain
+    }
+
+    pub fn program(&self) -> &Program {
+        &self.current.program
+    }
+
+    /// Compiles on another thread, so that a large domain does not hold up BFD and probes on this one.
+    pub fn preparer(&self) -> Preparer {
+        self.preparer.clone()
+    }
+
+    /// Puts a domain in force, and returns the one before, which may take a while to free.
+    /// Neighbours, health, meters and learned metadata carry over.
+    pub fn install(&mut self, prepared: Prepared) -> Prepared {
+        let old = std::mem::replace(&mut self.current, prepared);
+        self.configure();
+        old
+    }
+
+    /// Prepares and installs in one step. After an error nothing has changed.
+    pub fn replace(&mut self, domain: impl Into<Arc<Domain>>) -> Result<Prepared, UnknownNode> {
+        let prepared = self.preparer.prepare(domain)?;
+        Ok(self.install(prepared))
+    }
+
+    /// Changes the domain in place. The change must keep this node.
+    pub fn edit(&mut self, change: impl FnOnce(&mut Domain)) -> Result<(), UnknownNode> {
+        change(Arc::make_mut(&mut self.current.domain));
+        self.replace(Arc::clone(&self.current.domain)).map(drop)
+    }
+
+    /// A new snapshot for the workers, if anything has changed. One call serves any number of changes.
+    pub fn take_tables(&mut self) -> Option<Arc<Tables>> {
+        (std::mem::take(&mut self.changed) | self.host.take_changed()).then(|| self.relink())
+    }
+
+    /// Takes over a frame from a worker. It sends only what this frame calls for.
+    pub fn punt(&mut self, punt: Punt, frame: &[u8], now: Duration) {
+        self.set_time(now);
+        self.host.punt(punt, frame, self.now);
+    }
+
+    /// Runs the timers, and sends all that the node says unprompted. Call it every 10 ms, after the waiting punts.
+    pub fn tick(&mut self, now: Duration) {
+        self.set_time(now);
+        self.host.tick(self.now);
+    }
+
+    /// Links start up.
+    pub fn set_link(&mut self, port: PortId, up: bool) {
+        self.host.links.set_link(port, up);
+    }
+
+    /// Takes a function out of this node's choices, or puts it back.
+    pub fn drain(&mut self, function: &str, drained: bool) -> Result<(), UnknownFunction> {
+        if !self.domain().functions.contains_key(function) {
+            return Err(UnknownFunction(function.into()));
+        }
+        self.changed |=
+            if drained { self.drained.insert(function.into()) } else { self.drained.remove(function) };
+        Ok(())
+    }
+
+    pub fn drained(&self) -> impl Iterator<Item = &str> {
+        self.drained.iter().map(String::as_str)
+    }
+
+    /// Whether a function is healthy and not drained.
+    pub fn is_up(&self, name: &str) -> bool {
+        let healthy = |function| self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
+        self.domain().functions.get(name).is_some_and(healthy) && !self.drained.contains(name)
+    }
+
+    /// A frame to transmit. Whoever takes it counts it as sent or dropped.
+    pub fn next_frame(&mut self) -> Option<(PortId, Vec<u8>)> {
+        self.host.links.out.next_frame()
+    }
+
+    /// Gives up on the frames that wait for a neighbour.
+    pub fn finish(&mut self) {
+        self.host.links.drop_held();
+        self.watch_metadata();
+    }
+
+    pub fn tally(&self) -> &Tally {
+        &self.host.links.out.tally
+    }
+
+    /// The frames that wait for a neighbour, and so are in no counter yet.
+    pub fn held(&self) -> usize {
+        self.host.links.caches().map(|cache| cache.held()).sum()
+    }
+
+    /// What watches a function: its own check if it is here, else BFD to its node.
+    fn monitor(&self, name: &str, function: &Function) -> Option<&Monitor> {
+        self.host.monitors.functions.get(name).or_else(|| self.host.monitors.nodes.get(&function.node))
+    }
+
+    fn set_time(&mut self, now: Duration) {
+        self.now = self.now.max(now);
+        self.host.links.expire(self.now);
+        self.watch_metadata();
+    }
+
+    fn watch_metadata(&mut self) {
+        let readings = self.host.tables.compiled.meters.read(MeterId::MISSING_METADATA);
+        self.host.metadata.watch(readings, self.now);
+    }
+
+    fn configure(&mut self) {
+        let Prepared { domain, program } = &self.current;
+        let Some(node) = domain.nodes.get(&self.node) else { return };
+        let local: Vec<_> = domain.functions.values().filter(|function| function.node == self.node).collect();
+        let Host { links, monitors, metadata, .. } = &mut self.host;
+        links.configure(node, &local, &self.port_macs, &program.next_hops());
+        monitors.configure(domain, (&self.node, node), links, self.now);
+        metadata.configure(program.announcements());
+        self.drained.retain(|name| domain.functions.contains_key(name));
+        self.changed = true;
+    }
+
+    fn relink(&mut self) -> Arc<Tables> {
+        let learned = self.host.metadata.learned().map(|(entry, _)| (entry.label, entry.clone()));
+        let live = Live {
+            neighbors: self.host.links.caches().flat_map(|cache| cache.bindings()).collect(),
+            down: self.domain().functions.keys().filter(|name| !self.is_up(name)).cloned().collect(),
+            metadata: learned.collect(),
+            assumed_mac: self.assumed_mac,
+        };
+        self.host.tables = Arc::new(self.program().link(&live));
+        Arc::clone(&self.host.tables)
+    }
+}

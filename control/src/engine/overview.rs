@@ -1,0 +1,151 @@
+//! Reports on paths, functions, rules and labels. They can be long, so any thread may make them.
+
+use dataplane::state::Reading;
+use dataplane::tables::FunctionId;
+
+use super::report::{CandidateRow, FunctionRow, FunctionState, HopRow, PathRow, RuleRow, Traffic};
+use super::{Engine, Prepared, Preparer};
+use crate::compile::{LabelRow, MeterBook};
+use crate::domain::{Function, Goto, Name, Path};
+
+/// An engine's domain and its functions' health at one moment. Meters are read when a report is made.
+pub struct Overview {
+    current: Prepared,
+    preparer: Preparer,
+    /// In the domain's order, without their meters.
+    functions: Vec<FunctionRow>,
+}
+
+impl Engine {
+    pub fn overview(&self) -> Overview {
+        let functions =
+            self.domain().functions.iter().map(|(name, function)| self.function_row(name, function));
+        Overview { current: self.current.clone(), preparer: self.preparer(), functions: functions.collect() }
+    }
+
+    fn function_row(&self, name: &Name, function: &Function) -> FunctionRow {
+        let monitor = self.monitor(name, function);
+        let failed = monitor.filter(|monitor| !monitor.damping.is_up());
+        let rejoins_in =
+            failed.and_then(|monitor| monitor.damping.rejoins_in(monitor.plan.health.hold, self.now));
+        let drained = self.drained.contains(name);
+        FunctionRow {
+            name: name.clone(),
+            node: function.node.clone(),
+            speaks: function.speaks.to_string(),
+            r#type: function.kind.map(|kind| kind.to_string()),
+            weight: function.weight,
+            state: match (failed, rejoins_in) {
+                _ if drained => FunctionState::Drained,
+                (None, _) => FunctionState::Up,
+                (Some(_), None) => FunctionState::Down,
+                (Some(_), Some(_)) => FunctionState::Recovering,
+            },
+            reason: monitor.and_then(|monitor| monitor.failure).map(|failure| failure.to_string()),
+            drained,
+            check: monitor.map(|monitor| monitor.plan.health.check.to_string()),
+            failures: monitor.map_or(0, |monitor| monitor.damping.failures),
+            rejoins_in_ms: rejoins_in.map(|time| crate::host::millis(time).0),
+            sent: Traffic::default(),
+            returned: Traffic::default(),
+        }
+    }
+}
+
+impl Overview {
+    pub fn functions(&self) -> Vec<FunctionRow> {
+        let compiler = self.preparer.compiler();
+        let metered = |row: &FunctionRow| {
+            let meters = compiler.meters().function(&row.name);
+            FunctionRow { sent: meters.sent.into(), returned: meters.returned.into(), ..row.clone() }
+        };
+        self.functions.iter().map(metered).collect()
+    }
+
+    pub fn paths(&self) -> Vec<PathRow> {
+        let compiler = self.preparer.compiler();
+        let paths = self.current.domain.paths.iter().enumerate();
+        paths.map(|(index, (name, path))| self.path_row(index, name, path, compiler.meters())).collect()
+    }
+
+    /// The rules that apply on this node.
+    pub fn rules(&self) -> Vec<RuleRow> {
+        let compiler = self.preparer.compiler();
+        let rows = self.current.program.compiled().classifier.rules.iter().map(|rule| {
+            let index = rule.origin as usize;
+            let name = self.current.domain.classifiers.get(index).and_then(|rule| rule.name.clone());
+            RuleRow { index, name, traffic: compiler.meters().read(rule.meter).into() }
+        });
+        rows.collect()
+    }
+
+    pub fn labels(&self) -> Vec<LabelRow> {
+        self.current.program.labels(&self.current.domain)
+    }
+
+    fn path_row(&self, index: usize, name: &Name, path: &Path, book: &MeterBook) -> PathRow {
+        let mut entered = Reading::default();
+        let hops =
+            path.hops.iter().zip(self.current.program.hops(index)).map(|(hop, (meter, candidates))| {
+                let meters = book.hop(meter);
+                entered = entered + meters.entered;
+                HopRow {
+                    si: hop.si,
+                    stack: hop.stack,
+                    candidates: self.rows(candidates).map(candidate_row).collect(),
+                    goto: hop.goto.as_deref().map(target),
+                    traffic: meters.entered.into(),
+                    served: meters.served.into(),
+                }
+            });
+        let (hops, reason) = (hops.collect(), self.walk(index).err());
+        let (name, spi, overlay) = (name.clone(), path.spi, path.overlay.clone());
+        PathRow { name, spi, overlay, usable: reason.is_none(), reason, traffic: entered.into(), hops }
+    }
+
+    /// Goes through a path as a packet would, and says what stops it.
+    fn walk(&self, start: usize) -> Result<(), String> {
+        let paths = &self.current.domain.paths;
+        let (mut index, mut first_si) = (start, u8::MAX);
+        // No TTL lasts for more jumps than this.
+        for _ in 0..=u8::MAX {
+            let (name, path) =
+                paths.get_index(index).filter(|(_, path)| !path.hops.is_empty()).ok_or("it has no hops")?;
+            let hops = path.hops.iter().zip(self.current.program.hops(index));
+            let is_served = |candidates| self.rows(candidates).any(|row| row.state == FunctionState::Up);
+            let mut unserved =
+                hops.filter(|(hop, (_, candidates))| hop.si <= first_si && !is_served(candidates));
+            let Some((hop, (_, candidates))) = unserved.next() else { return Ok(()) };
+
+            let of_path = if index == start { String::new() } else { format!(" of {name}") };
+            let place = format!("the hop at SI {}{of_path}", hop.si);
+            let goto = hop.goto.as_ref().filter(|goto| goto.when.is_none() || hop.candidates.is_empty());
+            let goto = goto.ok_or_else(|| match candidates {
+                [] => format!("no function fits {place}"),
+                _ => format!("no function of {place} is up"),
+            })?;
+            let missing = || format!("{place} goes to {}, which does not exist", goto.path);
+            (index, first_si) =
+                (paths.get_index_of(&goto.path).ok_or_else(missing)?, goto.si.unwrap_or(u8::MAX));
+        }
+        Err("its gotos never end".into())
+    }
+
+    fn rows(&self, functions: &[FunctionId]) -> impl Iterator<Item = &FunctionRow> {
+        functions.iter().filter_map(|id| self.functions.get(id.0 as usize))
+    }
+}
+
+fn candidate_row(row: &FunctionRow) -> CandidateRow {
+    CandidateRow { name: row.name.clone(), node: row.node.clone(), up: row.state == FunctionState::Up }
+}
+
+fn target(goto: &Goto) -> String {
+    goto.si.map_or_else(|| goto.path.clone(), |si| format!("{}/{si}", goto.path))
+}
+
+impl From<Reading> for Traffic {
+    fn from(Reading { packets, bytes }: Reading) -> Self {
+        Self { packets, bytes }
+    }
+}

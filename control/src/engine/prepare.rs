@@ -1,0 +1,33 @@
+//! Compiling, which any thread may do for the engine.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::compile::{Compiler, Program, UnknownNode};
+use crate::domain::Domain;
+
+/// A handle on an engine's compiler.
+#[derive(Clone)]
+pub struct Preparer(Arc<Mutex<Compiler>>);
+
+/// A domain, compiled for one engine. Install each before preparing the next: they hand meters on.
+#[derive(Clone)]
+pub struct Prepared {
+    pub(super) domain: Arc<Domain>,
+    pub(super) program: Arc<Program>,
+}
+
+impl Preparer {
+    pub(super) fn new(compiler: Compiler) -> Self {
+        Self(Arc::new(Mutex::new(compiler)))
+    }
+
+    pub fn prepare(&self, domain: impl Into<Arc<Domain>>) -> Result<Prepared, UnknownNode> {
+        let domain = domain.into();
+        let program = Arc::new(self.compiler().compile(&domain)?);
+        Ok(Prepared { domain, program })
+    }
+
+    pub(super) fn compiler(&self) -> MutexGuard<'_, Compiler> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

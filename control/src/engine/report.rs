@@ -1,0 +1,171 @@
+//! What `show` prints about a running node, as plain data.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+macro_rules! rows {
+    ($($row:item)*) => {$(
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+        #[serde(rename_all = "kebab-case")]
+        $row
+    )*};
+}
+
+/// Enums that people read as the word that JSON has for them.
+macro_rules! words {
+    ($($(#[$doc:meta])* $name:ident { $($(#[$meaning:meta])* $variant:ident $word:literal,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        pub enum $name {
+            $($(#[$meaning])* #[serde(rename = $word)] $variant,)*
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(match self { $(Self::$variant => $word,)* })
+            }
+        }
+    )*};
+}
+
+rows! {
+    pub struct NeighborRow {
+        pub address: IpAddr,
+        /// None for a static entry outside every port's prefixes.
+        pub port: Option<String>,
+        pub vlan: Option<u16>,
+        pub mac: Option<String>,
+        pub state: NeighborState,
+        /// Since it was last confirmed.
+        pub age_ms: Option<u64>,
+        /// Frames that wait for it.
+        pub held: usize,
+    }
+
+    pub struct FunctionRow {
+        pub name: String,
+        pub node: String,
+        pub speaks: String,
+        pub r#type: Option<String>,
+        pub weight: u16,
+        pub state: FunctionState,
+        /// Why its check, or BFD to its node, fails.
+        pub reason: Option<String>,
+        pub drained: bool,
+        /// The check that this node makes of it.
+        pub check: Option<String>,
+        /// How often that check took it out.
+        pub failures: u64,
+        pub rejoins_in_ms: Option<u64>,
+        /// From this node to the function, and back.
+        pub sent: Traffic,
+        pub returned: Traffic,
+    }
+
+    pub struct PathRow {
+        pub name: String,
+        pub spi: u32,
+        pub overlay: Option<String>,
+        pub usable: bool,
+        /// Why it is not usable.
+        pub reason: Option<String>,
+        /// What came onto the path on this node, at any hop.
+        pub traffic: Traffic,
+        pub hops: Vec<HopRow>,
+    }
+
+    pub struct HopRow {
+        pub si: u8,
+        pub stack: bool,
+        pub candidates: Vec<CandidateRow>,
+        /// As `PATH` or `PATH/SI`.
+        pub goto: Option<String>,
+        /// What came onto the path at this hop: from another node, the classifier or a revealed unit.
+        pub traffic: Traffic,
+        /// What this node's functions returned from this hop.
+        pub served: Traffic,
+    }
+
+    pub struct CandidateRow {
+        pub name: String,
+        pub node: String,
+        pub up: bool,
+    }
+
+    pub struct MetadataRow {
+        pub label: u32,
+        /// None for an entry that the file does not have.
+        pub name: Option<String>,
+        pub r#type: u16,
+        /// In hex.
+        pub value: String,
+        /// Since it last arrived in band.
+        pub age_ms: Option<u64>,
+    }
+
+    pub struct BfdRow {
+        /// The function or node that the session watches.
+        pub name: String,
+        pub kind: Watched,
+        pub peer: IpAddr,
+        pub local: IpAddr,
+        pub multihop: bool,
+        pub state: BfdState,
+        pub remote_state: BfdState,
+        /// Why it went down.
+        pub diagnostic: Option<String>,
+        pub discriminator: u32,
+        pub remote_discriminator: u32,
+        pub tx_interval_ms: u64,
+        pub detection_time_ms: u64,
+        /// Since the state last changed.
+        pub age_ms: u64,
+    }
+
+    pub struct RuleRow {
+        /// Its place in `classifiers`, from 0.
+        pub index: usize,
+        pub name: Option<String>,
+        pub traffic: Traffic,
+    }
+
+    #[derive(Copy, Default, Eq)]
+    pub struct Traffic {
+        pub packets: u64,
+        pub bytes: u64,
+    }
+}
+
+words! {
+    NeighborState {
+        /// From the file.
+        Static "static",
+        Reachable "reachable",
+        /// In use, and being asked again.
+        Refreshing "refreshing",
+        /// Asked for, with no answer yet.
+        Incomplete "incomplete",
+    }
+
+    FunctionState {
+        Up "up",
+        Down "down",
+        /// It answers again, and waits out its hold time.
+        Recovering "recovering",
+        Drained "drained",
+    }
+
+    Watched {
+        Function "function",
+        Node "node",
+    }
+
+    BfdState {
+        AdminDown "admin-down",
+        Down "down",
+        Init "init",
+        Up "up",
+    }
+}

@@ -1,0 +1,129 @@
+//! The node's BFD sessions, over one hop (RFC 5881) or several (RFC 5883).
+
+mod session;
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use dataplane::wire::bfd::Control;
+use dataplane::wire::udp::port;
+use dataplane::{DropReason, Link};
+use hashbrown::HashMap;
+use indexmap::IndexMap;
+pub use session::Session;
+
+use super::links::Station;
+use super::packet::{Envelope, NETWORK_CONTROL};
+use super::{Outgoing, random};
+use crate::domain::Bfd;
+
+/// A single-hop packet must arrive with it, which shows that it comes from the link (RFC 5881 section 5).
+const TTL: u8 = 255;
+/// How long a session that is no longer wanted goes on saying so.
+const FAREWELL: Duration = Duration::from_secs(3);
+
+/// What tells sessions apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Peer {
+    pub address: IpAddr,
+    /// A function's link. None for a node, which is heard on any core port.
+    pub link: Option<Link>,
+}
+
+/// How a session's packets travel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub source: IpAddr,
+    pub multihop: bool,
+    /// None: by the routing table.
+    pub station: Option<Station>,
+}
+
+#[derive(Default)]
+pub struct Sessions {
+    entries: IndexMap<Peer, Entry>,
+}
+
+struct Entry {
+    route: Route,
+    session: Session,
+    closes_at: Option<Duration>,
+}
+
+impl Sessions {
+    pub fn configure(&mut self, wanted: &HashMap<Peer, (Route, Bfd)>, now: Duration) {
+        self.entries.retain(|peer, entry| entry.closes_at.is_none() || !wanted.contains_key(peer));
+        for (peer, entry) in &mut self.entries {
+            if !wanted.contains_key(peer) && entry.closes_at.is_none() {
+                entry.closes_at = Some(now + FAREWELL);
+                entry.session.close(now);
+            }
+        }
+        for (&peer, &(route, settings)) in wanted {
+            if let Some(entry) = self.entries.get_mut(&peer) {
+                entry.route = route;
+                entry.session.configure(settings);
+            } else {
+                let session = Session::new(self.free_discriminator(), settings, now);
+                self.entries.insert(peer, Entry { route, session, closes_at: None });
+            }
+        }
+    }
+
+    /// Takes a datagram for one of the two BFD ports. Returns the answer to a poll.
+    pub fn receive(
+        &mut self,
+        peer: Peer,
+        (port, ttl): (u16, u8),
+        payload: &[u8],
+        now: Duration,
+    ) -> Result<Option<Outgoing>, DropReason> {
+        let entry = self.entries.get_mut(&peer).ok_or(DropReason::UnknownProtocol)?;
+        let packet = Control::parse(payload)?;
+        // Two nodes need not agree on whether they share a link, so either port will do between them.
+        let near_enough = if port == port::BFD { ttl == TTL } else { peer.link.is_none() };
+        if !near_enough || ![0, entry.session.discriminator].contains(&packet.your_discriminator) {
+            return Err(DropReason::NotForUs);
+        }
+        Ok(entry.session.receive(packet, now).map(|answer| entry.outgoing(peer, answer)))
+    }
+
+    pub fn tick(&mut self, now: Duration) -> Vec<Outgoing> {
+        self.entries.retain(|_, entry| entry.closes_at.is_none_or(|end| now < end));
+        let due = |(&peer, entry): (&Peer, &mut Entry)| {
+            entry.session.tick(now).map(|packet| entry.outgoing(peer, packet))
+        };
+        self.entries.iter_mut().filter_map(due).collect()
+    }
+
+    pub fn get(&self, peer: Peer) -> Option<&Session> {
+        self.entries.get(&peer).map(|entry| &entry.session)
+    }
+
+    pub fn peer_is_alive(&self, peer: Peer) -> bool {
+        self.get(peer).is_some_and(Session::peer_is_alive)
+    }
+
+    fn free_discriminator(&self) -> u32 {
+        loop {
+            let candidate = random().max(1);
+            if self.entries.values().all(|entry| entry.session.discriminator != candidate) {
+                return candidate;
+            }
+        }
+    }
+}
+
+impl Entry {
+    fn outgoing(&self, peer: Peer, control: Control) -> Outgoing {
+        let envelope = Envelope { src: self.route.source, dst: peer.address, ttl: TTL, tos: NETWORK_CONTROL };
+        // From 49152 up, and the same for the session's life (RFC 5881 section 4).
+        let source_port = 0xc000 | self.session.discriminator as u16;
+        let port = if self.route.multihop { port::BFD_MULTIHOP } else { port::BFD };
+        let packet = envelope.udp(source_port, port, &control.to_bytes());
+        match self.route.station {
+            Some(to) => Outgoing::Direct { to, ethertype: envelope.ethertype(), payload: packet },
+            None => Outgoing::Routed(packet),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! A port as an IP interface: its addresses and its VLANs.
+
+use std::collections::BTreeSet;
+use std::net::{IpAddr, Ipv6Addr};
+
+use dataplane::wire::{Mac, ipv6};
+use dataplane::{Link, PortId};
+use ipnet::IpNet;
+
+use crate::domain::{Function, Node, Port, Role};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Interface {
+    pub mac: Mac,
+    pub role: Role,
+    pub mtu: u16,
+    /// The port's own, and those of its functions.
+    pub vlans: BTreeSet<Option<u16>>,
+    addresses: Vec<IpNet>,
+    endpoint: Vec<IpAddr>,
+}
+
+impl Interface {
+    pub fn new(node: &Node, port: &Port, mac: Mac) -> Self {
+        let (addresses, endpoint) = (port.addresses.clone(), node.endpoint.clone());
+        Self { mac, role: port.role, mtu: port.mtu, vlans: [port.vlan].into(), addresses, endpoint }
+    }
+
+    /// The addresses that ARP and neighbour discovery answer for here.
+    pub fn owns(&self, address: IpAddr) -> bool {
+        self.addresses().chain(self.endpoint.iter().copied()).any(|own| own == address)
+            || address == self.link_local()
+    }
+
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.addresses.iter().map(IpNet::addr)
+    }
+
+    /// The addresses to tell the link about. Only the core has any use for the endpoint.
+    pub fn announced(&self) -> BTreeSet<IpAddr> {
+        let endpoint = self.endpoint.iter().copied().filter(|_| self.role == Role::Core);
+        self.addresses().chain(endpoint).collect()
+    }
+
+    pub fn is_on_link(&self, address: IpAddr) -> bool {
+        is_link_local(address) || self.addresses.iter().any(|prefix| prefix.contains(&address))
+    }
+
+    /// Whether `address` is the broadcast address of one of the port's prefixes. A /31 has none (RFC 3021).
+    pub fn is_broadcast(&self, address: IpAddr) -> bool {
+        let has_one = |prefix: &&IpNet| matches!(prefix, IpNet::V4(prefix) if prefix.prefix_len() < 31);
+        self.addresses.iter().filter(has_one).any(|prefix| prefix.broadcast() == address)
+    }
+
+    /// Our address in the prefix of `neighbor`.
+    pub fn address_beside(&self, neighbor: IpAddr) -> Option<IpAddr> {
+        self.addresses.iter().find(|prefix| prefix.contains(&neighbor)).map(IpNet::addr)
+    }
+
+    /// The address to speak to `peer` from: one in its prefix, else the port's first, else the endpoint.
+    pub fn source(&self, peer: IpAddr) -> Option<IpAddr> {
+        if is_link_local(peer) {
+            return Some(self.address_beside(peer).unwrap_or(self.link_local().into()));
+        }
+        let mut own = self.addresses().chain(self.endpoint.iter().copied());
+        self.address_beside(peer).or_else(|| own.find(|&own| in_scope(own, peer)))
+    }
+
+    pub fn link_local(&self) -> Ipv6Addr {
+        ipv6::link_local(self.mac)
+    }
+}
+
+/// Where a function of `node` is sent to, and where its frames come back.
+pub fn function_links(node: &Node, function: &Function) -> Option<[Link; 2]> {
+    let link = |name: &String| {
+        let (index, _, port) = node.ports.get_full(name)?;
+        Some(Link { port: PortId(index.try_into().ok()?), vlan: function.vlan.or(port.vlan) })
+    };
+    let port = function.port.as_ref()?;
+    Some([link(port)?, link(function.return_port.as_ref().unwrap_or(port))?])
+}
+
+/// Whether a packet to `peer`, which is not link-local, may come from `own`.
+pub fn in_scope(own: IpAddr, peer: IpAddr) -> bool {
+    own.is_ipv6() == peer.is_ipv6() && !is_link_local(own)
+}
+
+/// IPv6's only: IPv4's are configured and routed like any other.
+pub fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
+
+/// Whether `address` can name one host on the wire (RFC 1812 section 5.3.7).
+pub fn is_unicast(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => !matches!(address.octets()[0], 0 | 127 | 224..),
+        IpAddr::V6(_) => !(address.is_unspecified() || address.is_loopback() || address.is_multicast()),
+    }
+}

@@ -1,0 +1,250 @@
+//! The link layer: every port's interface and neighbours, and the way out for frames.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use dataplane::wire::Mac;
+use dataplane::wire::ethernet::Ethernet;
+use dataplane::{DropReason, Link, Neighbor, PortId};
+use hashbrown::HashMap;
+use tracing::{info, warn};
+
+use super::discovery::{self, Said};
+use super::interface::{Interface, function_links, is_unicast};
+use super::limit::LogLimit;
+use super::neighbors::{Claim, Neighbors, Question, deliver};
+use super::outbox::Outbox;
+use crate::domain::{Function, Node};
+
+/// How often the neighbour caches are walked.
+const SWEEP: Duration = Duration::from_millis(100);
+/// ANNOUNCE_NUM and ANNOUNCE_INTERVAL of RFC 5227.
+const ANNOUNCEMENTS: u8 = 2;
+const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub struct Links {
+    pub out: Outbox,
+    ports: Vec<Port>,
+    /// The file's `neighbors`.
+    fixed: HashMap<IpAddr, Mac>,
+    expiry_due: Duration,
+    sweep_due: Duration,
+    log: LogLimit,
+}
+
+struct Port {
+    interface: Interface,
+    neighbors: Neighbors,
+    up: bool,
+    announcements_left: u8,
+    announcement_due: Duration,
+}
+
+/// Whom a frame is for: a neighbour, with its MAC where the file gives one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Station {
+    Known(Link, Mac),
+    Neighbor(Neighbor),
+}
+
+impl Links {
+    /// Keeps what was learned, where it still applies.
+    pub fn configure(&mut self, node: &Node, functions: &[&Function], macs: &[Mac], next_hops: &[Neighbor]) {
+        self.fixed = node.neighbors.iter().map(|(&address, &mac)| (address, mac)).collect();
+        let mut interfaces: Vec<_> =
+            node.ports.values().zip(macs).map(|(port, &mac)| Interface::new(node, port, mac)).collect();
+        for link in functions.iter().filter_map(|function| function_links(node, function)).flatten() {
+            if let Some(interface) = interfaces.get_mut(link.port.index()) {
+                interface.vlans.insert(link.vlan);
+            }
+        }
+        for mut gone in self.ports.drain(interfaces.len().min(self.ports.len())..) {
+            gone.neighbors.drop_held(&mut self.out);
+        }
+        for (index, interface) in interfaces.into_iter().enumerate() {
+            if index == self.ports.len() {
+                self.ports.push(Port::new(interface.clone()));
+            }
+            let Some(port) = self.ports.get_mut(index) else { continue };
+            let learnable = |neighbor: &Neighbor| {
+                interface.vlans.contains(&neighbor.link.vlan) && !self.fixed.contains_key(&neighbor.address)
+            };
+            let wanted = next_hops.iter().filter(|hop| hop.link.port.index() == index && learnable(hop));
+            port.neighbors.configure(wanted.copied().collect(), learnable);
+            if port.interface != interface {
+                (port.interface, port.announcements_left) = (interface, ANNOUNCEMENTS);
+            }
+        }
+        self.sweep_due = Duration::ZERO;
+    }
+
+    /// Takes an ARP or neighbour discovery frame. Returns the neighbour, if it answered us.
+    pub fn receive(
+        &mut self,
+        link: Link,
+        frame: &[u8],
+        now: Duration,
+    ) -> Result<Option<Neighbor>, DropReason> {
+        let interface = self.interface(link.port).ok_or(DropReason::NotForUs)?;
+        let heard = discovery::hear(interface, link, frame)?;
+        if let Some(reply) = heard.reply {
+            self.say(link, reply);
+        }
+        let Some(claim) = heard.claim else { return Ok(None) };
+        self.learn(claim, now);
+        Ok(claim.solicited.then_some(claim.neighbor))
+    }
+
+    fn learn(&mut self, claim: Claim, now: Duration) {
+        let address = claim.neighbor.address;
+        let is_ours = self.ports.iter().any(|port| claim.mac == Some(port.interface.mac));
+        let Some(port) = self.ports.get_mut(claim.neighbor.link.port.index()) else { return };
+        if is_ours || !is_unicast(address) || port.interface.is_broadcast(address) {
+            return;
+        }
+        let mac = claim.mac.map(tracing::field::display);
+        if port.interface.owns(address) {
+            self.log.log(now, |suppressed| warn!(%address, mac, suppressed, "another host uses our address"));
+        } else if !self.fixed.contains_key(&address)
+            && let Some(old) = port.neighbors.learn(claim, now, &mut self.out)
+        {
+            self.log
+                .log(now, |suppressed| info!(%address, %old, mac, suppressed, "a neighbour changed its MAC"));
+        }
+    }
+
+    /// Takes a frame that lacks only its destination MAC.
+    pub fn forward(&mut self, neighbor: Neighbor, frame: Vec<u8>, now: Duration) {
+        if let Some(&mac) = self.fixed.get(&neighbor.address) {
+            return deliver(neighbor, mac, frame, &mut self.out);
+        }
+        let port = self.ports.get_mut(neighbor.link.port.index());
+        let askable =
+            |port: &&mut Port| is_unicast(neighbor.address) && !port.interface.is_broadcast(neighbor.address);
+        let Some(port) = port.filter(askable) else { return self.out.discard(DropReason::NoNeighbor, 1) };
+        if port.neighbors.send(neighbor, frame, now, &mut self.out) {
+            self.ask((neighbor, None));
+        }
+    }
+
+    /// Makes a frame of `payload` and sends it.
+    pub fn emit(&mut self, to: Station, ethertype: u16, payload: &[u8], now: Duration) {
+        match to {
+            Station::Known(link, to) => self.say(link, Said { to, ethertype, payload: payload.to_vec() }),
+            Station::Neighbor(neighbor) => {
+                if let Some(frame) = self.generate(neighbor.link, Mac::default(), ethertype, payload) {
+                    self.forward(neighbor, frame, now);
+                }
+            }
+        }
+    }
+
+    pub fn ask(&mut self, (neighbor, believed): Question) {
+        if let Some(interface) = self.interface(neighbor.link.port) {
+            self.say(neighbor.link, discovery::question(interface, neighbor.address, believed));
+        }
+    }
+
+    fn say(&mut self, link: Link, said: Said) {
+        if let Some(frame) = self.generate(link, said.to, said.ethertype, &said.payload) {
+            self.out.send(link.port, frame);
+        }
+    }
+
+    /// None on a port that is down.
+    fn generate(&mut self, link: Link, dst: Mac, ethertype: u16, payload: &[u8]) -> Option<Vec<u8>> {
+        let src = self.ports.get(link.port.index()).filter(|port| port.up)?.interface.mac;
+        self.out.tally.generated += 1;
+        Some([&Ethernet { dst, src, vlan: link.vlan, ethertype }.to_bytes(), payload].concat())
+    }
+
+    /// Drops the frames that have waited too long. Sends nothing.
+    pub fn expire(&mut self, now: Duration) {
+        if now >= self.expiry_due {
+            self.expiry_due = now + SWEEP;
+            self.ports.iter_mut().for_each(|port| port.neighbors.expire(now, &mut self.out));
+        }
+    }
+
+    /// Sends the announcements and questions that are due.
+    pub fn tick(&mut self, now: Duration) {
+        if now < self.sweep_due {
+            return;
+        }
+        self.sweep_due = now + SWEEP;
+        let (mut announcements, mut questions) = (Vec::new(), Vec::new());
+        for (id, port) in (0..).map(PortId).zip(&mut self.ports).filter(|(_, port)| port.up) {
+            announcements.extend(port.announcements(id, now));
+            questions.extend(port.neighbors.questions(now));
+        }
+        announcements.into_iter().for_each(|(link, said)| self.say(link, said));
+        questions.into_iter().for_each(|question| self.ask(question));
+    }
+
+    pub fn set_link(&mut self, port: PortId, up: bool) {
+        let Some(port) = self.ports.get_mut(port.index()).filter(|port| port.up != up) else { return };
+        port.up = up;
+        if up {
+            // The cable may lead somewhere else now.
+            (port.announcements_left, port.announcement_due) = (ANNOUNCEMENTS, Duration::ZERO);
+            port.neighbors.doubt_all();
+            self.sweep_due = Duration::ZERO;
+        }
+    }
+
+    pub fn doubt(&mut self, neighbor: Neighbor) {
+        if let Some(port) = self.ports.get_mut(neighbor.link.port.index()) {
+            port.neighbors.doubt(neighbor);
+        }
+    }
+
+    pub fn drop_held(&mut self) {
+        self.ports.iter_mut().for_each(|port| port.neighbors.drop_held(&mut self.out));
+    }
+
+    /// Whether any learned MAC has changed since the last call.
+    pub fn take_changed(&mut self) -> bool {
+        self.ports.iter_mut().fold(false, |changed, port| changed | port.neighbors.take_changed())
+    }
+
+    pub fn is_up(&self, port: PortId) -> bool {
+        self.ports.get(port.index()).is_some_and(|port| port.up)
+    }
+
+    pub fn interface(&self, port: PortId) -> Option<&Interface> {
+        self.ports.get(port.index()).map(|port| &port.interface)
+    }
+
+    pub fn interfaces(&self) -> impl Iterator<Item = &Interface> {
+        self.ports.iter().map(|port| &port.interface)
+    }
+
+    pub fn caches(&self) -> impl Iterator<Item = &Neighbors> {
+        self.ports.iter().map(|port| &port.neighbors)
+    }
+
+    pub fn learned_mac(&self, neighbor: Neighbor) -> Option<Mac> {
+        self.ports.get(neighbor.link.port.index())?.neighbors.mac(neighbor)
+    }
+}
+
+impl Port {
+    fn new(interface: Interface) -> Self {
+        let (neighbors, announcement_due) = Default::default();
+        Self { interface, neighbors, up: true, announcements_left: ANNOUNCEMENTS, announcement_due }
+    }
+
+    fn announcements(&mut self, port: PortId, now: Duration) -> Vec<(Link, Said)> {
+        if self.announcements_left == 0 || now < self.announcement_due {
+            return Vec::new();
+        }
+        (self.announcements_left, self.announcement_due) =
+            (self.announcements_left - 1, now + ANNOUNCE_INTERVAL);
+        let (interface, addresses) = (&self.interface, self.interface.announced());
+        let on_link = |&vlan| {
+            addresses.iter().map(move |&own| (Link { port, vlan }, discovery::announcement(interface, own)))
+        };
+        interface.vlans.iter().flat_map(on_link).collect()
+    }
+}

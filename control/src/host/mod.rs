@@ -1,0 +1,229 @@
+//! The node as an IP host: neighbours, ICMP, health checks and whatever else workers hand over.
+//!
+//! There is no socket and no clock here. Frames and the time come in, and frames go out through the [`Outbox`].
+
+mod bfd;
+mod discovery;
+mod health;
+mod icmp;
+mod interface;
+mod limit;
+mod links;
+mod metadata;
+mod neighbors;
+mod outbox;
+mod packet;
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::time::Duration;
+
+use dataplane::wire::icmp::{Problem, echo_reply, echo_request};
+use dataplane::wire::ip::Ip;
+use dataplane::wire::mpls::Stack;
+use dataplane::wire::udp::port;
+use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, Tables, Verdict};
+use tracing::warn;
+
+use self::bfd::Peer;
+use self::health::probe::{self, Ticket};
+pub use self::health::{Method, Monitor, Monitors};
+use self::limit::LogLimit;
+use self::links::{Links, Station};
+use self::metadata::Metadata;
+use self::neighbors::Question;
+pub use self::outbox::Tally;
+use self::packet::Content;
+use crate::domain::Role;
+
+pub struct Host {
+    pub links: Links,
+    pub monitors: Monitors,
+    pub metadata: Metadata,
+    /// The latest snapshot, by which the node routes its own packets.
+    pub tables: Arc<Tables>,
+    forwarder: Forwarder,
+    limits: icmp::Limits,
+    expiry_log: LogLimit,
+}
+
+/// Something that a health check wants sent.
+pub enum Outgoing {
+    Routed(Vec<u8>),
+    Direct { to: Station, ethertype: u16, payload: Vec<u8> },
+    Question(Question),
+}
+
+impl Host {
+    pub fn new(forwarder: Forwarder) -> Self {
+        let (links, monitors, metadata, tables, limits, expiry_log) = Default::default();
+        Self { links, monitors, metadata, tables, forwarder, limits, expiry_log }
+    }
+
+    /// Takes over a frame. It is sent, or counted once, now or when it has waited in vain for its neighbour.
+    pub fn punt(&mut self, punt: Punt, frame: &[u8], now: Duration) {
+        let outcome = match punt {
+            Punt::Unresolved(neighbor) => return self.links.forward(neighbor, frame.to_vec(), now),
+            Punt::Redo(redo) => return self.redo(redo, frame, now),
+            Punt::Discovery(link) => self.discovery(link, frame, now),
+            Punt::Local(link) => Ip::parse(frame).and_then(|ip| self.local(link, ip, now)),
+            Punt::Probe(link) => self.probe(link, frame),
+            Punt::Fault(fault) => {
+                self.fault(fault, frame, now);
+                Err(fault.reason())
+            }
+        };
+        self.links.out.end(outcome);
+    }
+
+    /// Sends all that the node says unprompted.
+    pub fn tick(&mut self, now: Duration) {
+        self.links.tick(now);
+        for outgoing in self.monitors.tick(&mut self.links, now) {
+            self.send(outgoing, now);
+        }
+        for announcement in self.metadata.announcements_due(now) {
+            for made in self.forwarder.in_band(&self.tables, announcement, millis(now)) {
+                self.generate(made, now);
+            }
+        }
+    }
+
+    /// Whether anything that the tables hold has changed since the last call.
+    pub fn take_changed(&mut self) -> bool {
+        self.links.take_changed() | self.monitors.take_changed() | self.metadata.take_changed()
+    }
+
+    fn discovery(&mut self, link: Link, frame: &[u8], now: Duration) -> Result<(), DropReason> {
+        if let Some(neighbor) = self.links.receive(link, frame, now)? {
+            self.monitors.answered(neighbor);
+        }
+        Ok(())
+    }
+
+    fn local(&mut self, link: Link, ip: Ip, now: Duration) -> Result<(), DropReason> {
+        match Content::of(ip)? {
+            Content::Icmp(icmp) if icmp.kind == echo_request(ip.is_v6()) => {
+                self.answer_ping(link, ip, icmp, now)
+            }
+            Content::Icmp(icmp) => {
+                if let Some(ticket) = Ticket::parse(icmp.body).filter(|_| icmp.kind == echo_reply(ip.is_v6()))
+                {
+                    self.monitors.returned(link, ticket);
+                }
+                Ok(())
+            }
+            Content::Udp { port, payload } => {
+                let outcome = self.datagram(link, ip, port, payload, now);
+                if outcome == Err(DropReason::UnknownProtocol) {
+                    self.report(Problem::PortUnreachable, ip, Some(link), now);
+                }
+                outcome
+            }
+        }
+    }
+
+    fn datagram(
+        &mut self,
+        link: Link,
+        ip: Ip,
+        port: u16,
+        payload: &[u8],
+        now: Duration,
+    ) -> Result<(), DropReason> {
+        if !matches!(port, port::BFD | port::BFD_MULTIHOP) {
+            self.monitors.returned(link, Ticket::parse(payload).ok_or(DropReason::UnknownProtocol)?);
+            return Ok(());
+        }
+        let mut peer = Peer { address: ip.src(), link: Some(link) };
+        let from_core = self.links.interface(link.port).is_some_and(|interface| interface.role == Role::Core);
+        if from_core {
+            peer.link = None;
+        }
+        if let Some(answer) = self.monitors.bfd.receive(peer, (port, ip.ttl()), payload, now)? {
+            self.send(answer, now);
+        }
+        Ok(())
+    }
+
+    fn probe(&mut self, link: Link, frame: &[u8]) -> Result<(), DropReason> {
+        let Ok(Content::Udp { payload, .. }) = probe::unwrap(frame).and_then(Content::of) else {
+            return Err(DropReason::Oam);
+        };
+        self.monitors.returned(link, Ticket::parse(payload).ok_or(DropReason::Oam)?);
+        Ok(())
+    }
+
+    fn fault(&mut self, fault: Fault, frame: &[u8], now: Duration) {
+        let (problem, packet) = match fault {
+            Fault::TooBig { mtu } => (Problem::TooBig { mtu }, frame),
+            Fault::IpTtlExpired => (Problem::TimeExceeded, frame),
+            Fault::LabelTtlExpired => match Stack::parse(frame) {
+                Ok((stack, payload)) => (Problem::LabelExpired(stack), payload),
+                Err(_) => return,
+            },
+            Fault::SfTtlExpired { spi, si } => {
+                return self.expiry_log.log(now, |suppressed| {
+                    warn!(
+                        spi,
+                        si, suppressed, "the SF TTL ran out: the path loops, or its `ttl` is too small"
+                    );
+                });
+            }
+        };
+        if let Ok(ip) = Ip::parse(packet).and_then(Ip::verified) {
+            self.report(problem, ip, None, now);
+        }
+    }
+
+    fn redo(&mut self, redo: Redo, frame: &[u8], now: Duration) {
+        let redone = self.forwarder.redo(&self.tables, redo, frame, millis(now));
+        if let Some(learned) = redone.learned {
+            self.metadata.learn(learned, now);
+        }
+        if redone.fragmented {
+            self.links.out.end(Ok(()));
+            self.links.out.tally.generated += redone.frames.len() as u64;
+        }
+        for (verdict, buffer) in redone.frames {
+            self.dispose(verdict, buffer.bytes(), now);
+        }
+    }
+
+    fn send(&mut self, outgoing: Outgoing, now: Duration) {
+        match outgoing {
+            Outgoing::Routed(packet) => self.originate(&packet, now),
+            Outgoing::Direct { to, ethertype, payload } => self.links.emit(to, ethertype, &payload, now),
+            Outgoing::Question(question) => self.links.ask(question),
+        }
+    }
+
+    fn originate(&mut self, packet: &[u8], now: Duration) {
+        let made = self.forwarder.originate(&self.tables, packet);
+        self.generate(made, now);
+    }
+
+    fn generate(&mut self, (verdict, buffer): (Verdict, Buffer), now: Duration) {
+        self.links.out.tally.generated += 1;
+        self.dispose(verdict, buffer.bytes(), now);
+    }
+
+    /// Does what the forwarder decided.
+    pub fn dispose(&mut self, verdict: Verdict, frame: &[u8], now: Duration) {
+        match verdict {
+            Verdict::Send(port) => self.links.out.send(port, frame.to_vec()),
+            Verdict::Drop(reason) => self.links.out.end(Err(reason)),
+            Verdict::Consumed => self.links.out.end(Ok(())),
+            Verdict::Punt(punt) => self.punt(punt, frame, now),
+        }
+    }
+}
+
+pub fn millis(now: Duration) -> Millis {
+    Millis(now.as_millis().try_into().unwrap_or(u64::MAX))
+}
+
+/// For discriminators and jitter. The standard library keys each hasher anew.
+fn random() -> u32 {
+    RandomState::new().hash_one(()) as u32
+}
