@@ -9,6 +9,12 @@ pub trait Packet {
 
     /// Records where the frame lies after an edit. `bounds` comes from [`Frame::bounds`].
     fn set_bounds(&mut self, bounds: Range<usize>);
+
+    /// Whether the device has found the outermost TCP or UDP checksum right.
+    #[inline(always)]
+    fn l4_checksum_verified(&self) -> bool {
+        false
+    }
 }
 
 /// A window on a buffer. Headers are taken off and put on by moving the window's start.
@@ -48,6 +54,11 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub(crate) fn set_bounds(&mut self, bounds: Range<usize>) {
         (self.start, self.end) = (bounds.start, bounds.end);
+    }
+
+    #[inline(always)]
+    pub(crate) fn into_buffer(self) -> &'a mut [u8] {
+        self.buffer
     }
 
     /// Takes back what was pulled since the frame began at `start`. Nothing may have been pushed meanwhile.

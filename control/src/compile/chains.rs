@@ -1,9 +1,12 @@
 //! Paths, as one flat array of hops.
 
 use dataplane::PortId;
-use dataplane::tables::{self, Carries, Exit, HopDetail, HopId, HopKind, Meaning, OverlayId, PayloadType};
+use dataplane::tables::{
+    self, Carries, Exit, FunctionId, HopDetail, HopId, HopKind, Meaning, OverlayId, PayloadType,
+};
 use dataplane::wire::flow;
 use dataplane::wire::mpls::{ServiceIndex, Spi};
+use hashbrown::HashMap;
 
 use super::Build;
 use super::matcher::matcher;
@@ -21,16 +24,15 @@ impl<'a> Build<'a> {
         };
         self.first_hops = paths.values().map(&mut place).collect();
 
-        let (mut hops, mut details) = (Vec::with_capacity(count), vec![HopDetail::default()]);
+        let (mut hops, mut details) = (Vec::with_capacity(count), HashMap::new());
         for path in paths.values().filter(|path| !path.hops.is_empty()) {
             let (overlay, spi) = (self.lasting.overlay(path.overlay.as_ref()), Spi(path.spi));
             self.name_path(overlay, spi, HopId(hops.len() as u32));
             let usable = usable_hops(path);
             for (hop, left) in usable.iter().zip((0..usable.len()).rev()) {
-                let detail = self.detail(path, hop, left == 0).map_or(0, |detail| {
-                    details.push(detail);
-                    details.len() as u32 - 1
-                });
+                details.extend(
+                    self.detail(path, hop, left == 0).map(|detail| (HopId(hops.len() as u32), detail)),
+                );
                 let kind = match (hop.stack, &hop.goto) {
                     (true, _) => HopKind::Stack,
                     (false, Some(_)) => HopKind::Goto,
@@ -38,6 +40,10 @@ impl<'a> Build<'a> {
                 };
                 let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
                 let meter = self.lasting.meters.of_hop(overlay, spi, si);
+                let only = match (self.groups.members(group), kind, &path.payload) {
+                    (&[only], HopKind::Swap, Payload::Ip) => only,
+                    _ => FunctionId::NONE,
+                };
                 hops.push(tables::Hop {
                     si,
                     left: left as u8,
@@ -45,11 +51,11 @@ impl<'a> Build<'a> {
                     carries: carries(path),
                     group,
                     meter,
-                    detail,
+                    only,
                 });
             }
         }
-        (self.out.hops, self.out.hop_details) = (hops.into(), details.into());
+        (self.out.hops, self.out.hop_details) = (hops.into(), details);
     }
 
     /// Of two paths with one SPI, the first stays.

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use dataplane::state::MeterId;
 use dataplane::tables::{
-    Choice, Choices, Compiled, Contender, Encap, FunctionId, HopId, Meaning, MetadataTable, Owners, Tables,
+    Choice, Choices, Compiled, Contender, Encap, FunctionId, HopId, Lane, Meaning, MetadataTable, Owners,
+    Tables,
 };
 use dataplane::wire::flow::hash_bytes;
 use dataplane::wire::nsh;
@@ -96,7 +97,11 @@ impl Program {
         let (choices, contenders) = self.choices(&is_up);
         let neighbors =
             live.neighbors.iter().chain(&self.static_neighbors).map(|(&neighbor, &mac)| (neighbor, mac));
+        let functions = (0..).map(FunctionId).zip(&self.built.compiled.functions).zip(&is_up);
         Tables {
+            lanes: functions
+                .map(|((id, function), &is_up)| Lane::new(id, function, is_up, &encaps))
+                .collect(),
             compiled: Arc::clone(&self.built.compiled),
             encaps,
             choices,

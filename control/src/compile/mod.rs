@@ -111,7 +111,7 @@ impl Compiler {
         out.members = groups.into_members();
         out.meters = lasting.meters.close();
         self.last = Arc::new(out);
-        let (compiled, encaps) = (Arc::clone(&self.last), ways.into_encaps());
+        let (compiled, encaps) = (Arc::clone(&self.last), ways.into_encaps(&self.last.marking));
         Ok(Program::new(
             domain,
             name,
@@ -151,7 +151,8 @@ fn settings(name: &str, node: &Node) -> Compiled {
         forwards_oam: node.forward_oam,
         drops_missing_metadata: node.missing_metadata == MissingMetadata::Drop,
         marking: tables::Marking {
-            dscp: node.marking.dscp.filter(|&dscp| dscp != Mark::Payload).map(mark),
+            // The payload's is the default, and a fixed one is part of each tunnel.
+            dscp: node.marking.dscp.filter(|&dscp| dscp == Mark::Incoming).map(mark),
             tc: node.marking.tc.map(mark),
             flow_label: node.marking.flow_label.map(mark),
             keeps_source_port: node.marking.source_port == SourcePort::Incoming,

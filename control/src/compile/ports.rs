@@ -70,6 +70,8 @@ impl Build<'_> {
             takes_zero_checksum: self.node.udp_zero_checksum,
             ..TunnelEnd::default()
         };
+        let mut candidates = self.node.udp_port.into_iter().chain([port::MPLS]);
+        end.mpls_port = candidates.find(|&candidate| end.well_known(candidate) == port::MPLS);
         for endpoint in &self.node.endpoint {
             match endpoint {
                 IpAddr::V4(address) => end.endpoint_v4 = Some(address.octets()),

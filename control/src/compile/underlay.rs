@@ -13,7 +13,7 @@ use dataplane::{Link, PortId};
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
-use crate::domain::{Domain, Function, Header, Mac, Name, Node, Role, Speaks, Tunnel};
+use crate::domain::{Domain, Function, Header, Mac, Mark, Name, Node, Role, Speaks, Tunnel};
 
 /// What is sent to a node.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -198,11 +198,12 @@ impl<'a> Underlay<'a> {
                     .to_bytes(),
             );
         }
+        let dscp = match self.node.marking.dscp {
+            Some(Mark::Set(dscp)) => to.tunnel_dscp.or(Some(dscp as u8)),
+            _ => to.tunnel_dscp,
+        };
         let (udp_port, udp_zero_checksum) = (to.udp_port.unwrap_or(udp_port), to.udp_zero_checksum);
-        Some((
-            dst,
-            Some(TunnelPlan { src, dst, protocol, udp_port, udp_zero_checksum, dscp: to.tunnel_dscp, shim }),
-        ))
+        Some((dst, Some(TunnelPlan { src, dst, protocol, udp_port, udp_zero_checksum, dscp, shim })))
     }
 }
 

@@ -1,6 +1,6 @@
 //! This node's ready-made headers, each made once.
 
-use dataplane::tables::{Encap, EncapPlan, Way};
+use dataplane::tables::{Encap, EncapPlan, Marking, Way};
 use hashbrown::HashMap;
 
 use super::underlay::{Adjacent, Form, Underlay};
@@ -53,7 +53,8 @@ impl<'a> Ways<'a> {
         *self.to_neighbors.entry(key).or_insert(way)
     }
 
-    pub fn into_encaps(self) -> Vec<Encap> {
+    pub fn into_encaps(mut self, marking: &Marking) -> Vec<Encap> {
+        self.encaps.iter_mut().for_each(|encap| encap.is_marked = marking.touches(encap));
         self.encaps
     }
 }

@@ -1,11 +1,23 @@
-//! Forwarding a whole burst.
+//! Forwarding a whole burst: the fast path for as long as it takes frames, the plain one for each that it leaves.
 
 use super::Forwarder;
+use super::fast::{Fast, Sent, Window};
+use crate::tables::Role;
 use crate::{Millis, Packet, PortId, Tables, Verdict};
 
+/// The frames of a burst that are still to do, and what has come of the others.
+struct Burst<'a, P> {
+    packets: &'a mut [P],
+    verdicts: &'a mut [Verdict],
+    done: usize,
+    /// The bits that are set in any port that a frame leaves by, and those that are set in all.
+    ports: (u16, u16),
+}
+
 impl Forwarder {
-    /// Forwards frames that arrived on `port`. If all leave by one port it returns that;
-    /// otherwise each frame's verdict is in `verdicts`, which must be as long as `packets`.
+    /// Forwards frames that arrived on `port`, and writes their verdicts. If all leave by one port, it returns that.
+    /// `verdicts` must be as long as `packets`.
+    #[inline]
     pub fn forward_burst<P: Packet>(
         &mut self,
         tables: &Tables,
@@ -14,17 +26,72 @@ impl Forwarder {
         verdicts: &mut [Verdict],
         now: Millis,
     ) -> Option<PortId> {
-        for (packet, verdict) in packets.iter_mut().zip(&mut *verdicts) {
+        let fast = Fast::new(tables, port, self.slot, now);
+        let mut burst = Burst { packets, verdicts, done: 0, ports: (0, u16::MAX) };
+        loop {
+            if let Some(fast) = &fast {
+                burst.run_fast(fast);
+            }
+            let Some((packet, verdict)) =
+                burst.packets.get_mut(burst.done).zip(burst.verdicts.get_mut(burst.done))
+            else {
+                let (any, all) = burst.ports;
+                return (any == all).then_some(PortId(any));
+            };
             let mut frame = packet.frame();
             *verdict = self.forward(tables, port, &mut frame, now);
             let bounds = frame.bounds();
             packet.set_bounds(bounds);
+            let (any, all) = burst.ports;
+            burst.ports =
+                if let Verdict::Send(port) = *verdict { (any | port.0, all & port.0) } else { (u16::MAX, 0) };
+            burst.done += 1;
         }
-        match verdicts.get(..packets.len())? {
-            [Verdict::Send(port), rest @ ..] if rest.iter().all(|other| *other == Verdict::Send(*port)) => {
-                Some(*port)
-            }
-            _ => None,
+    }
+}
+
+impl<P: Packet> Burst<'_, P> {
+    #[inline(always)]
+    fn run_fast(&mut self, fast: &Fast) {
+        match fast.role() {
+            Role::Core => self.run(
+                fast,
+                #[inline(always)]
+                |fast, frame| fast.core_frame(frame),
+            ),
+            Role::Service => self.run(
+                fast,
+                #[inline(always)]
+                |fast, frame| fast.service_frame(frame),
+            ),
+            Role::Edge => self.run(
+                fast,
+                #[inline(always)]
+                |fast, frame| fast.edge_frame(frame),
+            ),
         }
+    }
+
+    /// Each role gets a function of its own, with the registers to itself.
+    #[inline(never)]
+    fn run(&mut self, fast: &Fast, forward: impl Fn(&Fast, &mut Window) -> Option<Sent>) {
+        let (mut any, mut all) = self.ports;
+        let packets = self.packets.get_mut(self.done..).unwrap_or_default();
+        let mut left = packets.iter_mut().zip(self.verdicts.get_mut(self.done..).unwrap_or_default());
+        let stopped = left.any(
+            #[inline(always)]
+            |(packet, verdict)| {
+                let checksum_verified = packet.l4_checksum_verified();
+                let frame = packet.frame();
+                let origin = frame.bounds().start.wrapping_sub(Window::HEADROOM);
+                let Some(mut window) = Window::new(frame, checksum_verified) else { return true };
+                let Some(Sent { port, bounds }) = forward(fast, &mut window) else { return true };
+                packet.set_bounds(origin + bounds.start..origin + bounds.end);
+                (*verdict, any, all) = (Verdict::Send(port), any | port.0, all & port.0);
+                false
+            },
+        );
+        let left = left.len() + usize::from(stopped);
+        (self.done, self.ports) = (self.packets.len().min(self.verdicts.len()) - left, (any, all));
     }
 }

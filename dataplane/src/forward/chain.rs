@@ -6,8 +6,8 @@
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{
-    Carries, Choice, Choices, Function, FunctionId, GLOBAL_CONTEXT, GroupId, Hop, HopId, HopKind, Meaning,
-    OverlayId, StackingLabels, Takes, hop_at_or_below,
+    Carries, Choice, Choices, Function, FunctionId, GroupId, Hop, HopId, HopKind, Meaning, OverlayId,
+    StackingLabels, Takes, hop_at_or_below,
 };
 use crate::wire::metadata::{TRIPLE_LEN, Triple};
 use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, Spi, UNIT_LEN, Unit};
@@ -110,9 +110,10 @@ impl<'a, O: Observer> Pass<'a, O> {
                 first,
                 Place { overlay, spi: Spi(unit.first.label()), si, ttl: unit.second.ttl() },
             ),
-            _ => {
-                Target::Function(self.stacked_function(meaning, unit).ok_or(DropReason::UnknownLabel)?, unit)
-            }
+            _ => Target::Function(
+                self.compiled.stacked_function(meaning, unit).ok_or(DropReason::UnknownLabel)?,
+                unit,
+            ),
         };
         self.frame.pull(UNIT_LEN);
         self.beneath = if unit.second.is_bottom() { Beneath::Payload } else { Beneath::Labels };
@@ -126,12 +127,6 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.frame.pull(ENTRY_LEN);
         self.beneath = if bottom { Beneath::Payload } else { Beneath::Labels };
         Ok(Target::Function(id, labels.unit(Spi(0), self.compiled.srgb, bottom)))
-    }
-
-    #[inline(always)]
-    fn stacked_function(&self, meaning: Meaning, unit: Unit) -> Option<FunctionId> {
-        let context = if matches!(meaning, Meaning::Path(_)) { GLOBAL_CONTEXT } else { unit.first.label() };
-        self.compiled.stacked.get(&(context, unit.second.label())).copied()
     }
 
     #[inline(always)]
@@ -173,7 +168,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.observer.step(Step::Served { overlay: place.overlay, spi: place.spi, si: hop.si });
         self.count(hop.meter.next(), self.arrived_len);
         if hop.left == 0 {
-            return self.pop_unit(Some(hop));
+            return self.pop_unit(Some(at));
         }
         let next_at = HopId(at.0 + 1);
         match self.hop(next_at)? {
@@ -199,7 +194,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.observer.step(Step::AtHop { overlay: place.overlay, spi: place.spi, si: hop.si });
         self.payload.hash_by(hop.carries.hash());
         if hop.kind == HopKind::Goto
-            && let Some((spi, target)) = self.follow_gotos(hop)?
+            && let Some((spi, target)) = self.follow_gotos(at, hop)?
         {
             (place.spi, at, hop) = (spi, target, self.hop(target)?);
             if let Move::FromClassifier(group) = &mut how {
@@ -235,11 +230,10 @@ impl<'a, O: Observer> Pass<'a, O> {
 
     /// Where the gotos from `hop` lead, if any is taken.
     #[inline(never)]
-    fn follow_gotos(&mut self, mut hop: &'a Hop) -> Result<Option<(Spi, HopId)>, Stop> {
+    fn follow_gotos(&mut self, mut at: HopId, mut hop: &'a Hop) -> Result<Option<(Spi, HopId)>, Stop> {
         let mut reached = None;
         for _ in 0..MOST_GOTOS {
-            let goto =
-                self.compiled.hop_details.get(hop.detail as usize).and_then(|detail| detail.goto.as_ref());
+            let goto = self.compiled.hop_details.get(&at).and_then(|detail| detail.goto.as_ref());
             let Some(goto) = goto else { return Ok(reached) };
             let taken = match &goto.when {
                 Some(when) => self.inner_packet().is_some_and(|(ip, flow)| when.matches(ip, &flow)),
@@ -249,7 +243,7 @@ impl<'a, O: Observer> Pass<'a, O> {
                 return Ok(reached);
             }
             let target = goto.hop.ok_or(DropReason::NoFunction)?;
-            (hop, reached) = (self.hop(target)?, Some((goto.spi, target)));
+            (at, hop, reached) = (target, self.hop(target)?, Some((goto.spi, target)));
             self.payload.hash_by(hop.carries.hash());
             self.observer.step(Step::Goto { spi: goto.spi, si: hop.si });
         }
@@ -258,7 +252,7 @@ impl<'a, O: Observer> Pass<'a, O> {
 
     /// The head has done its work. `last` is the hop that finished its path, if it did.
     #[inline(never)]
-    pub(super) fn pop_unit(&mut self, last: Option<&Hop>) -> End {
+    pub(super) fn pop_unit(&mut self, last: Option<HopId>) -> End {
         self.observer.step(Step::UnitPopped);
         if self.pop_triples() { self.reveal() } else { self.exit(last) }
     }
@@ -268,8 +262,9 @@ impl<'a, O: Observer> Pass<'a, O> {
     fn pop_unit_for(&mut self, next: &Hop) -> End {
         self.observer.step(Step::UnitPopped);
         let unit = self.pop_triples().then(|| Unit::read(self.frame.bytes(), 0).ok()).flatten();
-        let named = unit
-            .and_then(|unit| self.stacked_function(self.compiled.labels.meaning(unit.first.label()), unit));
+        let named = unit.and_then(|unit| {
+            self.compiled.stacked_function(self.compiled.labels.meaning(unit.first.label()), unit)
+        });
         match named.zip(self.compiled.members.get(next.group.0 as usize)) {
             Some((function, members)) if members.contains(function) => self.reveal(),
             _ => drop_as(DropReason::NotAllowed),

@@ -114,9 +114,7 @@ impl<O: Observer> Pass<'_, O> {
             at = 2 * ENTRY_LEN;
             revealed = Entry::read(self.frame.bytes(), at)?;
         }
-        let starts_unit =
-            matches!(self.compiled.labels.meaning(revealed.label()), Meaning::Path(_) | Meaning::Context);
-        if !starts_unit && !switch.keep_ttl.contains(&revealed.label()) {
+        if !self.compiled.keeps_its_ttl(switch, revealed.label()) {
             write(
                 self.frame.bytes_mut(),
                 at,

@@ -8,6 +8,7 @@ mod burst;
 mod chain;
 mod classify;
 mod control;
+mod fast;
 mod labels;
 mod nsh;
 mod payload;

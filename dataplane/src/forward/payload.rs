@@ -189,10 +189,7 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(never)]
     pub(super) fn remember_entropy_label(&mut self, entropy: EntropyLabel) {
         let Some(memory) = &self.compiled.entropy else { return };
-        if memory.in_use()
-            || !self.compiled.hashes_alike
-            || entropy != EntropyLabel::from_hash(self.flow_hash())
-        {
+        if self.compiled.must_remember(memory, entropy, self.flow_hash()) {
             memory.remember(self.directed_hash(), entropy, self.now);
         }
     }

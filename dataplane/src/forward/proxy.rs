@@ -146,7 +146,7 @@ impl<O: Observer> Pass<'_, O> {
         let function = self.function(id).ok().filter(|function| function.takes == Takes::Ip);
         let flow = Ip::parse(self.frame.bytes()).and_then(Flow::of).ok();
         function.zip(flow).zip(self.compiled.proxy.as_ref()).is_some_and(|((function, flow), table)| {
-            table.restore(&FlowKey::new(function.identity, &flow), &mut [0; TAIL_LEN], self.now).is_some()
+            table.restore(&FlowKey::new(function.identity, &flow), &mut [], self.now).is_some()
         })
     }
 

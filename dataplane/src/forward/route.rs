@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use super::payload::{Kind, Payload};
-use super::{End, Observer, Pass, Step, drop_as};
-use crate::tables::{Exit, Hop, Route, Way};
+use super::{End, Observer, Pass, Step, Stop, drop_as};
+use crate::tables::{Exit, HopId, Route, Way};
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, IpMut};
@@ -15,20 +15,21 @@ use crate::{DropReason, Fault, Neighbor, PortId, Punt, Redo};
 impl<O: Observer> Pass<'_, O> {
     /// The last unit is off. `last` is the hop that finished a path, if one did.
     #[inline(always)]
-    pub(super) fn exit(&mut self, last: Option<&Hop>) -> End {
+    pub(super) fn exit(&mut self, last: Option<HopId>) -> End {
         self.frame.pull(self.tail_len());
-        let exit = || {
-            last.and_then(|hop| self.compiled.hop_details.get(hop.detail as usize)).map(|detail| detail.exit)
-        };
-        let expected = last.map(|hop| hop.carries).unwrap_or_default().payload();
-        match (self.payload.kind, exit()) {
-            (Kind::InBand, _) => Err(super::Stop::Consumed),
-            (Kind::Opaque, _) => drop_as(DropReason::Malformed),
-            (kind, _) if kind.payload_type() != Some(expected) => drop_as(DropReason::UnknownProtocol),
-            (Kind::Ipv4 | Kind::Ipv6, _) => self.route_payload(),
-            (Kind::Ethernet, Some(Exit::Port(port))) => self.exit_ethernet(port),
-            (Kind::Mpls, Some(Exit::Via(way))) => self.exit_mpls(way),
-            _ => drop_as(DropReason::NoRoute),
+        let expected =
+            last.map(|at| self.hop(at)).transpose()?.map(|hop| hop.carries).unwrap_or_default().payload();
+        let exit = || last.and_then(|at| self.compiled.hop_details.get(&at)).map(|detail| detail.exit);
+        match self.payload.kind {
+            Kind::InBand => Err(Stop::Consumed),
+            Kind::Opaque => drop_as(DropReason::Malformed),
+            kind if kind.payload_type() != Some(expected) => drop_as(DropReason::UnknownProtocol),
+            Kind::Ipv4 | Kind::Ipv6 => self.route_payload(),
+            Kind::Ethernet | Kind::Mpls => match exit().unwrap_or_default() {
+                Exit::Port(port) => self.exit_ethernet(port),
+                Exit::Via(way) => self.exit_mpls(way),
+                Exit::None => drop_as(DropReason::NoRoute),
+            },
         }
     }
 
@@ -69,7 +70,7 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(never)]
     pub(super) fn route(&mut self) -> End {
         let ip = Ip::parse(self.frame.bytes())?;
-        if !is_routable(ip.dst()) || is_link_local(ip.src()) {
+        if !is_forwardable(ip.src(), ip.dst()) {
             return drop_as(DropReason::NoRoute);
         }
         self.route_as(Origin::Elsewhere)
@@ -122,15 +123,12 @@ pub(super) enum Origin {
     Elsewhere,
 }
 
-/// Whether a unicast router may forward to this address (RFC 1812 section 5.3.7, RFC 4291).
+/// Whether a unicast router may forward between these addresses (RFC 1812 section 5.3.7, RFC 4291).
 #[inline(always)]
-fn is_routable(address: IpAddr) -> bool {
-    let is_broadcast = matches!(address, IpAddr::V4(address) if address.is_broadcast());
-    !(address.is_multicast()
-        || address.is_loopback()
-        || address.is_unspecified()
-        || is_broadcast
-        || is_link_local(address))
+pub(super) fn is_forwardable(src: IpAddr, dst: IpAddr) -> bool {
+    let is_broadcast = matches!(dst, IpAddr::V4(dst) if dst.is_broadcast());
+    let is_no_host = dst.is_multicast() || dst.is_loopback() || dst.is_unspecified() || is_broadcast;
+    !(is_no_host || is_link_local(dst) || is_link_local(src))
 }
 
 #[inline(always)]

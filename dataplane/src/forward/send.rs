@@ -30,10 +30,10 @@ impl Fields {
 
 impl Encap {
     /// Fills in the IP and UDP headers at the start of `packet`, which is `len` bytes from there on.
-    /// Only a UDP checksum needs all of it.
+    /// Only a UDP checksum needs all of it. `outer` is the header's own, which a caller may know as a constant.
     #[inline(always)]
-    pub(super) fn complete(&self, packet: &mut [u8], len: usize, fields: Fields) {
-        let ip_len = match self.outer {
+    pub(super) fn complete(&self, outer: Outer, packet: &mut [u8], len: usize, fields: Fields) {
+        let ip_len = match outer {
             Outer::Ethernet => return,
             Outer::Ipv4 | Outer::Ipv4Udp => {
                 let [high, low] = (len as u16).to_be_bytes();
@@ -47,13 +47,13 @@ impl Encap {
                 ipv6::HEADER_LEN
             }
         };
-        if matches!(self.outer, Outer::Ipv4 | Outer::Ipv6) {
+        if matches!(outer, Outer::Ipv4 | Outer::Ipv6) {
             return;
         }
         let udp_len = (len - ip_len) as u16;
         write(packet, ip_len, fields.source_port.to_be_bytes());
         write(packet, ip_len + 4, udp_len.to_be_bytes());
-        if self.outer == Outer::Ipv6Udp {
+        if outer == Outer::Ipv6Udp {
             let datagram = Checksum::of(packet.get(ip_len..len).unwrap_or_default());
             write(packet, ip_len + 6, self.sum.word(udp_len).plus(datagram).finish_nonzero());
         }
@@ -77,11 +77,6 @@ impl Encap {
                 Entry::new(entropy.get(), 1).with_bottom(true).to_bytes(),
             );
         }
-    }
-
-    #[inline(always)]
-    pub(super) fn needs_entropy(&self) -> bool {
-        !matches!(self.outer, Outer::Ethernet | Outer::Ipv4) || self.entropy_label != 0 || self.flow_label
     }
 }
 
@@ -152,7 +147,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             encap.set_entropy_labels(header, entropy);
         }
         let at = usize::from(encap.ip_at);
-        encap.complete(packet.get_mut(at..).unwrap_or_default(), len - at, fields);
+        encap.complete(encap.outer, packet.get_mut(at..).unwrap_or_default(), len - at, fields);
         self.transmit(encap)
     }
 

@@ -58,11 +58,6 @@ impl TunnelEnd {
         }))
     }
 
-    #[inline(always)]
-    pub(super) fn well_known(&self, port: u16) -> u16 {
-        self.udp_port.filter(|&(own, _)| own == port).map_or(port, |(_, well_known)| well_known)
-    }
-
     /// The ethertype of what a datagram carries, where that starts, and where it ends.
     #[inline(always)]
     fn open_udp(&self, ip: Ip, bytes: &[u8], port: u16) -> Result<(u16, usize, usize), DropReason> {

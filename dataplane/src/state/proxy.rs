@@ -126,9 +126,9 @@ impl ProxyTable {
         }
     }
 
-    /// A flow's state, with its tail copied to the start of `tail`.
+    /// A flow's state, with its tail copied to the start of `tail`, in whole words and as far as they fit.
     #[inline(always)]
-    pub fn restore(&self, key: &FlowKey, tail: &mut [u8; TAIL_LEN], now: Millis) -> Option<Saved> {
+    pub fn restore(&self, key: &FlowKey, tail: &mut [u8], now: Millis) -> Option<Saved> {
         let home = self.home(key);
         let (mut probe, mut retries) = (0, 0);
         while probe < PROBES && retries < RETRIES {

@@ -5,18 +5,22 @@ use std::sync::atomic::AtomicU8;
 
 use hashbrown::HashMap;
 
-use super::{Matcher, Way};
+use super::{Encap, Matcher, Way};
 use crate::PortId;
 use crate::state::{Identity, MeterId};
 use crate::wire::flow::{HashFields, rehash};
 use crate::wire::mpls::{ServiceIndex, Spi, Unit};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct HopId(pub u32);
 
 /// A function, by its place in the domain's `functions`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FunctionId(pub u32);
+
+impl FunctionId {
+    pub const NONE: Self = Self(u32::MAX);
+}
 
 /// A set of candidates. Hops with the same set share it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,8 +45,8 @@ pub struct Hop {
     pub group: GroupId,
     /// Counts packets that reach this hop from outside the node; the next meter, those that were served here.
     pub meter: MeterId,
-    /// An index into [`super::Compiled::hop_details`].
-    pub detail: u32,
+    /// The one candidate of a swapping hop for IP without a `goto`; otherwise [`FunctionId::NONE`].
+    pub only: FunctionId,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -225,6 +229,52 @@ pub struct Function {
     pub opaque_context: bool,
     /// For flows that a proxied function returns without having been sent them.
     pub strangers: Option<Box<Strangers>>,
+}
+
+/// What the fast path needs of a [`Function`] and its header, in one place.
+pub struct Lane {
+    /// One that leads nowhere if the function is down, or its way has several or none.
+    pub encap: Encap,
+    /// Empty if the function is down.
+    pub way: Way,
+    pub function: FunctionId,
+    pub meter: MeterId,
+    pub takes: Takes,
+    pub returns: Returns,
+    pub is_local: bool,
+}
+
+/// What the fast path takes back from a function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Returns {
+    /// Of the unnamed overlay, with its own unit on top.
+    Units,
+    Nsh,
+    Ip,
+    Other,
+}
+
+impl Lane {
+    pub fn new(id: FunctionId, function: &Function, is_up: bool, encaps: &[Encap]) -> Self {
+        let way =
+            if is_up && !(function.strip_unit && function.is_local) { function.way } else { Way::default() };
+        let returns = match function.takes {
+            Takes::Labels if function.strip_unit || function.overlay != OverlayId::UNNAMED => Returns::Other,
+            Takes::Labels => Returns::Units,
+            Takes::Nsh => Returns::Nsh,
+            Takes::Ip => Returns::Ip,
+        };
+        let encap = way.only().and_then(|index| encaps.get(index)).cloned().unwrap_or_default();
+        Self {
+            encap,
+            way,
+            function: id,
+            meter: function.meter,
+            takes: function.takes,
+            returns,
+            is_local: function.is_local,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

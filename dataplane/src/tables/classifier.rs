@@ -78,15 +78,30 @@ impl Classifier {
     /// The first rule that takes a plain IP packet.
     #[inline(always)]
     pub fn find(&self, port: PortId, ip: Ip, flow: &Flow) -> Option<RuleId> {
+        self.find_by(port, ip.tos(), flow, || Some(ip))
+    }
+
+    /// As [`Self::find`]. Only rules with unusual terms need the whole `packet`.
+    #[inline(always)]
+    pub fn find_by<'a>(
+        &self,
+        port: PortId,
+        tos: u8,
+        flow: &Flow,
+        packet: impl Fn() -> Option<Ip<'a>>,
+    ) -> Option<RuleId> {
         let index = &*self.index;
+        let confirms = |rule| packet().is_some_and(|ip| self.confirms(rule, port, ip));
         match (flow.v6, flow.is_later_fragment()) {
-            (false, later) => {
-                if later { &index.later_v4 } else { &index.v4 }.find(&self.scopes, port, ip, flow)
-            }
-            (true, later) => {
-                if later { &index.later_v6 } else { &index.v6 }.find(&self.scopes, port, ip, flow)
-            }
+            (false, later) => if later { &index.later_v4 } else { &index.v4 }.find(port, tos, flow, confirms),
+            (true, later) => if later { &index.later_v6 } else { &index.v6 }.find(port, tos, flow, confirms),
         }
+    }
+
+    #[inline(never)]
+    fn confirms(&self, rule: RuleId, port: PortId, ip: Ip) -> bool {
+        let scope = self.scopes.get(rule.0 as usize).filter(|scope| scope.covers(port));
+        scope.is_some_and(|scope| Flow::of(ip).is_ok_and(|flow| scope.matcher.matches(ip, &flow)))
     }
 }
 

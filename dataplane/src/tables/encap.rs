@@ -23,6 +23,12 @@ pub struct Way {
 }
 
 impl Way {
+    /// The index of its header, if it has exactly one.
+    #[inline(always)]
+    pub fn only(self) -> Option<usize> {
+        (self.count == 1).then_some(self.first as usize)
+    }
+
     #[inline(always)]
     pub fn pick(self, encaps: &[Encap], salt: u64, flow: impl FnOnce() -> u64) -> Option<&Encap> {
         let offset = match self.count {
@@ -36,11 +42,16 @@ impl Way {
 
 /// Everything that goes in front of a unit, an NSH or a payload on its way to one next hop.
 #[derive(Clone, Debug)]
-#[repr(C, align(64))]
+#[repr(align(32))]
 pub struct Encap {
     /// The header's last bytes, right-aligned, so that a copy of fixed size puts a short header in place.
     pub tail: [u8; Self::TAIL_LEN],
     pub bytes: Box<[u8]>,
+    pub shape: Shape,
+    /// That of `bytes`, unless the shape is [`Shape::Other`].
+    pub len: u8,
+    /// A marking policy has a say in its fields.
+    pub is_marked: bool,
     /// The sum of the IPv4 header without its length and TOS, or of IPv6's pseudo-header without the length.
     pub sum: Checksum,
     pub port: PortId,
@@ -65,6 +76,23 @@ pub struct Encap {
     pub neighbor: Option<Neighbor>,
 }
 
+/// How the fast path writes an [`Encap`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// Ethernet and a few labels, the same for every packet.
+    Short,
+    /// Ethernet, IPv4 and UDP, and no more.
+    Udp4,
+    /// Any other that fits [`Encap::tail`].
+    Long,
+    /// It is not ready, not allowed, too long or marked, and left to the plain path.
+    Other,
+}
+
+impl Shape {
+    pub const SHORT_LEN: usize = 32;
+}
+
 /// The headers whose fields depend on the packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outer {
@@ -77,7 +105,7 @@ pub enum Outer {
 }
 
 /// What an [`Encap`] is made from.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct EncapPlan {
     pub link: Link,
     pub src: Mac,
@@ -91,8 +119,10 @@ pub struct EncapPlan {
     pub crosses_boundary: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub enum NextHop {
+    #[default]
+    Unknown,
     Mac(Mac),
     Address(IpAddr),
 }
@@ -119,8 +149,15 @@ pub struct LabelPlan {
     pub sff: Option<(u32, bool)>,
 }
 
+/// A header that leads nowhere.
+impl Default for Encap {
+    fn default() -> Self {
+        Self::new(&EncapPlan::default())
+    }
+}
+
 impl Encap {
-    pub const TAIL_LEN: usize = 64;
+    pub const TAIL_LEN: usize = 96;
     const IP_TTL: u8 = 64;
 
     pub fn new(plan: &EncapPlan) -> Self {
@@ -136,12 +173,16 @@ impl Encap {
         };
         let ethernet =
             Ethernet { dst: Mac::default(), src: plan.src, vlan: plan.link.vlan, ethertype }.to_bytes();
+        let tunnel_len = tunnel.len();
         let label_bytes = labels.iter().flat_map(|entry| entry.to_bytes());
         let flow_label = plan.labels.sff.is_some_and(|(_, flow_label)| flow_label);
         let beneath_entropy = u8::from(plan.labels.sff.is_some()) + u8::from(flow_label);
         let mut encap = Self {
             tail: [0; Self::TAIL_LEN],
             bytes: ethernet.iter().copied().chain(tunnel).chain(label_bytes).collect(),
+            shape: Shape::Other,
+            len: (ethernet.len() + tunnel_len + labels.len() * ENTRY_LEN) as u8,
+            is_marked: false,
             sum,
             port: plan.link.port,
             room: plan.room(),
@@ -156,6 +197,7 @@ impl Encap {
             neighbor: None,
         };
         match plan.dst {
+            NextHop::Unknown => {}
             NextHop::Mac(mac) => encap.resolve(Some(mac)),
             NextHop::Address(address) => {
                 encap.neighbor = Some(Neighbor { link: plan.link, address });
@@ -172,6 +214,25 @@ impl Encap {
             *slot = *byte;
         }
         self.is_resolved = mac.is_some();
+        let len = self.bytes.len();
+        self.shape = match self.outer {
+            _ if !self.is_resolved || self.crosses_boundary || self.is_marked || len > Self::TAIL_LEN => {
+                Shape::Other
+            }
+            Outer::Ethernet if len <= Shape::SHORT_LEN && !self.needs_entropy() => Shape::Short,
+            Outer::Ipv4Udp
+                if len == usize::from(self.ip_at) + ipv4::HEADER_LEN + udp::HEADER_LEN
+                    && self.dscp.is_none() =>
+            {
+                Shape::Udp4
+            }
+            _ => Shape::Long,
+        };
+    }
+
+    #[inline(always)]
+    pub fn needs_entropy(&self) -> bool {
+        !matches!(self.outer, Outer::Ethernet | Outer::Ipv4) || self.entropy_label != 0 || self.flow_label
     }
 }
 
@@ -252,6 +313,14 @@ pub enum Mark {
     /// From the tunnel or the outermost label on arrival; without one, from the payload.
     Incoming,
     Set(u32),
+}
+
+impl Marking {
+    /// Whether it changes any field of `encap`.
+    pub fn touches(&self, encap: &Encap) -> bool {
+        let marks_tunnel = self.dscp.is_some() || self.flow_label.is_some() || self.keeps_source_port;
+        (marks_tunnel && encap.outer != Outer::Ethernet) || (self.tc.is_some() && encap.labels > 0)
+    }
 }
 
 impl Mark {

@@ -30,6 +30,13 @@ pub struct LabelTable(Vec<u32>);
 impl LabelTable {
     const KIND_BITS: u32 = 3;
 
+    /// The first hop of the path whose SPI `label` is.
+    #[inline(always)]
+    pub fn path(&self, label: u32) -> Option<HopId> {
+        let word = *self.0.get(label as usize)?;
+        (word & ((1 << Self::KIND_BITS) - 1) == 1).then_some(HopId(word >> Self::KIND_BITS))
+    }
+
     #[inline(always)]
     pub fn meaning(&self, label: u32) -> Meaning {
         let word = self.0.get(label as usize).copied().unwrap_or_default();

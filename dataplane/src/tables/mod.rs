@@ -29,7 +29,7 @@ pub use rule_tree::*;
 
 use crate::state::{EntropyMemory, Meters, ProxyTable};
 use crate::wire::Mac;
-use crate::wire::mpls::Spi;
+use crate::wire::mpls::{EntropyLabel, Spi, Unit};
 use crate::{Neighbor, PortId};
 
 #[derive(Default)]
@@ -41,6 +41,8 @@ pub struct Tables {
     pub contenders: Box<[Contender]>,
     /// By [`FunctionId`].
     pub is_up: Box<[bool]>,
+    /// By [`FunctionId`].
+    pub lanes: Box<[Lane]>,
     /// By port.
     pub owners: Box<[Owners]>,
     /// Hosts on connected networks. Next hops have their MAC in their [`Encap`].
@@ -68,7 +70,7 @@ pub struct Compiled {
 
     /// Each path's hops follow each other, in order.
     pub hops: Box<[Hop]>,
-    pub hop_details: Box<[HopDetail]>,
+    pub hop_details: HashMap<HopId, HopDetail>,
     /// By [`GroupId`].
     pub members: Box<[Members]>,
     pub functions: Box<[Function]>,
@@ -109,11 +111,32 @@ impl Tables {
 }
 
 impl Compiled {
+    /// The function that a stacking unit names. Its first label has this meaning.
+    #[inline(always)]
+    pub fn stacked_function(&self, meaning: Meaning, unit: Unit) -> Option<FunctionId> {
+        let context = if matches!(meaning, Meaning::Path(_)) { GLOBAL_CONTEXT } else { unit.first.label() };
+        self.stacked.get(&(context, unit.second.label())).copied()
+    }
+
+    /// Whether a label that `switch` reveals belongs to a chain, and so does not get the TTL of the one above.
+    #[inline(always)]
+    pub fn keeps_its_ttl(&self, switch: &Switch, label: u32) -> bool {
+        matches!(self.labels.meaning(label), Meaning::Path(_) | Meaning::Context)
+            || switch.keep_ttl.contains(&label)
+    }
+
+    /// Whether an entropy label must be stored while its packet is at a function, rather than made anew from `hash`.
+    /// Once the memory is in use it must, or an older label of the flow would come back.
+    #[inline(always)]
+    pub fn must_remember(&self, memory: &EntropyMemory, entropy: EntropyLabel, hash: u64) -> bool {
+        memory.in_use() || !self.hashes_alike || entropy != EntropyLabel::from_hash(hash)
+    }
+
     /// The first hop of a path.
     #[inline(always)]
     pub fn path(&self, overlay: OverlayId, spi: Spi) -> Option<HopId> {
-        match self.labels.meaning(spi.0) {
-            Meaning::Path(first) if overlay == OverlayId::UNNAMED => Some(first),
+        match self.labels.path(spi.0) {
+            Some(first) if overlay == OverlayId::UNNAMED => Some(first),
             _ => self.nsh_paths.get(&(overlay, spi)).copied(),
         }
     }

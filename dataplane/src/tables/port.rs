@@ -136,9 +136,19 @@ pub struct TunnelEnd {
     /// The nodes' endpoints, and `accept-from`.
     pub peers: Prefixes,
     pub vni: Option<u32>,
+    /// The port on which other nodes send it MPLS in UDP.
+    pub mpls_port: Option<u16>,
     /// The node's own port for one kind of UDP tunnel, and the well-known port that it stands for.
     pub udp_port: Option<(u16, u16)>,
     /// Every UDP port on which some node ends tunnels.
     pub domain_udp_ports: Ranges<u16>,
     pub takes_zero_checksum: bool,
+}
+
+impl TunnelEnd {
+    /// The well-known port that `port` stands for here.
+    #[inline(always)]
+    pub fn well_known(&self, port: u16) -> u16 {
+        self.udp_port.filter(|&(own, _)| own == port).map_or(port, |(_, well_known)| well_known)
+    }
 }

@@ -74,14 +74,18 @@ const FRAGMENT: u8 = 44;
 const AUTHENTICATION: u8 = 51;
 const DESTINATION_OPTIONS: u8 = 60;
 
+#[inline(always)]
+pub fn is_extension(next_header: u8) -> bool {
+    matches!(next_header, HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS)
+}
+
 impl UpperLayer {
     /// Steps over the extension headers of `packet`, the first of which is `protocol`.
     /// In a later fragment they end with the fragment header.
     #[inline(always)]
     pub fn find(packet: &[u8], protocol: u8) -> Result<Self, DropReason> {
         let mut upper = Self { protocol, offset: HEADER_LEN, fragment: None };
-        while matches!(upper.protocol, HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS)
-        {
+        while is_extension(upper.protocol) {
             let [next, len, high, low, id @ ..] = read::<8>(packet, upper.offset)?;
             let len = match upper.protocol {
                 FRAGMENT => {

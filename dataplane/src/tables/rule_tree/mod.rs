@@ -9,10 +9,9 @@ mod cell;
 
 use cell::{Cell, Key};
 
-use super::{RuleId, Scope};
+use super::RuleId;
 use crate::PortId;
 use crate::wire::flow::Flow;
-use crate::wire::ip::Ip;
 
 /// For keys of `W` words: 2 for IPv4, 5 for IPv6.
 #[derive(Default)]
@@ -56,9 +55,16 @@ impl Cut {
 const END: u32 = u32::MAX;
 
 impl<const W: usize> RuleTree<W> {
+    /// `confirms` tests a rule whose cells only come close to it.
     #[inline(always)]
-    pub fn find(&self, scopes: &[Scope], port: PortId, ip: Ip, flow: &Flow) -> Option<RuleId> {
-        let key = Key::<W>::new(port, ip.tos(), flow);
+    pub fn find(
+        &self,
+        port: PortId,
+        tos: u8,
+        flow: &Flow,
+        confirms: impl Fn(RuleId) -> bool,
+    ) -> Option<RuleId> {
+        let key = Key::<W>::new(port, tos, flow);
         let mut best = END;
         let mut next = self.nodes.last();
         while let Some(node) = next {
@@ -69,7 +75,7 @@ impl<const W: usize> RuleTree<W> {
                 } else {
                     let cells = self.cells.get(node.first as usize..)?.iter().take(node.count as usize);
                     let mut hits = cells.filter(|cell| cell.holds(&key));
-                    let hit = hits.find(|cell| cell.exact || confirms(scopes, cell.rule, port, ip));
+                    let hit = hits.find(|cell| cell.exact || confirms(RuleId(cell.rule)));
                     best = hit.map_or(best, |cell| cell.rule.min(best));
                 }
             }
@@ -77,11 +83,4 @@ impl<const W: usize> RuleTree<W> {
         }
         (best != END).then_some(RuleId(best))
     }
-}
-
-/// Tests a rule whose cells only come close to it.
-#[inline(never)]
-fn confirms(scopes: &[Scope], rule: u32, port: PortId, ip: Ip) -> bool {
-    let scope = scopes.get(rule as usize).filter(|scope| scope.covers(port));
-    scope.is_some_and(|scope| Flow::of(ip).is_ok_and(|flow| scope.matcher.matches(ip, &flow)))
 }

@@ -1,0 +1,108 @@
+//! The common cases of [`super::Pass`], in straight lines.
+//!
+//! The fast path takes frames of the usual shapes whose fate is to be sent. It reads and decides first, and writes
+//! only once nothing can fail; at anything else it returns `None` with the frame untouched, and the plain path takes
+//! over. So it has no drops, no errors and no rules of its own. A property test holds the two equal.
+
+mod chain;
+mod core;
+mod edge;
+mod emit;
+mod service;
+mod window;
+
+use std::ops::Range;
+
+pub(super) use window::Window;
+use window::{At, Load};
+
+use crate::state::{EntropyMemory, Meter, MeterId};
+use crate::tables::{Compiled, Hop, LabelTable, Lane, Owners, Port, Tables};
+use crate::wire::ethernet::{self, ethertype};
+use crate::wire::mpls::EntropyLabel;
+use crate::{Millis, PortId};
+
+/// What holds for a whole burst.
+pub(super) struct Fast<'a> {
+    tables: &'a Tables,
+    compiled: &'a Compiled,
+    labels: &'a LabelTable,
+    hops: &'a [Hop],
+    lanes: &'a [Lane],
+    meters: &'a [Meter],
+    port: &'a Port,
+    port_id: PortId,
+    owners: &'a Owners,
+    /// Where a function's packets may find their entropy label.
+    remembered: Option<&'a EntropyMemory>,
+    now: Millis,
+}
+
+/// A frame that is ready to leave.
+pub(super) struct Sent {
+    pub port: PortId,
+    /// In the [`Window`].
+    pub bounds: Range<usize>,
+}
+
+/// The entropy that a packet brings.
+#[derive(Clone, Copy)]
+enum Entropy {
+    /// From another node or from outside.
+    Arrived(Option<EntropyLabel>),
+    /// From the proxy's state.
+    Restored(Option<EntropyLabel>),
+    /// From a function, which did not see it.
+    MaybeRemembered,
+}
+
+impl<'a> Fast<'a> {
+    #[inline(always)]
+    pub fn new(tables: &'a Tables, port_id: PortId, slot: usize, now: Millis) -> Option<Self> {
+        let compiled = &*tables.compiled;
+        Some(Self {
+            tables,
+            compiled,
+            labels: &compiled.labels,
+            hops: &compiled.hops,
+            lanes: &tables.lanes,
+            meters: compiled.meters.of_thread(slot),
+            port: compiled.ports.get(port_id.index()).filter(|port| port.frame_rules.is_empty())?,
+            port_id,
+            owners: tables.owners.get(port_id.index())?,
+            remembered: compiled.entropy.as_deref().filter(|memory| memory.in_use()),
+            now,
+        })
+    }
+
+    pub fn role(&self) -> crate::tables::Role {
+        self.port.role
+    }
+
+    /// The ethertype of a frame for this port's MAC and VLAN, and where its payload starts.
+    #[inline(always)]
+    fn addressed_to_port(&self, frame: &Window) -> Option<(u16, At)> {
+        let (vlan, ethertype, at) = frame.ethernet();
+        (frame.get(At::START, 0) == self.port.mac.0 && vlan == self.port.vlan.unwrap_or(0))
+            .then_some((ethertype, at))
+    }
+
+    #[inline(always)]
+    fn count(&self, meter: MeterId, bytes: usize) {
+        if let Some(meter) = self.meters.get(meter.0 as usize) {
+            meter.count(bytes);
+        }
+    }
+}
+
+impl Window<'_> {
+    /// The VLAN or 0, the ethertype, and where the Ethernet payload starts.
+    #[inline(always)]
+    fn ethernet(&self) -> (u16, u16, At) {
+        let after = At::START + ethernet::HEADER_LEN;
+        match self.word(At::START, 12) {
+            ethertype::VLAN => (self.word(after, 0) & 0xfff, self.word(after, 2), after + ethernet::TAG_LEN),
+            ethertype => (0, ethertype, after),
+        }
+    }
+}
