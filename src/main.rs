@@ -1,10 +1,9 @@
 //! The `chainring` binary: the command line, its output, and the wiring of a running node.
 
-#![allow(dead_code, unused, unreachable_code, reason = "the commands that use the helpers are still to come")]
-
 mod capture_file;
 mod cli;
 mod commands;
+mod daemon;
 mod failure;
 mod log;
 mod output;

@@ -1,11 +1,13 @@
 //! The command line. `build.rs` compiles this folder too, so it uses only clap, humantime and `std`.
 
 mod file;
+mod node;
 
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 pub use file::*;
+pub use node::*;
 
 /// Service function chaining over MPLS, on DPDK
 #[derive(Debug, Parser)]
@@ -36,6 +38,28 @@ pub enum Command {
     Graph(Graph),
     /// Print the JSON Schema of the domain file, for editors
     Schema,
+    /// Feed capture files through a node, without root or devices
+    Replay(Replay),
+    /// Run a node
+    Run(Run),
+    /// Show what applying a file would change
+    Diff(Diff),
+    /// Change a running node to a file, all or nothing
+    Apply(Apply),
+    /// Keep a change that was applied with --confirm
+    Confirm(Socket),
+    /// Undo the last change
+    Rollback(Socket),
+    /// Take a function out of service
+    Drain(Drain),
+    /// Put a drained function back in service
+    Undrain(Drain),
+    /// Show the state of a running node
+    Show(Show),
+    /// Watch rates, drops and worker load
+    Top(Top),
+    /// Write live frames and their verdicts as pcapng
+    Capture(Capture),
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]

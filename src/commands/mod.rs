@@ -1,7 +1,12 @@
 //! One file per command.
 
+mod capture;
+mod change;
 mod check;
 mod graph;
+mod replay;
+mod show;
+mod top;
 
 use crate::cli::Command;
 use crate::failure::Outcome;
@@ -9,6 +14,17 @@ use crate::output::Output;
 
 pub fn run(command: Command, output: Output) -> Outcome {
     match command {
+        Command::Replay(arguments) => replay::run(&arguments, output),
+        Command::Run(arguments) => crate::daemon::run(&arguments),
+        Command::Diff(arguments) => change::diff(&arguments, output),
+        Command::Apply(arguments) => change::apply(&arguments, output),
+        Command::Confirm(socket) => change::confirm(&socket, output),
+        Command::Rollback(socket) => change::rollback(&socket, output),
+        Command::Drain(arguments) => change::drain(&arguments, true, output),
+        Command::Undrain(arguments) => change::drain(&arguments, false, output),
+        Command::Show(arguments) => show::run(&arguments, output),
+        Command::Top(arguments) => top::run(&arguments, output),
+        Command::Capture(arguments) => capture::run(&arguments),
         Command::Check(arguments) => check::run(&arguments, output),
         Command::Graph(arguments) => graph::run(&arguments, output),
         Command::Schema => crate::output::print_json(&control::domain::schema()),

@@ -6,6 +6,7 @@ mod table;
 use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::time::Duration;
 
 pub use progress::{progress_bar, spinner};
 use serde::Serialize;
@@ -89,4 +90,9 @@ fn is_control(c: char) -> bool {
 /// `1 path`, `2 paths`
 pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// `1h 2m 3s`
+pub fn age(milliseconds: u64) -> String {
+    humantime::format_duration(Duration::from_secs(milliseconds / 1000)).to_string()
 }

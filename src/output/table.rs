@@ -29,8 +29,12 @@ impl<const COLUMNS: usize> Display for Table<COLUMNS> {
         let lines = || [&headings].into_iter().chain(&self.rows);
         let columns: [(usize, bool); COLUMNS] = std::array::from_fn(|column| {
             let width = lines().map(|cells| cells[column].width()).max().unwrap_or_default();
-            let is_number = |cell: &str| cell.bytes().all(|byte| b"0123456789%-".contains(&byte));
-            (width, self.rows.iter().all(|cells| is_number(&cells[column])))
+            let is_number = |cell: &str| {
+                cell.trim_end_matches(['%', 'k', 'M', 'G', 'T']).parse::<f32>().is_ok()
+                    || matches!(cell, "" | "-")
+            };
+            let mut cells = self.rows.iter().map(|cells| cells[column].as_str());
+            (width, cells.clone().all(is_number) && cells.any(|cell| cell != "-"))
         });
         for cells in lines() {
             let padded = cells.iter().zip(columns).map(|(cell, (width, numbers))| {

@@ -1,0 +1,164 @@
+//! Arguments of the commands that run a node, or talk to a running one.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Subcommand};
+
+use super::{NodeFile, Socket};
+
+#[derive(Debug, Args)]
+pub struct Run {
+    #[command(flatten)]
+    pub domain: NodeFile,
+
+    #[command(flatten)]
+    pub socket: Socket,
+
+    /// Where what was last applied is saved [default: /var/lib/chainring]
+    #[arg(long, value_name = "DIR")]
+    pub state_dir: Option<PathBuf>,
+}
+
+#[derive(Debug, Args)]
+pub struct Replay {
+    #[command(flatten)]
+    pub domain: NodeFile,
+
+    /// Feed a pcap or pcapng file to a port
+    #[arg(long = "in", value_name = "PORT=CAPTURE", required = true, num_args = 1.., value_parser = assignment)]
+    pub inputs: Vec<String>,
+
+    /// Where to write PORT.pcap for every port, and counters.json
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+
+    /// Take unicast frames for any MAC address, as if they were for the port
+    #[arg(long)]
+    pub any_mac: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Apply {
+    /// The domain file
+    pub file: PathBuf,
+
+    /// Roll back unless `chainring confirm` follows within this time, like 60s or 5m
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub confirm: Option<Duration>,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Args)]
+pub struct Diff {
+    /// The domain file
+    pub file: PathBuf,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Args)]
+pub struct Drain {
+    /// The function's name
+    pub function: String,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Args)]
+pub struct Capture {
+    /// Write to this file [default: standard output]
+    #[arg(short, long, value_name = "FILE")]
+    pub write: Option<PathBuf>,
+
+    /// Only frames that arrive at or leave by these ports
+    #[arg(long, value_name = "NAME", num_args = 1..)]
+    pub port: Vec<String>,
+
+    /// Only frames on these paths
+    #[arg(long, value_name = "NAME", num_args = 1..)]
+    pub path: Vec<String>,
+
+    /// Only frames that are dropped, for these reasons or for any
+    #[arg(long, value_name = "REASON", num_args = 0..)]
+    pub drop: Option<Vec<String>>,
+
+    /// End after this many frames
+    #[arg(short, long, value_name = "N")]
+    pub count: Option<usize>,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Args)]
+pub struct Top {
+    /// The time over which rates are measured
+    #[arg(long, value_name = "TIME", value_parser = duration, default_value = "1s")]
+    pub interval: Duration,
+
+    /// Print one reading and exit, as with --json or without a terminal
+    #[arg(long)]
+    pub once: bool,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Args)]
+pub struct Show {
+    #[command(subcommand)]
+    pub topic: Topic,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Topic {
+    /// Which node this is, since when it runs, and from which file
+    Status,
+    /// Frames received, sent and dropped
+    Counters,
+    /// Paths and their hops, with their traffic
+    Paths,
+    /// Functions, with their health and traffic
+    Functions,
+    /// Classifier rules, with their traffic
+    Rules,
+    /// Ports, with their links and drivers
+    Ports,
+    /// Next hops and their MAC addresses
+    Neighbors,
+    /// What each label means on this node
+    Labels,
+    /// Metadata entries, from the file or learned in band
+    Metadata,
+    /// BFD sessions
+    Bfd,
+    /// Workers and packet pools
+    Workers,
+    /// The domain file that is in force
+    Config,
+}
+
+fn assignment(text: &str) -> Result<String, &'static str> {
+    match text.split_once('=') {
+        Some((_, capture)) if !capture.is_empty() => Ok(text.into()),
+        _ => Err("name a port and a file, like core=traffic.pcap"),
+    }
+}
+
+/// A bare number counts seconds.
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    let duration = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
+    let sensible = Duration::from_millis(1)..=Duration::from_secs(365 * 24 * 60 * 60);
+    duration
+        .ok()
+        .filter(|duration| sensible.contains(duration))
+        .ok_or("give a time from 1ms to 365d, like 60s")
+}

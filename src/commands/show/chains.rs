@@ -1,0 +1,98 @@
+//! Paths, and what they are made of, as text.
+
+use control::engine::report::{FunctionRow, HopRow, MetadataRow, PathRow, RuleRow, Traffic};
+use serde::Deserialize;
+
+use crate::output::{Table, age, or_dash};
+
+/// A line for each path, and one below it for each hop.
+pub fn paths(paths: &[PathRow]) -> Table<7> {
+    let mut table = Table::new(["PATH", "SPI", "SI", "ENTERED", "BYTES", "SERVED", "STATE"]);
+    for path in paths {
+        let name =
+            path.overlay.as_ref().map_or(path.name.clone(), |overlay| format!("{} ({overlay})", path.name));
+        let state = if path.usable {
+            "usable".into()
+        } else {
+            format!("unusable: {}", or_dash(path.reason.as_ref()))
+        };
+        table.row([&name, &path.spi, &"", &path.traffic.packets, &path.traffic.bytes, &"", &state]);
+        for hop in &path.hops {
+            table.row([
+                &"",
+                &"",
+                &hop.si,
+                &hop.traffic.packets,
+                &hop.traffic.bytes,
+                &hop.served.packets,
+                &choices(hop),
+            ]);
+        }
+    }
+    table
+}
+
+fn choices(hop: &HopRow) -> String {
+    let candidates = hop.candidates.iter().map(|function| {
+        format!("{} on {}{}", function.name, function.node, if function.up { "" } else { " (down)" })
+    });
+    let choices: Vec<String> =
+        candidates.chain(hop.goto.iter().map(|target| format!("goto {target}"))).collect();
+    format!("{}{}", if hop.stack { "stack " } else { "" }, choices.join(", "))
+}
+
+pub fn functions(functions: &[FunctionRow]) -> Table<9> {
+    let mut table =
+        Table::new(["FUNCTION", "NODE", "TYPE", "SPEAKS", "WEIGHT", "CHECK", "SENT", "RETURNED", "STATE"]);
+    for function in functions {
+        let FunctionRow { name, node, speaks, weight, sent, returned, state, .. } = function;
+        let reason = function.reason.as_ref().map(|reason| format!(": {reason}"));
+        let rejoins = function.rejoins_in_ms.map(|left| format!(" (rejoins in {})", age(left)));
+        let state = format!("{state}{}{}", reason.unwrap_or_default(), rejoins.unwrap_or_default());
+        let (kind, check) = (or_dash(function.r#type.as_ref()), or_dash(function.check.as_ref()));
+        table.row([name, node, &kind, speaks, weight, &check, &sent.packets, &returned.packets, &state]);
+    }
+    table
+}
+
+pub fn rules(rules: &[RuleRow]) -> Table<4> {
+    let mut table = Table::new(["RULE", "NAME", "PACKETS", "BYTES"]);
+    for RuleRow { index, name, traffic: Traffic { packets, bytes }, .. } in rules {
+        table.row([index, &or_dash(name.as_ref()), packets, bytes]);
+    }
+    table
+}
+
+/// The keys that the kinds of label have between them.
+#[derive(Deserialize)]
+pub struct Label {
+    label: u32,
+    kind: String,
+    #[serde(alias = "path", alias = "function", alias = "overlay")]
+    to: Option<String>,
+    #[serde(default)]
+    via: Vec<String>,
+    swap: Option<Vec<u32>>,
+}
+
+pub fn labels(labels: &[Label]) -> Table<4> {
+    let mut table = Table::new(["LABEL", "KIND", "ACTION", "FOR"]);
+    for Label { label, kind, to, via, swap } in labels {
+        let action = swap.as_deref().map(|swap| match swap {
+            [] => "pop".into(),
+            labels => labels.iter().fold("swap to".into(), |text, label| format!("{text} {label}")),
+        });
+        let target = to.clone().or_else(|| (!via.is_empty()).then(|| via.join(" ")));
+        table.row([label, kind, &or_dash(action), &or_dash(target)]);
+    }
+    table
+}
+
+pub fn metadata(entries: &[MetadataRow]) -> Table<5> {
+    let mut table = Table::new(["LABEL", "NAME", "TYPE", "LEARNED", "VALUE"]);
+    for entry in entries {
+        let learned = or_dash(entry.age_ms.map(|since| format!("{} ago", age(since))));
+        table.row([&entry.label, &or_dash(entry.name.as_ref()), &entry.r#type, &learned, &entry.value]);
+    }
+    table
+}

@@ -1,0 +1,83 @@
+//! The node itself, as text.
+
+use control::api::{Counters, PortRow, Status, WorkerRow, Workers};
+use dataplane::DropReason;
+
+use crate::output::{Table, age, escape, or_dash};
+
+pub fn status(status: &Status) -> String {
+    let trial = status.confirm_within_ms.map(|left| format!(" (on trial: confirm within {})", age(left)));
+    let lines = [
+        ("node", status.node.clone()),
+        ("release", status.release.clone()),
+        ("process", status.pid.to_string()),
+        ("up for", age(status.uptime_ms)),
+        ("file", status.file.clone() + &trial.unwrap_or_default()),
+        ("generation", status.generation.to_string()),
+        ("rollbacks", status.rollbacks.to_string()),
+        ("saved in", or_dash(status.state_file.as_ref().map(|path| path.display()))),
+    ];
+    lines.map(|(key, value)| format!("{key:12}{}\n", escape(&value))).concat()
+}
+
+pub fn counters(counters: &Counters) -> String {
+    let mut ports = Table::new(["PORT", "RX", "TX", "RX BYTES", "TX BYTES", "MISSED", "NO MBUF", "ERRORS"]);
+    for (name, port) in &counters.ports {
+        ports.row([
+            name,
+            &port.rx,
+            &port.tx,
+            &port.rx_bytes,
+            &port.tx_bytes,
+            &port.missed,
+            &port.no_mbuf,
+            &port.errors,
+        ]);
+    }
+    let mut drops = Table::new(["DROP", "FRAMES", "MEANING"]);
+    for (reason, frames) in &counters.drops {
+        drops.row([reason, frames, &or_dash(reason.parse().ok().map(DropReason::meaning))]);
+    }
+    let Counters { generated, consumed, held, .. } = counters;
+    let dropped: u64 = counters.drops.values().sum();
+    let drops = if dropped == 0 { String::new() } else { format!("{drops}\n") };
+    format!("{ports}\n{drops}dropped {dropped}, consumed {consumed}, generated {generated}, held {held}")
+}
+
+pub fn ports(ports: &[PortRow]) -> Table<10> {
+    let mut table =
+        Table::new(["PORT", "ROLE", "LINK", "MBIT/S", "MAC", "VLAN", "MTU", "ADDRESSES", "DRIVER", "DEVICE"]);
+    for port in ports {
+        let link = if port.up { "up" } else { "down" };
+        let (speed, vlan) = (or_dash(port.speed_mbps), or_dash(port.vlan));
+        let addresses = or_dash(Some(port.addresses.join(" ")).filter(|addresses| !addresses.is_empty()));
+        table.row([
+            &port.name,
+            &port.role,
+            &link,
+            &speed,
+            &port.mac,
+            &vlan,
+            &port.mtu,
+            &addresses,
+            &port.driver,
+            &port.device,
+        ]);
+    }
+    table
+}
+
+pub fn workers(report: &Workers) -> String {
+    let mut workers = Table::new(["WORKER", "CPU", "STATE", "PACKETS", "MEAN LOAD"]);
+    for (index, worker) in report.workers.iter().enumerate() {
+        let state = if worker.stuck { "stuck" } else { "running" };
+        let load = format!("{:.0}%", 100.0 * worker.load_since(&WorkerRow::default()));
+        workers.row([&index, &or_dash(worker.cpu), &state, &worker.packets, &load]);
+    }
+    let mut pools = Table::new(["POOL", "NUMA NODE", "MEMORY", "BUFFERS", "IN USE"]);
+    for (index, pool) in report.pools.iter().enumerate() {
+        let memory = if pool.hugepages { "hugepages" } else { "small pages" };
+        pools.row([&index, &or_dash(pool.numa_node), &memory, &pool.size, &pool.in_use]);
+    }
+    format!("{workers}\n{pools}")
+}

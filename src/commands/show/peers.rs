@@ -1,0 +1,34 @@
+//! The hosts around the node, as text.
+
+use control::engine::report::{BfdRow, NeighborRow};
+
+use crate::output::{Table, age, or_dash};
+
+pub fn neighbors(neighbors: &[NeighborRow]) -> Table<7> {
+    let mut table = Table::new(["ADDRESS", "PORT", "VLAN", "MAC", "STATE", "AGE", "HELD"]);
+    for NeighborRow { address, port, vlan, mac, state, age_ms, held } in neighbors {
+        let (port, mac) = (or_dash(port.as_ref()), or_dash(mac.as_ref()));
+        table.row([address, &port, &or_dash(*vlan), &mac, state, &or_dash(age_ms.map(age)), held]);
+    }
+    table
+}
+
+pub fn bfd(sessions: &[BfdRow]) -> Table<8> {
+    let mut table =
+        Table::new(["WATCHES", "PEER", "STATE", "REMOTE", "FOR", "TX MS", "DETECT MS", "LAST FAILURE"]);
+    for session in sessions {
+        let BfdRow { kind, name, peer, state, remote_state, tx_interval_ms, detection_time_ms, .. } = session;
+        let (watches, failure) = (format!("{kind} {name}"), or_dash(session.diagnostic.as_ref()));
+        table.row([
+            &watches,
+            peer,
+            state,
+            remote_state,
+            &age(session.age_ms),
+            tx_interval_ms,
+            detection_time_ms,
+            &failure,
+        ]);
+    }
+    table
+}

@@ -1,0 +1,196 @@
+//! Keeps the domain file that is in force, and changes it all or nothing: validate, save, then install.
+
+use std::net::SocketAddr;
+use std::process;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use control::api::{Changes, Code, FileText, Refusal, Status};
+use control::domain::{Change, Domain, Impact, diff};
+use control::saved::State;
+
+use super::candidate::Candidate;
+use super::control::Control;
+use super::metrics::Exporter;
+use super::store::Store;
+
+pub struct Keeper {
+    node: String,
+    control: Control,
+    store: Store,
+    exporter: Exporter,
+    /// What a restart would resume.
+    state: State,
+    /// The domain of the file in force. The engine's may hold more, learned from BGP.
+    domain: Arc<Domain>,
+    trial: Option<Trial>,
+    generation: u64,
+}
+
+/// A file that is in force but not saved, until it is confirmed.
+struct Trial {
+    file: Arc<FileText>,
+    deadline: Instant,
+    /// The domain of the saved file, ready so that going back cannot fail.
+    fallback: Arc<Domain>,
+}
+
+impl Keeper {
+    /// The engine runs `domain`, which is that of `state`.
+    pub fn new(node: String, control: Control, store: Store, state: State, domain: Arc<Domain>) -> Self {
+        let exporter = Exporter::new(control.clone());
+        let mut keeper = Self { node, control, store, exporter, state, domain, trial: None, generation: 0 };
+        keeper.serve_metrics();
+        keeper
+    }
+
+    pub fn domain(&self) -> Arc<Domain> {
+        Arc::clone(&self.domain)
+    }
+
+    pub fn file(&self) -> Arc<FileText> {
+        Arc::clone(self.trial.as_ref().map_or(self.state.applied(), |trial| &trial.file))
+    }
+
+    pub fn status(&self) -> Result<Status, Refusal> {
+        let left =
+            |trial: &Trial| trial.deadline.saturating_duration_since(Instant::now()).as_millis() as u64;
+        Ok(Status {
+            node: self.node.clone(),
+            release: env!("CARGO_PKG_VERSION").into(),
+            pid: process::id(),
+            uptime_ms: self.control.ask(|core| core.dataplane.now().0)?,
+            file: self.file().name.clone(),
+            generation: self.generation,
+            confirm_within_ms: self.trial.as_ref().map(left),
+            rollbacks: self.state.history_len() + usize::from(self.trial.is_some()),
+            state_file: self.store.path(),
+        })
+    }
+
+    /// With `confirm_within`, the change is on trial. It takes the place of any trial under way.
+    pub fn apply(
+        &mut self,
+        candidate: Candidate,
+        confirm_within: Option<Duration>,
+    ) -> Result<Changes, Refusal> {
+        let Candidate { file, domain, warnings } = candidate;
+        let changes = self.changes_to(&domain)?;
+        let name = file.name.clone();
+        if let Some(time) = confirm_within {
+            self.prepare(&domain, self.state.with_unconfirmed(&file))?;
+            let fallback = self.trial.take().map_or_else(|| self.domain(), |trial| trial.fallback);
+            self.trial = Some(Trial { file, deadline: Instant::now() + time, fallback });
+        } else {
+            self.prepare(&domain, self.state.with_applied(file))?;
+            self.trial = None;
+        }
+        self.put_in_force(Arc::new(domain))?;
+        let until = confirm_within.map(|time| format!(", on trial for {}", humantime::format_duration(time)));
+        tracing::info!(changes = changes.len(), "applied {name}{}", until.unwrap_or_default());
+        Ok(Changes { changes, warnings })
+    }
+
+    pub fn confirm(&mut self) -> Result<Status, Refusal> {
+        let nothing = || {
+            Refusal::new(
+                Code::Conflict,
+                "no change waits to be confirmed; if its time ran out, it was rolled back",
+            )
+        };
+        let file = Arc::clone(&self.trial.as_ref().ok_or_else(nothing)?.file);
+        self.save(self.state.with_applied(file))?;
+        self.trial = None;
+        tracing::info!("confirmed {}", self.file().name);
+        self.status()
+    }
+
+    /// Ends a trial, or else goes back to the file before the last one.
+    pub fn rollback(&mut self) -> Result<Changes, Refusal> {
+        let (domain, changes);
+        if let Some(trial) = self.trial.take() {
+            changes = diff(&self.domain, &trial.fallback, &self.node);
+            domain = trial.fallback;
+        } else {
+            let nothing = || Refusal::new(Code::Conflict, "there is no earlier file to roll back to");
+            let state = self.state.rolled_back().ok_or_else(nothing)?;
+            domain = Arc::new(Candidate::new(Arc::clone(state.applied()), &self.node)?.domain);
+            changes = self.changes_to(&domain)?;
+            self.prepare(&domain, state)?;
+        }
+        self.put_in_force(domain)?;
+        tracing::info!(changes = changes.len(), "rolled back to {}", self.file().name);
+        Ok(Changes { changes, warnings: Vec::new() })
+    }
+
+    /// When the trial under way runs out.
+    pub fn deadline(&self) -> Option<Instant> {
+        self.trial.as_ref().map(|trial| trial.deadline)
+    }
+
+    /// Taking a function out cannot wait for room on a disk, so a failure to save is only logged.
+    pub fn drain(&mut self, function: String, drained: bool) -> Result<(), Refusal> {
+        let name = function.clone();
+        let now_drained = self.control.change(move |core| {
+            core.engine.drain(&name, drained).map(|()| core.engine.drained().map(String::from).collect())
+        })?;
+        self.state.drained = now_drained.map_err(|error| Refusal::new(Code::NotFound, error))?;
+        tracing::info!("function {function} is {}", if drained { "drained" } else { "no longer drained" });
+        if let Err(error) = self.store.save(&self.state) {
+            tracing::error!("{error}; a restart will forget that");
+        }
+        Ok(())
+    }
+
+    /// Refuses what a running node cannot change.
+    fn changes_to(&self, domain: &Domain) -> Result<Vec<Change>, Refusal> {
+        let changes = diff(&self.domain, domain, &self.node);
+        let fixed = changes.iter().filter(|change| change.impact == Impact::Restart);
+        let fixed: String = fixed.map(|change| format!("\n  {}: {}", change.key, change.detail)).collect();
+        if fixed.is_empty() {
+            return Ok(changes);
+        }
+        let message = format!("nothing was changed, because this needs a restart of the node:{fixed}");
+        Err(Refusal::new(Code::NeedsRestart, message))
+    }
+
+    /// The steps of a change that can fail, undone if one does.
+    fn prepare(&mut self, domain: &Domain, state: State) -> Result<(), Refusal> {
+        let address = self.metrics_address(domain);
+        let moves = address != self.metrics_address(&self.domain);
+        let listening = if moves { self.exporter.listen(address) } else { Ok(()) };
+        listening.and_then(|()| self.save(state)).inspect_err(|_| self.serve_metrics())
+    }
+
+    /// Forwarding matters more than its metrics, so a failure is only logged.
+    fn serve_metrics(&mut self) {
+        if let Err(error) = self.exporter.listen(self.metrics_address(&self.domain)) {
+            tracing::error!("{error}");
+        }
+    }
+
+    fn metrics_address(&self, domain: &Domain) -> Option<SocketAddr> {
+        domain.nodes.get(&self.node)?.metrics
+    }
+
+    fn save(&mut self, state: State) -> Result<(), Refusal> {
+        let unchanged = |error| Refusal::new(Code::Failed, format!("{error}; nothing was changed"));
+        self.store.save(&state).map_err(unchanged)?;
+        self.state = state;
+        Ok(())
+    }
+
+    fn put_in_force(&mut self, domain: Arc<Domain>) -> Result<(), Refusal> {
+        self.generation += 1;
+        self.domain = domain;
+        self.serve_metrics();
+        self.install(self.domain())
+    }
+
+    /// The one place where a file's domain goes to the engine.
+    fn install(&mut self, domain: Arc<Domain>) -> Result<(), Refusal> {
+        let preparer = self.control.ask(|core| core.engine.preparer())?;
+        let prepared = preparer.prepare(domain).map_err(|error| Refusal::new(Code::Failed, error))?;
+        self.control.change(|core| core.engine.install(prepared)).map(drop)
+    }
+}

@@ -1,0 +1,255 @@
+//! Which metrics there are. `docs/monitoring.md` lists them.
+
+use std::fmt::{self, Display, Write};
+use std::time::Duration;
+
+use control::api::{Counters, PortCounters, PortRow, Refusal, Workers};
+use control::engine::report::{BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, Traffic};
+use dataplane::DropReason;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeLabelValue, LabelValueEncoder, NoLabelSet, text};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::registry::Registry;
+
+use crate::daemon::control::Control;
+use crate::daemon::report;
+
+#[derive(Debug, Default)]
+pub struct Snapshot {
+    node: String,
+    uptime: Duration,
+    counters: Counters,
+    ports: Vec<PortRow>,
+    workers: Workers,
+    paths: Vec<PathRow>,
+    functions: Vec<FunctionRow>,
+    rules: Vec<RuleRow>,
+    bfd: Vec<BfdRow>,
+}
+
+impl Snapshot {
+    pub fn take(control: &Control) -> Result<Self, Refusal> {
+        let (snapshot, overview) = control.ask(|core| {
+            let (engine, now, counters) = (&core.engine, core.now(), core.dataplane.counters());
+            let snapshot = Self {
+                node: engine.node().into(),
+                uptime: now,
+                counters: report::counters(engine, &counters),
+                ports: report::ports(engine, &core.ports),
+                workers: report::workers(&counters),
+                bfd: engine.bfd(now),
+                ..Self::default()
+            };
+            (snapshot, engine.overview())
+        })?;
+        Ok(Self {
+            paths: overview.paths(),
+            functions: overview.functions(),
+            rules: overview.rules(),
+            ..snapshot
+        })
+    }
+
+    pub fn encode(self) -> Result<String, fmt::Error> {
+        let mut registry = Registry::with_prefix("chainring");
+        registry.register_collector(Box::new(self));
+        let mut page = String::new();
+        text::encode(&mut page, &registry).map(|()| page)
+    }
+
+    fn node(&self, page: &mut Page) -> fmt::Result {
+        let Counters { drops, consumed, generated, held, .. } = &self.counters;
+        let identity = [label("node", &self.node), label("release", env!("CARGO_PKG_VERSION"))];
+        page.gauge("node_info", "Which node this is.", [(identity, 1)])?;
+        page.gauge("uptime_seconds", "Time since the node started.", [([], self.uptime.as_secs())])?;
+        page.counter("consumed_packets", "Frames that ended here by design.", [([], *consumed)])?;
+        page.counter("generated_packets", "Frames that were made here.", [([], *generated)])?;
+        page.gauge("held_packets", "Frames that wait for a neighbour's answer.", [([], *held)])?;
+        // Every reason is listed from the start, so that `rate` sees its first drop.
+        let dropped =
+            |reason: &DropReason| ([label("reason", reason)], drops.get(reason.name()).map_or(0, |&n| n));
+        page.counter("dropped_packets", "Frames that were dropped.", DropReason::ALL.iter().map(dropped))
+    }
+
+    fn ports(&self, page: &mut Page) -> fmt::Result {
+        let each = |read: fn(&PortCounters) -> u64| {
+            self.counters.ports.iter().map(move |(name, port)| ([label("port", name)], read(port)))
+        };
+        page.counter("port_rx_packets", "Frames received.", each(|port| port.rx))?;
+        page.counter("port_rx_bytes", "Bytes received.", each(|port| port.rx_bytes))?;
+        page.counter("port_tx_packets", "Frames sent.", each(|port| port.tx))?;
+        page.counter("port_tx_bytes", "Bytes sent.", each(|port| port.tx_bytes))?;
+        page.counter(
+            "port_missed_packets",
+            "Frames the device lost to a full queue.",
+            each(|port| port.missed),
+        )?;
+        page.counter("port_no_mbuf", "Times the device found no packet buffer.", each(|port| port.no_mbuf))?;
+        page.counter("port_errors", "Frames the device found faulty.", each(|port| port.errors))?;
+        let links = self.ports.iter().map(|port| ([label("port", &port.name)], port.up.into()));
+        page.gauge("port_up", "1 if the port has link.", links)
+    }
+
+    fn workers(&self, page: &mut Page) -> fmt::Result {
+        let workers = || (0..).map(|index: u32| [label("worker", index)]).zip(&self.workers.workers);
+        page.counter(
+            "worker_packets",
+            "Frames the worker handled.",
+            workers().map(|(id, w)| (id, w.packets)),
+        )?;
+        page.counter("worker_cycles", "Clock cycles that passed.", workers().map(|(id, w)| (id, w.cycles)))?;
+        page.counter(
+            "worker_busy_cycles",
+            "Cycles spent on packets.",
+            workers().map(|(id, w)| (id, w.busy_cycles)),
+        )?;
+        page.gauge(
+            "worker_stuck",
+            "1 if it has stopped polling.",
+            workers().map(|(id, w)| (id, w.stuck.into())),
+        )?;
+        let pools = || (0..).map(|index: u32| [label("pool", index)]).zip(&self.workers.pools);
+        page.gauge(
+            "pool_buffers",
+            "Packet buffers in the pool.",
+            pools().map(|(id, p)| (id, p.size.into())),
+        )?;
+        page.gauge(
+            "pool_used_buffers",
+            "Packet buffers in use.",
+            pools().map(|(id, p)| (id, p.in_use.into())),
+        )
+    }
+
+    fn chains(&self, page: &mut Page) -> fmt::Result {
+        let paths = self.paths.iter().map(|path| ([label("path", &path.name)], path));
+        page.gauge(
+            "path_usable",
+            "1 if every hop can be served.",
+            paths.clone().map(|(id, p)| (id, p.usable.into())),
+        )?;
+        page.traffic(
+            "path",
+            "that came onto the path on this node",
+            paths.map(|(id, path)| (id, path.traffic)),
+        )?;
+        let hops = self.paths.iter().flat_map(|path| {
+            path.hops.iter().map(|hop| ([label("path", &path.name), label("si", hop.si)], hop))
+        });
+        page.traffic(
+            "hop",
+            "that came onto the path at the hop",
+            hops.clone().map(|(id, hop)| (id, hop.traffic)),
+        )?;
+        page.traffic(
+            "hop_served",
+            "that this node's functions returned",
+            hops.map(|(id, hop)| (id, hop.served)),
+        )?;
+        let rules = self.rules.iter().map(|rule| {
+            (
+                [label("rule", rule.index), label("name", rule.name.as_deref().unwrap_or_default())],
+                rule.traffic,
+            )
+        });
+        page.traffic("rule", "that the classifier rule matched", rules)
+    }
+
+    fn health(&self, page: &mut Page) -> fmt::Result {
+        let functions =
+            || self.functions.iter().map(|function| ([label("function", &function.name)], function));
+        page.traffic("function_sent", "sent to the function", functions().map(|(id, f)| (id, f.sent)))?;
+        page.traffic(
+            "function_returned",
+            "that came back from it",
+            functions().map(|(id, f)| (id, f.returned)),
+        )?;
+        let up = functions().map(|(id, f)| (id, (f.state == FunctionState::Up).into()));
+        page.gauge("function_up", "1 if the function gets flows.", up)?;
+        page.gauge(
+            "function_drained",
+            "1 if it was drained.",
+            functions().map(|(id, f)| (id, f.drained.into())),
+        )?;
+        page.counter(
+            "function_failures",
+            "Times its check took it out.",
+            functions().map(|(id, f)| (id, f.failures)),
+        )?;
+        let sessions = self.bfd.iter().map(|session| {
+            (
+                [label("kind", session.kind), label("name", &session.name)],
+                (session.state == BfdState::Up).into(),
+            )
+        });
+        page.gauge("bfd_up", "1 if the BFD session is up.", sessions)
+    }
+}
+
+impl Collector for Snapshot {
+    fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
+        let mut page = Page(encoder);
+        [Self::node, Self::ports, Self::workers, Self::chains, Self::health]
+            .iter()
+            .try_for_each(|part| part(self, &mut page))
+    }
+}
+
+type Labels<const N: usize> = [(&'static str, Text); N];
+
+struct Page<'a>(DescriptorEncoder<'a>);
+
+impl Page<'_> {
+    fn counter<const N: usize>(
+        &mut self,
+        name: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (Labels<N>, u64)>,
+    ) -> fmt::Result {
+        let mut family = self.0.encode_descriptor(name, help, None, MetricType::Counter)?;
+        samples.into_iter().try_for_each(|(labels, value)| {
+            family.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(&value, None)
+        })
+    }
+
+    fn gauge<const N: usize>(
+        &mut self,
+        name: &str,
+        help: &str,
+        samples: impl IntoIterator<Item = (Labels<N>, u64)>,
+    ) -> fmt::Result {
+        let mut family = self.0.encode_descriptor(name, help, None, MetricType::Gauge)?;
+        samples
+            .into_iter()
+            .try_for_each(|(labels, value)| family.encode_family(&labels)?.encode_gauge(&value))
+    }
+
+    fn traffic<const N: usize>(
+        &mut self,
+        name: &str,
+        which: &str,
+        samples: impl Iterator<Item = (Labels<N>, Traffic)> + Clone,
+    ) -> fmt::Result {
+        let packets = samples.clone().map(|(labels, traffic)| (labels, traffic.packets));
+        self.counter(&format!("{name}_packets"), &format!("Packets {which}."), packets)?;
+        let bytes = samples.map(|(labels, traffic)| (labels, traffic.bytes));
+        self.counter(&format!("{name}_bytes"), &format!("Bytes {which}."), bytes)
+    }
+}
+
+fn label(key: &'static str, value: impl Display) -> (&'static str, Text) {
+    (key, Text(value.to_string()))
+}
+
+/// A label's value. The library would write a string without escaping it.
+struct Text(String);
+
+impl EncodeLabelValue for Text {
+    fn encode(&self, encoder: &mut LabelValueEncoder) -> fmt::Result {
+        self.0.chars().try_for_each(|character| match character {
+            '\\' | '"' => write!(encoder, "\\{character}"),
+            '\n' => encoder.write_str("\\n"),
+            _ => encoder.write_char(character),
+        })
+    }
+}

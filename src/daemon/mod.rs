@@ -1,0 +1,85 @@
+//! A running node, and its threads.
+//!
+//! | thread | does | file |
+//! |---|---|---|
+//! | main | punts, timers, publishing tables | `control` |
+//! | one per client | reads, validates and saves files; writes replies | `serve`, `keeper` |
+//! | `trial` | rolls back what was not confirmed in time | here |
+//! | `signals` | stops or reloads | `signals` |
+//! | `metrics`, and one per scraper | answers Prometheus | `metrics` |
+
+mod candidate;
+mod control;
+mod keeper;
+mod metrics;
+pub mod report;
+mod serve;
+mod signals;
+mod start;
+mod store;
+mod systemd;
+mod tap;
+mod watchdog;
+
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use ::control::api::{Changes, FileText, Refusal};
+
+use self::candidate::Candidate;
+pub use self::candidate::read_file;
+use self::control::Control;
+use self::keeper::Keeper;
+pub use self::start::{explain, first_tables, run};
+
+/// What the threads beside the control thread share.
+struct Daemon {
+    node: String,
+    control: Control,
+    /// Changes take turns by this lock. The control thread never takes it.
+    keeper: Mutex<Keeper>,
+    trial_started: Condvar,
+    /// Each capture holds a reference, which counts them.
+    captures: Arc<()>,
+}
+
+impl Daemon {
+    fn keeper(&self) -> MutexGuard<'_, Keeper> {
+        self.keeper.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn with_keeper<T>(&self, work: impl FnOnce(&mut Keeper) -> T) -> T {
+        work(&mut self.keeper())
+    }
+
+    fn apply(&self, file: FileText, confirm_within: Option<Duration>) -> Result<Changes, Refusal> {
+        let candidate = Candidate::new(Arc::new(file), &self.node)?;
+        let applied = self.keeper().apply(candidate, confirm_within);
+        self.trial_started.notify_one();
+        applied
+    }
+
+    fn diff(&self, file: FileText) -> Result<Changes, Refusal> {
+        let Candidate { domain, warnings, .. } = Candidate::new(Arc::new(file), &self.node)?;
+        let in_force = self.keeper().domain();
+        Ok(Changes { changes: ::control::domain::diff(&in_force, &domain, &self.node), warnings })
+    }
+
+    /// Never returns.
+    fn end_trials_on_time(&self) {
+        let mut keeper = self.keeper();
+        loop {
+            let left =
+                keeper.deadline().map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
+            if !left.is_zero() {
+                keeper =
+                    self.trial_started.wait_timeout(keeper, left).unwrap_or_else(PoisonError::into_inner).0;
+                continue;
+            }
+            tracing::warn!("{} was not confirmed in time", keeper.file().name);
+            if let Err(error) = keeper.rollback() {
+                tracing::error!("{error}");
+            }
+        }
+    }
+}

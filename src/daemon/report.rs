@@ -1,0 +1,71 @@
+//! Joins what the workers and the engine know into the socket's replies.
+
+use control::api::{Counters, PoolRow, PortCounters, PortRow, WorkerRow, Workers};
+use control::domain::{Device, Name, Port};
+use control::engine::Engine;
+use dataplane::DropReason;
+use dataplane::worker::{self, PortStatus};
+
+use super::watchdog::STUCK_AFTER;
+
+/// In the order of their ids.
+pub fn own_ports(engine: &Engine) -> impl Iterator<Item = (&Name, &Port)> {
+    engine.domain().nodes.get(engine.node()).into_iter().flat_map(|node| &node.ports)
+}
+
+pub fn counters(engine: &Engine, workers: &worker::Counters) -> Counters {
+    let ports = own_ports(engine).zip(&workers.ports).map(|((name, _), port)| {
+        let &worker::PortCounters { rx, tx, rx_bytes, tx_bytes, missed, no_mbuf, errors } = port;
+        (name.clone(), PortCounters { rx, tx, rx_bytes, tx_bytes, missed, no_mbuf, errors })
+    });
+    let tally = engine.tally();
+    let drops = workers.drops.iter().zip(tally.drops).map(|(by_workers, by_engine)| by_workers + by_engine);
+    let drops = DropReason::ALL.iter().zip(drops).filter(|&(_, count)| count > 0);
+    Counters {
+        ports: ports.collect(),
+        drops: drops.map(|(reason, count)| (reason.name().into(), count)).collect(),
+        consumed: workers.consumed + tally.consumed,
+        generated: tally.generated,
+        held: engine.held() as u64,
+    }
+}
+
+pub fn ports(engine: &Engine, statuses: &[PortStatus]) -> Vec<PortRow> {
+    let row = |((name, port), status): ((&Name, &Port), &PortStatus)| {
+        let (Device::Dpdk(device) | Device::Interface(device)) = &port.device;
+        PortRow {
+            name: name.clone(),
+            role: port.role.to_string(),
+            device: device.clone(),
+            driver: status.driver.clone(),
+            up: status.up,
+            speed_mbps: status.speed_mbps,
+            mac: status.mac.to_string(),
+            addresses: port.addresses.iter().map(ToString::to_string).collect(),
+            mtu: port.mtu,
+            vlan: port.vlan,
+            promiscuous: status.promiscuous,
+            rx_queues: status.rx_queues,
+            tx_queues: status.tx_queues,
+            numa_node: status.numa_node,
+        }
+    };
+    own_ports(engine).zip(statuses).map(row).collect()
+}
+
+pub fn workers(counters: &worker::Counters) -> Workers {
+    let workers = counters.workers.iter().map(|worker| WorkerRow {
+        cpu: worker.cpu,
+        packets: worker.packets,
+        busy_cycles: worker.busy_cycles,
+        cycles: worker.cycles,
+        stuck: worker.silent_for >= STUCK_AFTER,
+    });
+    let pools = counters.pools.iter().map(|pool| PoolRow {
+        numa_node: pool.numa_node,
+        size: pool.size,
+        in_use: pool.in_use,
+        hugepages: pool.hugepages,
+    });
+    Workers { workers: workers.collect(), pools: pools.collect() }
+}

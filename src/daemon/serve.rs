@@ -1,0 +1,55 @@
+//! Answers one client, on that client's thread.
+
+use std::time::Duration;
+
+use control::api::{Connection, Request, Topic};
+
+use super::{Daemon, report};
+
+impl Daemon {
+    pub(super) fn converse(&self, mut client: Connection) {
+        while let Some(request) = client.next_request() {
+            self.answer(request, &mut client);
+        }
+    }
+
+    /// No lock is held while a reply is written, since the client may never read it.
+    fn answer(&self, request: Request, client: &mut Connection) {
+        match request {
+            Request::Apply { file, confirm_ms } => {
+                client.reply(self.apply(file, confirm_ms.map(Duration::from_millis)))
+            }
+            Request::Diff { file } => client.reply(self.diff(file)),
+            Request::Confirm => client.reply(self.with_keeper(|keeper| keeper.confirm())),
+            Request::Rollback => client.reply(self.with_keeper(|keeper| keeper.rollback())),
+            Request::Drain(function) => client.reply(self.with_keeper(|keeper| keeper.drain(function, true))),
+            Request::Undrain(function) => {
+                client.reply(self.with_keeper(|keeper| keeper.drain(function, false)))
+            }
+            Request::Capture(filter) => self.capture(filter, client),
+            Request::Show(topic) => self.show(topic, client),
+        }
+    }
+
+    fn show(&self, topic: Topic, client: &mut Connection) {
+        let control = &self.control;
+        let overview = || control.ask(|core| core.engine.overview());
+        match topic {
+            Topic::Status => client.reply(self.with_keeper(|keeper| keeper.status())),
+            Topic::Config => client.reply(Ok(self.with_keeper(|keeper| keeper.domain()))),
+            Topic::File => client.reply(Ok(self.with_keeper(|keeper| keeper.file()))),
+            Topic::Counters => {
+                client.reply(control.ask(|core| report::counters(&core.engine, &core.dataplane.counters())))
+            }
+            Topic::Ports => client.reply(control.ask(|core| report::ports(&core.engine, &core.ports))),
+            Topic::Workers => client.reply(control.ask(|core| report::workers(&core.dataplane.counters()))),
+            Topic::Paths => client.reply(overview().map(|overview| overview.paths())),
+            Topic::Functions => client.reply(overview().map(|overview| overview.functions())),
+            Topic::Rules => client.reply(overview().map(|overview| overview.rules())),
+            Topic::Neighbors => client.reply(control.ask(|core| core.engine.neighbors(core.now()))),
+            Topic::Labels => client.reply(overview().map(|overview| overview.labels())),
+            Topic::Metadata => client.reply(control.ask(|core| core.engine.metadata(core.now()))),
+            Topic::Bfd => client.reply(control.ask(|core| core.engine.bfd(core.now()))),
+        }
+    }
+}

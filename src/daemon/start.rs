@@ -1,0 +1,117 @@
+//! From the command line to flowing packets, and back down.
+
+use std::sync::{Arc, Condvar, Mutex};
+use std::thread;
+
+use control::api::Claim;
+use control::domain::{Device, Domain, Idle, Node};
+use control::engine::Engine;
+use control::saved::State;
+use dataplane::worker::{self, Dataplane, PortSettings, Settings};
+
+use super::candidate::{Candidate, read_file};
+use super::control::ControlLoop;
+use super::keeper::Keeper;
+use super::signals::Signals;
+use super::store::Store;
+use super::watchdog::Watchdog;
+use super::{Daemon, systemd};
+use crate::cli::Run;
+use crate::failure::{Context, Failure, Outcome};
+
+/// Runs the node until a signal stops it.
+pub fn run(arguments: &Run) -> Outcome {
+    let signals = Signals::catch().context("cannot catch signals")?;
+    let given = Candidate::for_any_node(Arc::new(read_file(&arguments.domain.file)?))?;
+    let node = given.domain.pick_node(arguments.domain.node.as_deref())?.to_owned();
+    given.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+
+    let claim = Claim::new(&arguments.socket.path)?;
+    let store = Store::open(arguments.state_dir.as_deref(), &node)?;
+    let (state, domain) = store.resume(given, &node);
+    let domain = Arc::new(domain);
+
+    // Threads start only from here on: they inherit the set of CPUs that the workers have left.
+    let (engine, dataplane) = launch(&domain, &node, &state)?;
+    // A file with which the node cannot start is not saved, so that it displaces nothing.
+    if let Err(error) = store.save(&state) {
+        tracing::error!("{error}; apply is refused until that is fixed");
+    }
+    let (control_loop, control) = ControlLoop::new(engine, dataplane)?;
+    let keeper = Mutex::new(Keeper::new(node.clone(), control.clone(), store, state, domain));
+    let daemon =
+        Arc::new(Daemon { node, control, keeper, trial_started: Condvar::new(), captures: Arc::default() });
+
+    let file = arguments.domain.file.clone();
+    spawn("signals", &daemon, move |daemon| signals.obey(daemon, &file))?;
+    spawn("trial", &daemon, |daemon| daemon.end_trials_on_time())?;
+    let served = Arc::clone(&daemon);
+    let server = claim.serve(move |connection| served.converse(connection))?;
+    tracing::info!("node {} is forwarding; its socket is {}", daemon.node, arguments.socket.path.display());
+    systemd::notify("READY=1");
+
+    let core = control_loop.run(Watchdog::from_environment());
+    systemd::notify("STOPPING=1");
+    core.dataplane.stop();
+    // The claim goes last, so that the next process finds the devices free.
+    drop(server);
+    tracing::info!("stopped");
+    Ok(())
+}
+
+fn launch(domain: &Arc<Domain>, node: &str, state: &State) -> Outcome<(Engine, Dataplane)> {
+    let settings = domain.nodes.get(node).map(settings).unwrap_or_default();
+    let mut dataplane = Dataplane::start(&settings).map_err(explain)?;
+    let mut engine = Engine::new(Arc::clone(domain), node, dataplane.macs(), dataplane.workers())?;
+    for function in &state.drained {
+        if engine.drain(function, true).is_ok() {
+            tracing::info!("function {function} is still drained");
+        }
+    }
+    dataplane.launch(first_tables(&mut engine)?).map_err(explain)?;
+    Ok((engine, dataplane))
+}
+
+fn settings(node: &Node) -> Settings {
+    let ports = node.ports.iter().map(|(name, port)| PortSettings {
+        name: name.clone(),
+        device: match &port.device {
+            Device::Dpdk(device) => worker::Device::Dpdk(device.clone()),
+            Device::Interface(interface) => worker::Device::Interface(interface.clone()),
+        },
+        mac: port.mac,
+        mtu: port.mtu,
+    });
+    Settings {
+        ports: ports.collect(),
+        cores: node.runtime.cores.clone(),
+        idle: node.runtime.idle.map(|idle| match idle {
+            Idle::Poll => worker::Idle::Poll,
+            Idle::Sleep => worker::Idle::Sleep,
+        }),
+        eal: node.runtime.eal.clone(),
+        distribute: node.runtime.distribute,
+        buffers: node.runtime.buffers,
+    }
+}
+
+pub fn first_tables(engine: &mut Engine) -> Outcome<Arc<dataplane::Tables>> {
+    engine.take_tables().ok_or_else(|| Failure::new("the engine has made no tables"))
+}
+
+/// The error, and what to do about it.
+pub fn explain(error: worker::Error) -> Failure {
+    match error.help() {
+        Some(help) => Failure::new(format!("{error}\nhelp: {help}")),
+        None => error.into(),
+    }
+}
+
+fn spawn(name: &str, daemon: &Arc<Daemon>, work: impl FnOnce(&Daemon) + Send + 'static) -> Outcome {
+    let daemon = Arc::clone(daemon);
+    thread::Builder::new()
+        .name(name.into())
+        .spawn(move || work(&daemon))
+        .map(drop)
+        .context("cannot start a thread")
+}
