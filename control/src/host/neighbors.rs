@@ -142,12 +142,12 @@ impl Neighbors {
     /// Drops the frames that have waited too long.
     pub fn expire(&mut self, now: Duration, out: &mut Outbox) {
         self.overheard.retain(|_, (_, heard)| now < *heard + REFRESH_HOST);
-        self.pending.retain(|_, pending| {
+        self.pending.retain(|neighbor, pending| {
             let expired = pending.frames.partition_point(|(since, _)| now >= *since + HOLD_TIME);
             pending.frames.drain(..expired);
             self.held -= expired;
             out.discard(DropReason::NoNeighbor, expired);
-            !pending.frames.is_empty() || now < pending.due
+            !pending.frames.is_empty() || now < pending.due || self.next_hops.contains(neighbor)
         });
     }
 
@@ -174,9 +174,11 @@ impl Neighbors {
         for next_hop in self.next_hops.iter().filter(|&next_hop| !self.known.contains_key(next_hop)) {
             self.pending.entry(*next_hop).or_default();
         }
-        let due =
-            self.pending.iter_mut().filter_map(|(&neighbor, pending)| pending.ask(now).then_some(neighbor));
-        questions.extend(due.map(|neighbor| (neighbor, None)));
+        for (&neighbor, pending) in &mut self.pending {
+            if (!pending.frames.is_empty() || self.next_hops.contains(&neighbor)) && pending.ask(now) {
+                questions.push((neighbor, None));
+            }
+        }
         questions
     }
 

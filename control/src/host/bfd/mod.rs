@@ -5,7 +5,7 @@ mod session;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use dataplane::wire::bfd::Control;
+use dataplane::wire::bfd::{Control, State};
 use dataplane::wire::udp::port;
 use dataplane::{DropReason, Link};
 use hashbrown::HashMap;
@@ -82,7 +82,13 @@ impl Sessions {
         let packet = Control::parse(payload)?;
         // Two nodes need not agree on whether they share a link, so either port will do between them.
         let near_enough = if port == port::BFD { ttl == TTL } else { peer.link.is_none() };
-        if !near_enough || ![0, entry.session.discriminator].contains(&packet.your_discriminator) {
+        // From afar, anyone can forge a packet without our discriminator. It may open a session, but not end one.
+        let opens = packet.state == State::Down && entry.session.state != State::Up;
+        let is_ours = match packet.your_discriminator {
+            0 => ttl == TTL || opens,
+            discriminator => discriminator == entry.session.discriminator,
+        };
+        if !near_enough || !is_ours {
             return Err(DropReason::NotForUs);
         }
         Ok(entry.session.receive(packet, now).map(|answer| entry.outgoing(peer, answer)))
