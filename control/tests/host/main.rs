@@ -1,0 +1,11 @@
+//! The node as a host and as the watcher of its functions, on frames and a made-up clock.
+
+mod accounting;
+mod bfd;
+mod discovery;
+mod health;
+mod icmp;
+mod lab;
+mod metadata;
+mod neighbors;
+mod packets;
