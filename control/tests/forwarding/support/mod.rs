@@ -1,0 +1,15 @@
+//! What the forwarding tests are written in. None of it uses the product's own view of headers.
+
+mod frames;
+mod headers;
+mod lab;
+mod packet;
+mod peel;
+mod walk;
+
+pub use frames::*;
+pub use headers::*;
+pub use lab::*;
+pub use packet::*;
+pub use peel::*;
+pub use walk::*;
