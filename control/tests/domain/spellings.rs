@@ -85,6 +85,8 @@ fn anchors_and_merge_keys() {
 fn what_is_ambiguous_is_refused_with_its_cause() {
     let cases = [
         ("    entropy-label", "\tentropy-label", "indent with plain spaces"),
+        ("version: 1", "```yaml\nversion: 1", "Markdown fence"),
+        ("version: 1", "version:\u{a0}1", "no-break space"),
         ("spi: 239", "spi: 0357", "leading zero"),
         ("spi: 239", "spi: 239.5", "is not a number"),
         ("spi: 239", "spi:239", "put a space after the colon"),

@@ -85,6 +85,12 @@ impl Source {
         placed.into_iter().enumerate().map(problem).collect()
     }
 
+    /// `FILE:LINE` of a key, or of the nearest that the file has.
+    pub fn line_of(&self, key: &KeyPath) -> String {
+        let start = self.extent(&Finding::error(key.clone(), "", "")).start as usize;
+        format!("{}:{}", self.name, 1 + self.text.get(..start).unwrap_or_default().matches('\n').count())
+    }
+
     pub(super) fn reach(&self, key: &KeyPath) -> Reached<'_> {
         let mut value = self.root();
         let mut reached = Reached { values: vec![value], last_key: None, whole: false };

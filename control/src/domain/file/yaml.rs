@@ -217,6 +217,10 @@ impl Builder<'_> {
             _ if indentation.any(|character| character != ' ') => {
                 "indent with plain spaces: YAML takes no tabs or no-break spaces there"
             }
+            _ if line.starts_with("```") => "remove the Markdown fence around the file",
+            _ if text.contains(":\u{a0}") => {
+                "the file has a no-break space after a `:`; type a plain space there"
+            }
             ErrorKind::UnknownAnchor => "define the anchor (`&NAME`) above its first alias (`*NAME`)",
             ErrorKind::UnclosedQuotedScalar | ErrorKind::InvalidQuotedScalarIndent => "close the quotes",
             ErrorKind::UnexpectedCharacter { .. } => "remove the character, or put the value in quotes",

@@ -96,6 +96,19 @@ pub struct Match {
     pub flowspec: FlowSpecTerms,
 }
 
+impl Match {
+    /// Whether a packet of this IP version can fit the terms.
+    pub(crate) fn takes_version(&self, version: u8) -> bool {
+        let has = |prefixes: &[IpNet]| {
+            prefixes.is_empty() || prefixes.iter().any(|prefix| prefix.addr().is_ipv4() == (version == 4))
+        };
+        self.ip_version.is_none_or(|only| only == version)
+            && has(&self.src)
+            && has(&self.dst)
+            && (version == 6 || self.flow_label.is_empty())
+    }
+}
+
 /// Terms that FlowSpec routes can hold and a file cannot.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct FlowSpecTerms {

@@ -1,13 +1,11 @@
 //! Where each rule applies, and what it steers into.
 
-use super::functions::in_overlay;
+use dataplane::wire::nsh::MAX_CONTEXT_LEN;
+
 use super::gotos::has_hop;
 use super::nodes::segment_list;
-use super::{Check, Claims, terms};
+use super::{Check, Claims, LEARNED, terms};
 use crate::domain::*;
-
-/// An NSH is 63 words long at most, and starts with two (RFC 8300 section 2.2).
-const MAX_CONTEXT: usize = 61 * 4;
 
 pub(super) fn check(check: &mut Check) {
     let mut names = Claims::new();
@@ -27,7 +25,7 @@ pub(super) fn check(check: &mut Check) {
                 segment_list(check, segments, || key("segments"));
                 Some(&Payload::Ip)
             }
-            Action::Drop if !rule.terms.label.is_empty() => None,
+
             Action::Route | Action::Drop => Some(&Payload::Ip),
         };
         if let Some(payload) = payload {
@@ -85,10 +83,18 @@ fn steering<'a>(
     for (index, name) in steer.metadata.iter().enumerate() {
         check.find(&domain.metadata, "metadata entry", name, || key("metadata").index(index));
     }
+    let stacks = |name: &Name| {
+        domain.functions.contains_key(name) || check.catalog.stops(name).iter().any(|stop| stop.hop.stack)
+    };
+    if steer.context.is_some() && (steer.through.len() > 1 || steer.through.iter().any(stacks)) {
+        let help = "steer into one path of swapping hops, or use `metadata`";
+        check.error(key("context"), "`context` needs an NSH, which has no room for a stack of units", help);
+    }
     if let Some(Context::Headers(headers)) = &steer.context {
         let length: usize = headers.iter().map(|header| 4 + header.value.len().next_multiple_of(4)).sum();
-        if length > MAX_CONTEXT {
-            let message = format!("the headers take {length} bytes, and an NSH has room for {MAX_CONTEXT}");
+        if length > MAX_CONTEXT_LEN {
+            let message =
+                format!("the headers take {length} bytes, and an NSH has room for {MAX_CONTEXT_LEN}");
             check.error(key("context"), message, "shorten or remove some");
         }
     }
@@ -116,11 +122,6 @@ fn item<'a>(
 ) -> Option<&'a Payload> {
     let domain = check.domain;
     if let Some(path) = domain.paths.get(name) {
-        if let Some(overlay) = &path.overlay {
-            for (node_name, node) in domain.nodes_of(rule).filter(|(_, node)| node.has_edge()) {
-                in_overlay(check, node_name, node, overlay, &key);
-            }
-        }
         return Some(&path.payload);
     }
     if domain.functions.contains_key(name) {
@@ -128,25 +129,32 @@ fn item<'a>(
     }
     let known = domain.paths.keys().chain(domain.functions.keys()).map(String::as_str);
     let mut nodes = domain.nodes_of(rule).filter(|(_, node)| !rule.nodes.is_empty() || node.has_edge());
-    if check.has_bgp && nodes.all(|(_, node)| node.bgp.is_some()) {
-        let help = check.findings.suggest(name, known, "until then the rule's packets are dropped");
-        check.warn(key(), format!("`{name}` is not in the file, so BGP must bring it"), help);
-    } else {
+    if !check.has_bgp || !nodes.all(|(_, node)| node.bgp.is_some()) {
         check.unknown(key(), "path or function", name, known);
+    } else if !is_learned_path(name) {
+        let help =
+            check.findings.suggest(name, known, "define it, or write `bgp:SPI` for a path that BGP brings");
+        check.error(key(), format!("there is no path or function `{name}`"), help);
     }
     None
+}
+
+/// `bgp:SPI` or `bgp:SPI@OVERLAY`.
+fn is_learned_path(name: &str) -> bool {
+    let spi = name.strip_prefix(LEARNED).and_then(|rest| rest.split('@').next());
+    spi.is_some_and(|spi| spi.parse::<u32>().is_ok_and(|number| number.to_string() == spi))
 }
 
 /// The keys `si` and `type`, which speak of the first path.
 fn entry(check: &mut Check, steer: &Steer, key: impl Fn(&str) -> KeyPath) {
     let (domain, catalog) = (check.domain, check.catalog);
-    let Some(path) = steer.through.iter().find(|name| !domain.functions.contains_key(*name)) else {
+    let Some(path) = steer.through.first().filter(|name| !domain.functions.contains_key(*name)) else {
         for (field, _) in
             [("si", steer.si.is_some()), ("type", steer.kind.is_some())].iter().filter(|key| key.1)
         {
             check.error(
                 key(field),
-                format!("`{field}` is about a path, and `steer` names none"),
+                format!("`{field}` is about a path, and `steer` starts with a function"),
                 "remove it",
             );
         }

@@ -59,13 +59,7 @@ pub(super) fn check(check: &mut Check) {
     }
 }
 
-pub(super) fn in_overlay(
-    check: &mut Check,
-    name: &str,
-    node: &Node,
-    overlay: &str,
-    key: impl FnOnce() -> KeyPath,
-) {
+fn in_overlay(check: &mut Check, name: &str, node: &Node, overlay: &str, key: impl FnOnce() -> KeyPath) {
     if !node.overlays.contains_key(overlay) {
         let add = format!("add `overlays: {{{overlay}: {{sff-label: LABEL}}}}` to that node");
         let help = check.findings.suggest(overlay, node.overlays.keys().map(String::as_str), &add);

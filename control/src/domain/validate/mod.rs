@@ -14,8 +14,6 @@ use super::catalog::Catalog;
 use super::finding::Findings;
 use super::{Domain, Finding, KeyPath, Named};
 
-/// The deepest label stack that a node takes.
-const MAX_STACK: usize = 64;
 /// How the names of entries from BGP start.
 const LEARNED: &str = "bgp:";
 

@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Check, Claims, MAX_STACK};
+use dataplane::wire::mpls::MAX_DEPTH;
+
+use super::{Check, Claims};
 use crate::domain::*;
 
 /// DPDK's `RTE_MAX_ETHPORTS`.
@@ -22,7 +24,7 @@ pub(super) fn check(check: &mut Check) {
         label_entries(check, name, node, key);
         for (target, segments) in &node.segments_to {
             let key = || key("segments-to").key(target);
-            check.find(&check.domain.nodes, "node", target, key);
+            sr_node(check, target, key);
             segment_list(check, segments, key);
         }
         let mut cores = Claims::new();
@@ -109,8 +111,8 @@ fn tunnel(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
 }
 
 pub(super) fn too_deep(check: &mut Check, depth: usize, key: impl FnOnce() -> KeyPath) {
-    if depth > MAX_STACK {
-        let message = format!("this makes a stack of {depth} labels, and the limit is {MAX_STACK}");
+    if depth > MAX_DEPTH {
+        let message = format!("this makes a stack of {depth} labels, and the limit is {MAX_DEPTH}");
         check.error(key(), message, "list fewer; a path's swapping hops take two labels together");
     }
 }
@@ -166,7 +168,8 @@ fn routes(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
         }
         for (index, via) in route.via.iter().enumerate() {
             unicast(check, *via, || key("via").index(index));
-            if route.port.is_none() && !connected().any(|prefix| prefix.contains(via)) {
+            let is_known = node.neighbors.contains_key(via) || connected().any(|prefix| prefix.contains(via));
+            if route.port.is_none() && !is_known {
                 let message = format!("{via} lies in no port's prefix, so the route is of no use");
                 check.warn(
                     key("via").index(index),
@@ -204,10 +207,13 @@ fn label_entries(check: &mut Check, name: &str, node: &Node, key: impl Fn(&str) 
 pub(super) fn segment_list(check: &mut Check, segments: &[Name], key: impl Fn() -> KeyPath) {
     too_deep(check, segments.len(), &key);
     for (index, name) in segments.iter().enumerate() {
-        let key = || key().index(index);
-        if labelled_node(check, name, key).is_some_and(|node| node.sr.is_none()) {
-            check.error(key(), format!("node `{name}` has no SID"), "give it `sr: {index: NUMBER}`");
-        }
+        sr_node(check, name, || key().index(index));
+    }
+}
+
+fn sr_node(check: &mut Check, name: &str, key: impl Fn() -> KeyPath) {
+    if labelled_node(check, name, &key).is_some_and(|node| node.sr.is_none()) {
+        check.error(key(), format!("node `{name}` has no SID"), "give it `sr: {index: NUMBER}`");
     }
 }
 

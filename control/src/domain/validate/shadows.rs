@@ -9,7 +9,6 @@ use hashbrown::HashMap;
 use ipnet::IpNet;
 
 use super::Check;
-use super::terms::takes_version;
 use crate::domain::*;
 
 /// Comparisons of two values. Past it the search ends, so that no file takes quadratic time.
@@ -130,7 +129,7 @@ fn covers(domain: &Domain, wide: &Classifier, narrow: &Classifier) -> bool {
         && holds(&a.label, &b.label, PartialEq::eq)
         && holds(&a.src_mac, &b.src_mac, PartialEq::eq)
         && holds(&a.dst_mac, &b.dst_mac, PartialEq::eq)
-        && [4, 6].into_iter().all(|version| takes_version(a, version) || !takes_version(b, version))
+        && [4, 6].into_iter().all(|version| a.takes_version(version) || !b.takes_version(version))
         && domain.payload_of(wide).is_like(domain.payload_of(narrow))
         && a.label.is_empty() == b.label.is_empty()
 }

@@ -1,13 +1,10 @@
 //! A `match` or a `when` against what it is applied to.
 
-use ipnet::IpNet;
+use dataplane::wire::flow;
+use dataplane::wire::ip::protocol;
 
 use super::Check;
 use crate::domain::{KeyPath, Match, Payload};
-
-/// TCP, UDP, DCCP, SCTP and UDP-Lite.
-const WITH_PORTS: [u32; 5] = [6, 17, 33, 132, 136];
-const ICMP: [u32; 2] = [1, 58];
 
 pub(super) fn check(check: &mut Check, terms: &Match, payload: &Payload, key: impl Fn() -> KeyPath) {
     if !terms.label.is_empty() && !matches!(payload, Payload::Mpls { .. }) {
@@ -32,29 +29,19 @@ pub(super) fn check(check: &mut Check, terms: &Match, payload: &Payload, key: im
 }
 
 fn contradiction(terms: &Match) -> Option<&'static str> {
-    let allows = |protocols: &[u32]| {
-        terms.protocol.is_empty()
-            || terms.protocol.iter().any(|span| protocols.iter().any(|p| span.contains(*p)))
+    let allows = |fits: fn(u8) -> bool| {
+        let named = |number: u8| terms.protocol.iter().any(|span| span.contains(number.into()));
+        terms.protocol.is_empty() || (0..=u8::MAX).filter(|number| fits(*number)).any(named)
     };
     let has_ports = !(terms.src_port.is_empty() && terms.dst_port.is_empty() && terms.port.is_empty());
     let has_icmp = !(terms.icmp_type.is_empty() && terms.icmp_code.is_empty());
-    if !takes_version(terms, 4) && !takes_version(terms, 6) {
+    if !terms.takes_version(4) && !terms.takes_version(6) {
         Some("the terms ask for different IP versions")
-    } else if has_ports && (has_icmp || !allows(&WITH_PORTS)) {
+    } else if has_ports && (has_icmp || !allows(flow::has_ports)) {
         Some("this protocol has no ports")
-    } else if has_icmp && !allows(&ICMP) {
+    } else if has_icmp && !allows(|number| matches!(number, protocol::ICMP | protocol::ICMPV6)) {
         Some("this protocol is not ICMP")
     } else {
         None
     }
-}
-
-pub(crate) fn takes_version(terms: &Match, version: u8) -> bool {
-    let has = |prefixes: &[IpNet]| {
-        prefixes.is_empty() || prefixes.iter().any(|prefix| prefix.addr().is_ipv4() == (version == 4))
-    };
-    terms.ip_version.is_none_or(|only| only == version)
-        && has(&terms.src)
-        && has(&terms.dst)
-        && (version == 6 || terms.flow_label.is_empty())
 }

@@ -3,9 +3,10 @@
 - {set: {classifiers: [{action: drop, si: 9}]}, error: "classifiers[0].si: `si` has a meaning only beside `steer`"}
 - {set: {classifiers: [{steer: wbe}]}, error: "classifiers[0].steer[0]: there is no path or function `wbe` (did you mean `web`?)"}
 - set: {classifiers: [{node: in, steer: later}], nodes.in.bgp: {asn: 1, route-target: "1:1"}}
-  warning: "classifiers[0].steer[0]: `later` is not in the file, so BGP must bring it"
-- set: {classifiers: [{node: right, steer: later}], nodes.in.bgp: {asn: 1, route-target: "1:1"}}
-  error: "classifiers[0].steer[0]: there is no path or function `later`"
+  error: "classifiers[0].steer[0]: there is no path or function `later` (define it, or write `bgp:SPI`"
+- set: {classifiers: [{node: in, steer: "bgp:300", si: 9}], nodes.in.bgp: {asn: 1, route-target: "1:1"}}
+- set: {classifiers: [{node: right, steer: "bgp:300"}], nodes.in.bgp: {asn: 1, route-target: "1:1"}}
+  error: "classifiers[0].steer[0]: there is no path or function `bgp:300`"
 - {set: {classifiers: [{node: inn, steer: web}]}, error: "classifiers[0].node[0]: there is no node `inn`"}
 - {set: {classifiers: [{node: left, steer: web}]}, warning: "classifiers[0].node[0]: node `left` has no edge port"}
 - set: {classifiers: [{node: far, port: theirs, steer: web}]}
@@ -15,6 +16,8 @@
 - {set: {classifiers: [{steer: web, type: dpi}]}, error: "classifiers[0].type: no function of type `dpi` serves SI 255"}
 - {set: {classifiers: [{steer: web, metadata: tog}]}, error: "classifiers[0].metadata[0]: there is no metadata entry `tog`"}
 - {set: {classifiers: [{steer: web, context: "0011"}]}, error: "classifiers[0].context: MD type 1 context has 16 bytes"}
+- set: {classifiers: [{steer: [web, mail], context: {class: 1, type: 1, value: ff}}]}
+  error: "classifiers[0].context: `context` needs an NSH"
 - {set: {classifiers: [{segments: left}]}, error: "classifiers[0].segments[0]: node `left` has no SID"}
 
 # Stacks

@@ -22,7 +22,7 @@
 - set: {nodes.in.routes: {prefix: "::/0", via: "fe80::1", port: core}}
 - {set: {nodes.in.routes: {prefix: "::/0", via: "fe80::1", port: cor}}, error: "nodes.in.routes[0].port: there is no port"}
 - {set: {nodes.in.runtime.cores: [1, 1]}, error: "nodes.in.runtime.cores[1]: CPU 1 is listed twice"}
-- {set: {nodes.in.segments-to.right: left}, error: "nodes.in.segments-to.right[0]: node `left` has no SID"}
+- {set: {nodes.in.segments-to.right: left, nodes.right.sr.index: 2}, error: "nodes.in.segments-to.right[0]: node `left` has no SID"}
 
 - set: {nodes.far.bgp: &bgp {asn: 64512, route-target: "64512:1", controller: true}}
 - {set: {nodes.far: {endpoint: "2001:db8::3", bgp: *bgp}}, error: "nodes.far.bgp.router-id: there is no IPv4 endpoint"}
