@@ -1,6 +1,7 @@
 //! chainring's control plane: the domain model, its compiler, and everything that runs beside the workers.
 
 pub mod api;
+pub mod bgp;
 pub mod compile;
 pub mod domain;
 pub mod engine;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::bgp::Feed;
 use crate::domain::Name;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -21,6 +22,10 @@ pub enum Request {
     Drain(Name),
     Undrain(Name),
     Show(Topic),
+    /// From the node's BGP speaker. Gives the node's own routes, if they have changed.
+    Routes(Feed),
+    /// Which of those routes have no effect, and why.
+    RouteProblems,
     /// Answered by a stream of [`Captured`](super::Captured), until the client hangs up.
     Capture(CaptureFilter),
 }

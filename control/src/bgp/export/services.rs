@@ -1,0 +1,64 @@
+//! What a forwarder says of itself: an SFIR for each function, and its SID.
+
+use std::sync::Arc;
+
+use crate::bgp::Announcement;
+use crate::bgp::codec::{Attributes, Carried, Community, Nlri, PrefixSid};
+use crate::bgp::identity::{CLASSIFIER, function_type, node_rd, overlays, pool_id};
+use crate::bgp::import::is_learned;
+use crate::bgp::tunnels::{Cargo, to_tlvs};
+use crate::domain::{Domain, Function, Node, Role, StackingLabels};
+
+const IMPLICIT_NULL: u32 = 3;
+
+/// The routes of the node `name`. Its functions must have their RDs, as in a domain that `Learned` has adopted.
+pub fn services(domain: &Domain, name: &str, is_up: impl Fn(&str) -> bool) -> Vec<Announcement> {
+    let Some(node) = domain.nodes.get(name).filter(|node| node.bgp.is_some()) else { return Vec::new() };
+    let mut routes = Vec::new();
+    for (overlay, target) in overlays(node) {
+        let cargo = Cargo::Chains(overlay.as_deref());
+        let route = |nlri, weight, mut communities: Vec<_>| {
+            communities.insert(0, Community::RouteTarget(target));
+            Some((nlri, Arc::new(Attributes { communities, ..reachable(node, cargo, weight)? })))
+        };
+        let functions = domain.functions.iter().filter(|(_, it)| it.node == name && it.overlay == overlay);
+        routes.extend(functions.filter(|(name, _)| is_up(name)).filter_map(|(_, function)| {
+            let nlri = Nlri::Instance { rd: function.rd?, kind: function_type(function) };
+            route(nlri, function.weight, communities(function, node))
+        }));
+        // Nodes take tunnel packets only from endpoints that they know, so a mere classifier must be known too.
+        if overlay.is_none() && routes.is_empty() && node.ports.values().any(|port| port.role == Role::Edge) {
+            routes.extend(route(Nlri::Instance { rd: node_rd(node), kind: CLASSIFIER }, 1, Vec::new()));
+        }
+    }
+    routes.extend(sid(node));
+    routes
+}
+
+fn reachable(node: &Node, cargo: Cargo, weight: u16) -> Option<Attributes> {
+    let tunnels = to_tlvs(node, cargo, weight);
+    let next_hop = tunnels.first()?.endpoint;
+    Some(Attributes { next_hop, carried: vec![Carried::tunnels(&tunnels)], ..Attributes::default() })
+}
+
+fn communities(function: &Function, node: &Node) -> Vec<Community> {
+    let labels = function.labels.and_then(|labels| match labels {
+        StackingLabels::Scoped { context, sf } => Some(Community::Labels { context, sf }),
+        // RFC 9015 has no global SF labels; no context label can be 0.
+        StackingLabels::Global(sf) => Some(Community::Labels { context: 0, sf }),
+        StackingLabels::UnderSid(sf) => {
+            node.sr.map(|sr| Community::Labels { context: sr.srgb.first + sr.index, sf })
+        }
+    });
+    let pools = function.pools.iter().filter(|pool| !is_learned(pool));
+    pools.map(|pool| Community::Pool(pool_id(pool))).chain(labels).collect()
+}
+
+/// RFC 8669 section 5.1, with the tunnel that RFC 8663 section 3.1 asks for.
+fn sid(node: &Node) -> Option<Announcement> {
+    let (sr, mut attributes) = (node.sr?, reachable(node, Cargo::Segments, 1)?);
+    let srgb = vec![(sr.srgb.first, sr.srgb.last - sr.srgb.first + 1)];
+    attributes.carried.push(Carried::prefix_sid(&PrefixSid { index: sr.index, srgb }));
+    attributes.label = Some(if sr.php { IMPLICIT_NULL } else { sr.srgb.first + sr.index });
+    Some((Nlri::Prefix(attributes.next_hop?.into()), Arc::new(attributes)))
+}

@@ -1,0 +1,187 @@
+//! From routes to the domain model. Learned entries are patched into a file's domain, after its own.
+
+mod file;
+mod paths;
+mod report;
+mod rules;
+mod services;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use file::File;
+use paths::Paths;
+pub use report::{PathOrigin, RouteProblem};
+use rules::Rules;
+use services::Services;
+
+use super::codec::{Attributes, Nlri};
+use super::feed::Feed;
+use crate::domain::{Distinguisher, Domain, Name};
+
+/// Starts the name of every learned node, function, pool, path and rule. No name in a file can.
+const PREFIX: &str = "bgp:";
+/// A speaker is in touch ten times a second, so one that is silent for longer than this is gone.
+const SILENCE: Duration = Duration::from_secs(2);
+
+pub fn is_learned(name: &str) -> bool {
+    name.starts_with(PREFIX)
+}
+
+/// The routes that a node has from its speaker. Every call must be given the same domain, until the next `adopt`.
+pub struct Learned {
+    node: Name,
+    routes: Routes,
+    /// `None` while the node has no `bgp`.
+    file: Option<File>,
+    services: Services,
+    paths: Paths,
+    rules: Rules,
+    /// Names that have changed since the last `patch`.
+    changed: BTreeSet<Nlri>,
+    /// When the speaker was last in touch, unless it has been given up on.
+    heard: Option<Duration>,
+    /// Since when some routes have been stale.
+    stale_since: Option<Duration>,
+}
+
+#[derive(Default)]
+struct Routes(BTreeMap<Nlri, Route>);
+
+struct Route {
+    peer: IpAddr,
+    attributes: Arc<Attributes>,
+    stale: bool,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the node has dropped this speaker's routes; start over with `fresh`")]
+pub struct OutOfStep;
+
+impl Learned {
+    pub fn new(node: &str) -> Self {
+        let (routes, services, paths, rules, changed) = Default::default();
+        Self {
+            node: node.into(),
+            routes,
+            file: None,
+            services,
+            paths,
+            rules,
+            changed,
+            heard: None,
+            stale_since: None,
+        }
+    }
+
+    /// Takes a file's domain, and adds to it all that has been learned.
+    pub fn adopt(&mut self, domain: &mut Domain) {
+        self.file = File::adopt(domain, &self.node);
+        (self.services, self.paths, self.rules) = Default::default();
+        self.changed.extend(self.routes.0.keys().cloned());
+        self.rebuild(domain, true);
+    }
+
+    pub fn receive(&mut self, feed: &Feed, now: Duration) -> Result<(), OutOfStep> {
+        if feed.fresh {
+            self.routes.0.values_mut().for_each(|route| route.stale = true);
+            self.stale_since = self.stale_since.or(self.heard);
+        } else if self.heard.is_none() {
+            return Err(OutOfStep);
+        }
+        self.heard = Some(now);
+        for (nlri, route) in feed.changes() {
+            let attributes = route.as_ref().map(|(_, attributes)| attributes.clone());
+            let before = match route {
+                Some((peer, attributes)) => {
+                    self.routes.0.insert(nlri.clone(), Route { peer, attributes, stale: false })
+                }
+                None => self.routes.0.remove(&nlri),
+            };
+            if before.map(|route| route.attributes) != attributes {
+                self.changed.insert(nlri);
+            }
+        }
+        if feed.complete && self.stale_since.take().is_some() {
+            self.drop_routes(|route| route.stale);
+        }
+        Ok(())
+    }
+
+    /// Drops the routes that have outlived their speaker by the stale time.
+    pub fn expire(&mut self, now: Duration) {
+        let stale_time = self.file.as_ref().map_or(Duration::ZERO, |file| file.stale_time);
+        if self.stale_since.take_if(|since| *since + stale_time <= now).is_some() {
+            self.drop_routes(|route| route.stale);
+        }
+        if self.heard.take_if(|heard| *heard + stale_time.max(SILENCE) <= now).is_some() {
+            tracing::warn!("the BGP speaker has been gone for the stale time; its routes are dropped");
+            self.drop_routes(|_| true);
+        }
+    }
+
+    pub fn has_changes(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
+    /// Brings the domain up to date. The work follows what has changed, not the number of paths.
+    pub fn patch(&mut self, domain: &mut Domain) {
+        self.rebuild(domain, false);
+    }
+
+    fn rebuild(&mut self, domain: &mut Domain, everything: bool) {
+        let (changed, routes) = (std::mem::take(&mut self.changed), &self.routes);
+        let Some(file) = &self.file else { return };
+        let mut spis: BTreeSet<u32> = changed.iter().filter_map(Nlri::spi).collect();
+        let services_changed = everything
+            || changed.first().is_some_and(|nlri| !nlri.is_program())
+            || spis.iter().any(|spi| self.services.contexts.contains(spi));
+        if services_changed {
+            self.services = Services::import(routes, file, domain);
+            spis.extend(&self.paths.with_choices);
+        }
+        let spis =
+            self.paths.import(spis, &paths::Sources { routes, file, services: &self.services }, domain);
+        let rules_changed = changed.last().is_some_and(|nlri| matches!(nlri, Nlri::Flow(_)));
+        if services_changed || rules_changed || spis.iter().any(|spi| self.rules.spis.contains(spi)) {
+            self.rules.import(routes, file, domain);
+        }
+    }
+
+    fn drop_routes(&mut self, goes: impl Fn(&Route) -> bool) {
+        self.routes.0.retain(|nlri, route| {
+            self.changed.extend(goes(route).then(|| nlri.clone()));
+            !goes(route)
+        });
+    }
+}
+
+impl Routes {
+    fn services(&self) -> impl Iterator<Item = (&Nlri, &Route)> {
+        self.0.range(..first_path(0))
+    }
+
+    /// In rising order of RD.
+    fn paths(&self, spi: u32) -> impl Iterator<Item = (Distinguisher, &Route)> {
+        self.0.range(first_path(spi)..).map_while(move |(nlri, route)| match *nlri {
+            Nlri::Path { spi: found, rd } if found == spi => Some((rd, route)),
+            _ => None,
+        })
+    }
+
+    /// RFC 9015 section 3.2.2: of the overlay's routes with one SPI, that with the lowest RD.
+    fn path(&self, spi: u32, overlay: &file::Overlay) -> Option<(Distinguisher, &Route)> {
+        self.paths(spi).find(|(_, route)| overlay.imports(&route.attributes))
+    }
+
+    /// In order of precedence.
+    fn flows(&self) -> impl Iterator<Item = (&Nlri, &Route)> {
+        self.0.range(first_path(u32::MAX)..)
+    }
+}
+
+fn first_path(spi: u32) -> Nlri {
+    Nlri::Path { spi, rd: Distinguisher::Asn2(0, 0) }
+}

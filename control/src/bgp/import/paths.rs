@@ -1,0 +1,188 @@
+//! SFPRs become paths, one SPI at a time.
+
+use std::collections::BTreeSet;
+
+use hashbrown::HashMap;
+
+use super::Routes;
+use super::file::{File, Overlay, pool_of};
+use super::services::Services;
+use crate::bgp::codec::{Association, Choice, Sfp, SfpHop};
+use crate::domain::{Candidates, Distinguisher, Domain, Goto, Hop, Name, Path};
+
+/// A controller's mistake may repeat for every path; `show` has them all.
+const MOST_WARNINGS: usize = 10;
+
+#[derive(Default)]
+pub struct Paths {
+    /// For an SPI, the others that its routes name: by a change sequence or an association.
+    mentions: HashMap<u32, Vec<u32>>,
+    /// The same pairs, as `(mentioned, by)`.
+    mentioned: BTreeSet<(u32, u32)>,
+    /// Paths with a choice among change sequences, which depends on the functions that there are.
+    pub with_choices: BTreeSet<u32>,
+}
+
+pub struct Sources<'a> {
+    pub routes: &'a Routes,
+    pub file: &'a File,
+    pub services: &'a Services,
+}
+
+impl Paths {
+    /// Redoes the paths with these SPIs and those that mention them, and returns them all.
+    pub fn import(
+        &mut self,
+        mut spis: BTreeSet<u32>,
+        sources: &Sources,
+        domain: &mut Domain,
+    ) -> BTreeSet<u32> {
+        let mentioning = spis.iter().flat_map(|&spi| self.mentioned.range((spi, 0)..=(spi, u32::MAX)));
+        spis.extend(mentioning.map(|&(_, by)| by).collect::<Vec<_>>());
+        let mut warnings = Vec::new();
+        for &spi in &spis {
+            self.forget(spi);
+            for overlay in &sources.file.overlays {
+                let name = overlay.learned(spi);
+                let Some((rd, sfp)) = sources.sfp(spi, overlay) else {
+                    domain.paths.swap_remove(&name);
+                    continue;
+                };
+                self.remember(spi, &sfp);
+                warnings.extend(sources.oddity(spi, rd, &sfp, overlay));
+                match sources.path(spi, rd, &sfp, overlay, domain) {
+                    Ok(path) => domain.paths.insert(name, path),
+                    Err(_) => domain.paths.swap_remove(&name),
+                };
+            }
+        }
+        warnings.iter().take(MOST_WARNINGS).for_each(|warning| tracing::warn!("{warning}"));
+        spis
+    }
+
+    fn forget(&mut self, spi: u32) {
+        self.with_choices.remove(&spi);
+        for other in self.mentions.remove(&spi).unwrap_or_default() {
+            self.mentioned.remove(&(other, spi));
+        }
+    }
+
+    fn remember(&mut self, spi: u32, sfp: &Sfp) {
+        let targets = sfp.hops.iter().flat_map(change_sequences).map(|(spi, _)| spi);
+        for other in targets.chain(sfp.reverse.map(|reverse| reverse.spi)) {
+            if self.mentioned.insert((other, spi)) {
+                self.mentions.entry(spi).or_default().push(other);
+            }
+        }
+        self.with_choices.extend(sfp.hops.iter().any(|hop| change_sequences(hop).count() > 1).then_some(spi));
+    }
+}
+
+impl Sources<'_> {
+    pub fn sfp(&self, spi: u32, overlay: &Overlay) -> Option<(Distinguisher, Sfp)> {
+        let (rd, route) = self.routes.path(spi, overlay)?;
+        Some((rd, route.attributes.sfp()?))
+    }
+
+    /// An error says why the path gets no forwarding state.
+    pub fn path(
+        &self,
+        spi: u32,
+        rd: Distinguisher,
+        sfp: &Sfp,
+        overlay: &Overlay,
+        domain: &Domain,
+    ) -> Result<Path, String> {
+        if let Some(name) = overlay.paths.get(&spi) {
+            return Err(format!("the file's path `{name}` has this SPI"));
+        }
+        if let Some(meaning) = self.file.meaning(spi).filter(|_| overlay.name.is_none()) {
+            return Err(format!("label {spi} is {meaning} on this node"));
+        }
+        let hop = |hop: &SfpHop| {
+            let candidates = Candidates { pools: pools(hop, sfp).collect(), ..Candidates::default() };
+            Ok::<_, String>(Hop {
+                si: hop.si,
+                candidates,
+                stack: hop.stack,
+                goto: self.goto(hop, overlay, domain)?,
+            })
+        };
+        let paired =
+            self.partner(rd, sfp, overlay).filter(|(_, back)| *back == Some(Association { rd, spi }));
+        Ok(Path {
+            reverse: paired.map(|(partner, _)| overlay.path_name(partner.spi)),
+            overlay: overlay.name.clone(),
+            rd: Some(rd),
+            ..Path::new(spi, sfp.hops.iter().map(hop).collect::<Result<_, _>>()?)
+        })
+    }
+
+    /// RFC 9015 section 5: a hop with nothing to choose from makes the path unusable.
+    pub fn unserved(&self, sfp: &Sfp, overlay: &Overlay) -> Option<String> {
+        let hop = sfp.hops.iter().find(|hop| !self.is_served(hop, sfp, overlay))?;
+        let labels = if hop.stack || sfp.label_stack { " with stacking labels" } else { "" };
+        Some(format!("no function{labels} is known for {hop}"))
+    }
+
+    fn is_served(&self, hop: &SfpHop, sfp: &Sfp, overlay: &Overlay) -> bool {
+        change_sequences(hop).next().is_some()
+            || pools(hop, sfp).any(|pool| self.services.offers(overlay, &pool))
+    }
+
+    /// RFC 9015 section 6.1. Of several change sequences, the first whose path has all its functions is taken.
+    fn goto(&self, hop: &SfpHop, overlay: &Overlay, domain: &Domain) -> Result<Option<Box<Goto>>, String> {
+        let mut targets = Vec::new();
+        for (spi, si) in change_sequences(hop) {
+            let in_file = overlay.paths.get(&spi).and_then(|name| domain.paths.get(name));
+            let (has_hop, served) = match (in_file, self.sfp(spi, overlay)) {
+                (Some(path), _) => (path.hops.iter().any(|hop| hop.si == si), true),
+                (None, Some((_, sfp))) => {
+                    (sfp.hops.iter().any(|hop| hop.si == si), self.unserved(&sfp, overlay).is_none())
+                }
+                (None, None) => return Err(format!("si {} goes to SPI {spi}, which is unknown", hop.si)),
+            };
+            if !has_hop {
+                return Err(format!("si {} goes to SI {si} of SPI {spi}, which is no hop", hop.si));
+            }
+            targets.push((served, Goto { path: overlay.path_name(spi), si: Some(si), when: None }));
+        }
+        Ok(targets.into_iter().min_by_key(|&(served, _)| !served).map(|(_, goto)| Box::new(goto)))
+    }
+
+    /// The associated path, if it is known under this RD and SPI, and the association that it has itself.
+    fn partner(
+        &self,
+        rd: Distinguisher,
+        sfp: &Sfp,
+        overlay: &Overlay,
+    ) -> Option<(Association, Option<Association>)> {
+        let partner = sfp.reverse.filter(|partner| partner.rd != rd)?;
+        let (_, other) = self.sfp(partner.spi, overlay).filter(|(found, _)| *found == partner.rd)?;
+        Some((partner, other.reverse))
+    }
+
+    /// What RFC 9015 sections 3.2.2 and 7.1 ask to have logged.
+    fn oddity(&self, spi: u32, rd: Distinguisher, sfp: &Sfp, overlay: &Overlay) -> Option<String> {
+        if self.routes.paths(spi).filter(|(_, route)| overlay.imports(&route.attributes)).count() > 1 {
+            return Some(format!("several paths have SPI {spi}; that with the lowest RD, {rd}, is used"));
+        }
+        let (partner, back) = self.partner(rd, sfp, overlay)?;
+        (back? != Association { rd, spi })
+            .then(|| format!("SPI {spi} has SPI {} as its reverse, which has another", partner.spi))
+    }
+}
+
+fn pools(hop: &SfpHop, sfp: &Sfp) -> impl Iterator<Item = Name> {
+    hop.choices.iter().filter_map(|choice| match *choice {
+        Choice::Function(kind, instances) => Some(pool_of(kind, instances, hop.stack || sfp.label_stack)),
+        Choice::ChangeSequence { .. } => None,
+    })
+}
+
+fn change_sequences(hop: &SfpHop) -> impl Iterator<Item = (u32, u8)> {
+    hop.choices.iter().filter_map(|choice| match *choice {
+        Choice::ChangeSequence { spi, si } => Some((spi, si)),
+        Choice::Function(..) => None,
+    })
+}

@@ -1,0 +1,84 @@
+//! Where learned entries came from, and why routes have no effect.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::Learned;
+use super::file::{NO_TARGET, Overlay};
+use super::paths::Sources;
+use crate::bgp::codec::Nlri;
+use crate::domain::{Distinguisher, Domain, Name};
+
+/// The route that an overlay has chosen for an SPI.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PathOrigin {
+    /// The domain has no path of this name if the route got no forwarding state.
+    pub name: Name,
+    pub spi: u32,
+    pub overlay: Option<Name>,
+    pub peer: IpAddr,
+    /// Why the path is unusable.
+    pub problem: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RouteProblem {
+    /// As in `RouteStatus`.
+    pub route: String,
+    pub problem: String,
+}
+
+impl Learned {
+    pub fn function_peer(&self, name: &str) -> Option<IpAddr> {
+        self.services.peers.get(name).copied()
+    }
+
+    pub fn path_origins(&self, domain: &Domain) -> Vec<PathOrigin> {
+        let Some(sources) = self.sources() else { return Vec::new() };
+        let mut origins = Vec::new();
+        for (nlri, route) in &self.routes.0 {
+            let Nlri::Path { spi, rd } = *nlri else { continue };
+            let chosen =
+                |overlay: &&Overlay| self.routes.path(spi, overlay).is_some_and(|(used, _)| used == rd);
+            origins.extend(sources.file.overlays.iter().filter(chosen).map(|overlay| PathOrigin {
+                name: overlay.learned(spi),
+                spi,
+                overlay: overlay.name.clone(),
+                peer: route.peer,
+                problem: sources.problem(spi, rd, overlay, domain),
+            }));
+        }
+        origins
+    }
+
+    pub fn problems(&self, domain: &Domain) -> Vec<RouteProblem> {
+        let problem = |nlri: &Nlri, attributes| {
+            let Some(sources) = self.sources() else { return Some("the node's file has no `bgp`".into()) };
+            let Nlri::Path { spi, rd } = *nlri else {
+                return self.services.problems.get(nlri).or_else(|| self.rules.problems.get(nlri)).cloned();
+            };
+            let problems = sources.file.importers(attributes).map(|it| sources.problem(spi, rd, it, domain));
+            problems.reduce(Option::or).unwrap_or(Some(NO_TARGET.into()))
+        };
+        let routes =
+            self.routes.0.iter().filter_map(|(nlri, route)| Some((nlri, problem(nlri, &route.attributes)?)));
+        routes.map(|(nlri, problem)| RouteProblem { route: nlri.to_string(), problem }).collect()
+    }
+
+    fn sources(&self) -> Option<Sources<'_>> {
+        Some(Sources { routes: &self.routes, file: self.file.as_ref()?, services: &self.services })
+    }
+}
+
+impl Sources<'_> {
+    fn problem(&self, spi: u32, rd: Distinguisher, overlay: &Overlay, domain: &Domain) -> Option<String> {
+        let (used, sfp) = self.sfp(spi, overlay)?;
+        if used != rd {
+            return Some(format!("a route with this SPI has the lower RD {used}"));
+        }
+        self.path(spi, rd, &sfp, overlay, domain).err().or_else(|| self.unserved(&sfp, overlay))
+    }
+}

@@ -1,0 +1,157 @@
+//! How a node is reached, as keys of the file and as a tunnel attribute.
+
+use std::net::IpAddr;
+
+use super::codec::{Attributes, Extras, TunnelTlv};
+use crate::domain::{Header, Node, Overlay, Tunnel};
+
+const MPLS_ETHERTYPE: u16 = 0x8847;
+const IMPLICIT_NULL: u32 = 3;
+/// Leaves room for units and metadata within the deepest stack that a node takes.
+const MOST_LABELS: usize = 16;
+
+const TYPES: [(Tunnel, u16); 7] = [
+    (Tunnel::MplsUdp, TunnelTlv::MPLS_IN_UDP),
+    (Tunnel::Mpls, TunnelTlv::MPLS),
+    (Tunnel::MplsGre, TunnelTlv::MPLS_IN_GRE),
+    (Tunnel::MplsGre, TunnelTlv::GRE),
+    (Tunnel::MplsIp, TunnelTlv::IP_IN_IP),
+    (Tunnel::Vxlan, TunnelTlv::VXLAN),
+    (Tunnel::VxlanGpe, TunnelTlv::VXLAN_GPE),
+];
+
+/// What a tunnel is to carry.
+#[derive(Clone, Copy)]
+pub enum Cargo<'a> {
+    Segments,
+    /// Of this overlay.
+    Chains(Option<&'a str>),
+}
+
+/// One TLV for each endpoint. None for `tunnel: ethernet`, which has no tunnel type.
+pub fn to_tlvs(node: &Node, cargo: Cargo, weight: u16) -> Vec<TunnelTlv> {
+    let Some(&(_, kind)) = TYPES.iter().find(|(tunnel, _)| *tunnel == node.tunnel) else { return Vec::new() };
+    let (representation, sff_label) = match (cargo, node.header) {
+        (Cargo::Segments, _) => (None, None),
+        (Cargo::Chains(None), Header::Mpls) => (Some(TunnelTlv::AS_LABELS), None),
+        (Cargo::Chains(None), Header::Nsh) => (Some(TunnelTlv::AS_NSH), node.sff_label),
+        (Cargo::Chains(Some(name)), _) => {
+            (Some(TunnelTlv::AS_NSH), node.overlays.get(name).map(|it| it.sff_label))
+        }
+    };
+    let extras = Extras {
+        entropy_label: node.entropy_label,
+        flow_label: node.flow_label,
+        udp_zero_checksum: node.udp_zero_checksum,
+        mtu: node.tunnel_mtu.unwrap_or(0),
+        weight,
+    };
+    let tlv = |&endpoint: &IpAddr| TunnelTlv {
+        kind,
+        endpoint: Some(endpoint),
+        vni: node.vni,
+        mac: node.tunnel_mac,
+        protocol: (node.tunnel == Tunnel::MplsIp).then_some(MPLS_ETHERTYPE),
+        dscp: node.tunnel_dscp,
+        udp_port: node.udp_port,
+        labels: node.transport_labels.iter().copied().chain(sff_label).collect(),
+        representation,
+        extras: Some(extras).filter(|extras| *extras != Extras::default()),
+    };
+    node.endpoint.iter().map(tlv).collect()
+}
+
+/// The foreign node behind the first tunnel that `local` can use, and the weight that came with it.
+pub fn to_node(attributes: &Attributes, cargo: Cargo, local: &Node) -> Result<(Node, u16), String> {
+    let mut tlvs = attributes.tunnels();
+    if tlvs.is_empty() {
+        // Plain labelled unicast: MPLS to the next hop.
+        tlvs.push(TunnelTlv { kind: TunnelTlv::MPLS, ..TunnelTlv::default() });
+    }
+    let endpoint =
+        |tlv: &TunnelTlv| tlv.endpoint.or(attributes.next_hop).map(|address| address.to_canonical());
+    let mut first_reason = None;
+    for tlv in &tlvs {
+        match endpoint(tlv).ok_or("it has no endpoint").and_then(|address| read(tlv, address, cargo, local)) {
+            Ok(mut node) => {
+                // Its own packets may come from its endpoint of the other family.
+                let twins = tlvs
+                    .iter()
+                    .filter(|twin| TunnelTlv { endpoint: tlv.endpoint, ..(*twin).clone() } == *tlv);
+                let mut others = twins.filter_map(endpoint).filter(|&address| is_unicast(address));
+                let other =
+                    others.find(|other| node.endpoint.iter().all(|it| it.is_ipv4() != other.is_ipv4()));
+                node.endpoint.extend(other);
+                return Ok((node, tlv.extras.unwrap_or_default().weight));
+            }
+            Err(reason) => _ = first_reason.get_or_insert(reason),
+        }
+    }
+    Err(format!("its tunnel is unusable: {}", first_reason.unwrap_or_default()))
+}
+
+pub fn tunnel_of(tlv: &TunnelTlv) -> Option<Tunnel> {
+    TYPES.iter().find(|(_, kind)| *kind == tlv.kind).map(|&(tunnel, _)| tunnel)
+}
+
+fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result<Node, &'static str> {
+    let tunnel = tunnel_of(tlv).ok_or("its type is not supported")?;
+    let has_vni = matches!(tunnel, Tunnel::Vxlan | Tunnel::VxlanGpe);
+    let checks = [
+        (is_unicast(endpoint), "its endpoint is no unicast address"),
+        (!local.endpoint.contains(&endpoint), "its endpoint is this node's own"),
+        (
+            tunnel == Tunnel::Mpls || local.endpoint.iter().any(|own| own.is_ipv4() == endpoint.is_ipv4()),
+            "this node has no endpoint of its address family",
+        ),
+        (!has_vni || tlv.vni.is_some(), "it has no VNI"),
+        (tlv.labels.len() <= MOST_LABELS, "its label stack is deeper than 16"),
+    ];
+    if let Some(&(_, reason)) = checks.iter().find(|(holds, _)| !holds) {
+        return Err(reason);
+    }
+    let extras = tlv.extras.unwrap_or_default();
+    let mut node = Node {
+        endpoint: vec![endpoint],
+        tunnel,
+        udp_port: tlv.udp_port.filter(|_| has_vni || tunnel == Tunnel::MplsUdp),
+        vni: tlv.vni,
+        tunnel_mac: tlv.mac,
+        transport_labels: tlv.labels.iter().copied().filter(|&label| label != IMPLICIT_NULL).collect(),
+        entropy_label: extras.entropy_label,
+        flow_label: extras.flow_label,
+        udp_zero_checksum: extras.udp_zero_checksum,
+        tunnel_mtu: Some(extras.mtu).filter(|&mtu| mtu != 0),
+        tunnel_dscp: tlv.dscp,
+        ..Node::default()
+    };
+    if let Cargo::Chains(overlay) = cargo {
+        set_header(&mut node, tlv, overlay)?;
+    }
+    Ok(node)
+}
+
+/// RFC 9015 sections 7.5 and 7.7. Above an NSH, the last label is the SFF label of RFC 8596.
+fn set_header(node: &mut Node, tlv: &TunnelTlv, overlay: Option<&str>) -> Result<(), &'static str> {
+    let flags = tlv.representation.unwrap_or(TunnelTlv::AS_NSH) & (TunnelTlv::AS_NSH | TunnelTlv::AS_LABELS);
+    match (flags, overlay) {
+        (TunnelTlv::AS_LABELS, None) => return Ok(()),
+        (TunnelTlv::AS_LABELS, Some(_)) => return Err("a named overlay needs NSH"),
+        (TunnelTlv::AS_NSH, _) => node.header = Header::Nsh,
+        _ => return Err("it asks for both NSH and labels, or for neither"),
+    }
+    match (node.transport_labels.pop(), overlay) {
+        (Some(label), None) => node.sff_label = Some(label),
+        (Some(sff_label), Some(name)) => {
+            _ = node.overlays.insert(name.into(), Overlay { sff_label, route_target: None })
+        }
+        (None, None) if node.tunnel == Tunnel::VxlanGpe => {}
+        (None, _) => return Err("it asks for NSH, and has no SFF label"),
+    }
+    Ok(())
+}
+
+fn is_unicast(address: IpAddr) -> bool {
+    let broadcast = matches!(address, IpAddr::V4(address) if address.is_broadcast());
+    !(address.is_unspecified() || address.is_multicast() || address.is_loopback() || broadcast)
+}
