@@ -1,10 +1,12 @@
 //! The command line. `build.rs` compiles this folder too, so it uses only clap, humantime and `std`.
 
+mod bgp;
 mod file;
 mod node;
 
 use std::path::PathBuf;
 
+pub use bgp::*;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 pub use file::*;
 pub use node::*;
@@ -60,6 +62,8 @@ pub enum Command {
     Top(Top),
     /// Write live frames and their verdicts as pcapng
     Capture(Capture),
+    /// Speak BGP for a node, or as a controller
+    Bgp(Bgp),
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]

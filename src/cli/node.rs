@@ -144,6 +144,9 @@ pub enum Topic {
     Workers,
     /// The domain file that is in force
     Config,
+    /// The BGP speaker's sessions and routes
+    #[command(subcommand)]
+    Bgp(super::BgpTopic),
 }
 
 fn assignment(text: &str) -> Result<String, &'static str> {

@@ -1,5 +1,6 @@
 //! One file per command.
 
+mod bgp;
 mod capture;
 mod change;
 mod check;
@@ -25,6 +26,7 @@ pub fn run(command: Command, output: Output) -> Outcome {
         Command::Show(arguments) => show::run(&arguments, output),
         Command::Top(arguments) => top::run(&arguments, output),
         Command::Capture(arguments) => capture::run(&arguments),
+        Command::Bgp(arguments) => bgp::run(&arguments),
         Command::Check(arguments) => check::run(&arguments, output),
         Command::Graph(arguments) => graph::run(&arguments, output),
         Command::Schema => crate::output::print_json(&control::domain::schema()),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use control::api::{Changes, Code, FileText, Refusal, Status};
+use control::bgp::{Feed, Learned};
 use control::domain::{Change, Domain, Impact, diff};
 use control::saved::State;
 
@@ -23,6 +24,8 @@ pub struct Keeper {
     state: State,
     /// The domain of the file in force. The engine's may hold more, learned from BGP.
     domain: Arc<Domain>,
+    learned: Learned,
+    started: Instant,
     trial: Option<Trial>,
     generation: u64,
 }
@@ -39,7 +42,19 @@ impl Keeper {
     /// The engine runs `domain`, which is that of `state`.
     pub fn new(node: String, control: Control, store: Store, state: State, domain: Arc<Domain>) -> Self {
         let exporter = Exporter::new(control.clone());
-        let mut keeper = Self { node, control, store, exporter, state, domain, trial: None, generation: 0 };
+        let (learned, started) = (Learned::new(&node, Arc::clone(&domain)), Instant::now());
+        let mut keeper = Self {
+            node,
+            control,
+            store,
+            exporter,
+            state,
+            domain,
+            learned,
+            started,
+            trial: None,
+            generation: 0,
+        };
         keeper.serve_metrics();
         keeper
     }
@@ -142,6 +157,19 @@ impl Keeper {
         Ok(())
     }
 
+    pub fn learned(&self) -> &Learned {
+        &self.learned
+    }
+
+    /// Puts the speaker's routes in force, and drops those that have been stale for too long.
+    pub fn learn(&mut self, feed: Option<&Feed>) -> Result<(), Refusal> {
+        let now = self.started.elapsed();
+        let received = feed.map_or(Ok(()), |feed| self.learned.receive(feed, now));
+        received.map_err(|error| Refusal::new(Code::Conflict, error))?;
+        self.learned.expire(now);
+        self.learned.patch().map_or(Ok(()), |merged| self.install(merged))
+    }
+
     /// Refuses what a running node cannot change.
     fn changes_to(&self, domain: &Domain) -> Result<Vec<Change>, Refusal> {
         let changes = diff(&self.domain, domain, &self.node);
@@ -184,10 +212,11 @@ impl Keeper {
         self.generation += 1;
         self.domain = domain;
         self.serve_metrics();
-        self.install(self.domain())
+        let merged = self.learned.adopt(self.domain());
+        self.install(merged)
     }
 
-    /// The one place where a file's domain goes to the engine.
+    /// The one place where a domain goes to the engine.
     fn install(&mut self, domain: Arc<Domain>) -> Result<(), Refusal> {
         let preparer = self.control.ask(|core| core.engine.preparer())?;
         let prepared = preparer.prepare(domain).map_err(|error| Refusal::new(Code::Failed, error))?;

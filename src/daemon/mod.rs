@@ -5,6 +5,7 @@
 //! | main | punts, timers, publishing tables | `control` |
 //! | one per client | reads, validates and saves files; writes replies | `serve`, `keeper` |
 //! | `trial` | rolls back what was not confirmed in time | here |
+//! | `routes` | drops the routes of a BGP speaker that is gone | `routes` |
 //! | `signals` | stops or reloads | `signals` |
 //! | `metrics`, and one per scraper | answers Prometheus | `metrics` |
 
@@ -13,6 +14,7 @@ mod control;
 mod keeper;
 mod metrics;
 pub mod report;
+mod routes;
 mod serve;
 mod signals;
 mod start;

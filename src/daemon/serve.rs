@@ -27,6 +27,10 @@ impl Daemon {
                 client.reply(self.with_keeper(|keeper| keeper.drain(function, false)))
             }
             Request::Capture(filter) => self.capture(filter, client),
+            Request::Routes(feed) => self.follow_speaker(feed, client),
+            Request::RouteProblems => {
+                client.reply(Ok(self.with_keeper(|keeper| keeper.learned().problems())))
+            }
             Request::Show(topic) => self.show(topic, client),
         }
     }
@@ -43,8 +47,8 @@ impl Daemon {
             }
             Topic::Ports => client.reply(control.ask(|core| report::ports(&core.engine, &core.ports))),
             Topic::Workers => client.reply(control.ask(|core| report::workers(&core.dataplane.counters()))),
-            Topic::Paths => client.reply(overview().map(|overview| overview.paths())),
-            Topic::Functions => client.reply(overview().map(|overview| overview.functions())),
+            Topic::Paths => client.reply(self.paths()),
+            Topic::Functions => client.reply(self.functions()),
             Topic::Rules => client.reply(overview().map(|overview| overview.rules())),
             Topic::Neighbors => client.reply(control.ask(|core| core.engine.neighbors(core.now()))),
             Topic::Labels => client.reply(overview().map(|overview| overview.labels())),

@@ -45,6 +45,7 @@ pub fn run(arguments: &Run) -> Outcome {
     let file = arguments.domain.file.clone();
     spawn("signals", &daemon, move |daemon| signals.obey(daemon, &file))?;
     spawn("trial", &daemon, |daemon| daemon.end_trials_on_time())?;
+    spawn("routes", &daemon, |daemon| daemon.expire_routes())?;
     let served = Arc::clone(&daemon);
     let server = claim.serve(move |connection| served.converse(connection))?;
     tracing::info!("node {} is forwarding; its socket is {}", daemon.node, arguments.socket.path.display());

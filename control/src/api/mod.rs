@@ -8,6 +8,7 @@ mod envelope;
 mod reply;
 mod request;
 mod server;
+mod sourced;
 
 pub use claim::{Claim, ClaimError};
 pub use client::{Client, ClientError};
@@ -15,3 +16,4 @@ pub use envelope::{Code, MAX_REQUEST_BYTES, Refusal};
 pub use reply::*;
 pub use request::*;
 pub use server::{Connection, MAX_CLIENTS, Server};
+pub use sourced::{Origin, Sourced};

@@ -1,7 +1,7 @@
 //! One way in for a fuzzer: a peer's bytes, through the codec, a session and the RIB, into a domain.
 
 use std::net::{IpAddr, Ipv4Addr};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use super::codec::{Dialect, Family, Message, Open};
@@ -33,9 +33,9 @@ paths:
   web: {spi: 239, hops: [{use: fw}]}
 ";
 
-static DOMAIN: LazyLock<Domain> = LazyLock::new(|| {
+static DOMAIN: LazyLock<Arc<Domain>> = LazyLock::new(|| {
     domain::parse("fuzz.yaml", FILE.as_bytes())
-        .map_or_else(|errors| panic!("{errors}"), |loaded| loaded.domain)
+        .map_or_else(|errors| panic!("{errors}"), |loaded| loaded.domain.into())
 });
 
 /// Plays `bytes` as a controller's messages, and returns the domain of the node `a` that has learned them.
@@ -45,7 +45,7 @@ static DOMAIN: LazyLock<Domain> = LazyLock::new(|| {
 ///
 /// # Panics
 /// Only on a bug: here, or where the speaker passes on a route that it would itself refuse.
-pub fn exercise(bytes: &[u8]) -> Domain {
+pub fn exercise(bytes: &[u8]) -> Arc<Domain> {
     let mut domain = DOMAIN.clone();
     let (Some((mode, stream)), Some(bgp)) = (bytes.split_first(), &DOMAIN.nodes[0].bgp) else {
         return domain;
@@ -53,12 +53,12 @@ pub fn exercise(bytes: &[u8]) -> Domain {
     let (mut speaker, now) = (Speaker::new(bgp, Ipv4Addr::new(192, 0, 2, 1)), Duration::ZERO);
     let sender = connect(&mut speaker, &bgp.peers[usize::from(mode & 1)], mode & 2 == 0, mode & 4 == 0);
     let listener = connect(&mut speaker, &bgp.peers[2], true, true);
-    let mut learned = Learned::new("a");
-    learned.adopt(&mut domain);
+    let mut learned = Learned::new("a", DOMAIN.clone());
+    domain = learned.adopt(domain);
     for chunk in stream.chunks(100) {
         speaker.receive(sender, chunk, now);
         assert_eq!(learned.receive(&speaker.feed(), now), Ok(()));
-        learned.patch(&mut domain);
+        domain = learned.patch().unwrap_or(domain);
         let reflected = speaker.transmit(listener);
         let mut reflected = reflected.as_slice();
         while !reflected.is_empty() {
@@ -68,11 +68,9 @@ pub fn exercise(bytes: &[u8]) -> Domain {
             }
         }
     }
-    let problems = learned.problems(&domain);
+    let problems = learned.problems();
     assert!(problems.len() <= speaker.routes(now).collect::<Vec<_>>().len());
-    let mut from_scratch = DOMAIN.clone();
-    learned.adopt(&mut from_scratch);
-    assert_eq!(domain, from_scratch, "patches must add up to a full import");
+    assert_eq!(domain, learned.adopt(DOMAIN.clone()), "patches must add up to a full import");
     domain
 }
 

@@ -1,14 +1,15 @@
 //! Paths, and what they are made of, as text.
 
+use control::api::Sourced;
 use control::engine::report::{FunctionRow, HopRow, MetadataRow, PathRow, RuleRow, Traffic};
 use serde::Deserialize;
 
 use crate::output::{Table, age, or_dash};
 
 /// A line for each path, and one below it for each hop.
-pub fn paths(paths: &[PathRow]) -> Table<7> {
-    let mut table = Table::new(["PATH", "SPI", "SI", "ENTERED", "BYTES", "SERVED", "STATE"]);
-    for path in paths {
+pub fn paths(paths: &[Sourced<PathRow>]) -> Table<8> {
+    let mut table = Table::new(["PATH", "SPI", "SI", "ENTERED", "BYTES", "SERVED", "FROM", "STATE"]);
+    for Sourced { row: path, origin } in paths {
         let name =
             path.overlay.as_ref().map_or(path.name.clone(), |overlay| format!("{} ({overlay})", path.name));
         let state = if path.usable {
@@ -16,7 +17,7 @@ pub fn paths(paths: &[PathRow]) -> Table<7> {
         } else {
             format!("unusable: {}", or_dash(path.reason.as_ref()))
         };
-        table.row([&name, &path.spi, &"", &path.traffic.packets, &path.traffic.bytes, &"", &state]);
+        table.row([&name, &path.spi, &"", &path.traffic.packets, &path.traffic.bytes, &"", origin, &state]);
         for hop in &path.hops {
             table.row([
                 &"",
@@ -25,6 +26,7 @@ pub fn paths(paths: &[PathRow]) -> Table<7> {
                 &hop.traffic.packets,
                 &hop.traffic.bytes,
                 &hop.served.packets,
+                &"",
                 &choices(hop),
             ]);
         }
@@ -41,16 +43,28 @@ fn choices(hop: &HopRow) -> String {
     format!("{}{}", if hop.stack { "stack " } else { "" }, choices.join(", "))
 }
 
-pub fn functions(functions: &[FunctionRow]) -> Table<9> {
-    let mut table =
-        Table::new(["FUNCTION", "NODE", "TYPE", "SPEAKS", "WEIGHT", "CHECK", "SENT", "RETURNED", "STATE"]);
-    for function in functions {
+pub fn functions(functions: &[Sourced<FunctionRow>]) -> Table<10> {
+    let mut table = Table::new([
+        "FUNCTION", "NODE", "TYPE", "SPEAKS", "WEIGHT", "CHECK", "SENT", "RETURNED", "FROM", "STATE",
+    ]);
+    for Sourced { row: function, origin } in functions {
         let FunctionRow { name, node, speaks, weight, sent, returned, state, .. } = function;
         let reason = function.reason.as_ref().map(|reason| format!(": {reason}"));
         let rejoins = function.rejoins_in_ms.map(|left| format!(" (rejoins in {})", age(left)));
         let state = format!("{state}{}{}", reason.unwrap_or_default(), rejoins.unwrap_or_default());
         let (kind, check) = (or_dash(function.r#type.as_ref()), or_dash(function.check.as_ref()));
-        table.row([name, node, &kind, speaks, weight, &check, &sent.packets, &returned.packets, &state]);
+        table.row([
+            name,
+            node,
+            &kind,
+            speaks,
+            weight,
+            &check,
+            &sent.packets,
+            &returned.packets,
+            origin,
+            &state,
+        ]);
     }
     table
 }

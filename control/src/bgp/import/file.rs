@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use hashbrown::HashMap;
@@ -39,9 +40,10 @@ pub const CONTEXT_LABEL: &str = "a context label";
 
 impl File {
     /// Also gives the file's functions the RDs and pools by which routes know them.
-    pub fn adopt(domain: &mut Domain, name: &str) -> Option<Self> {
+    pub fn adopt(domain: &mut Arc<Domain>, name: &str) -> Option<Self> {
         let node = domain.nodes.get(name)?.clone();
         let stale_time = node.bgp.as_ref()?.stale_time;
+        let domain = Arc::make_mut(domain);
         assign_function_rds(domain);
         for function in domain.functions.values_mut() {
             let ids: Vec<u64> = function.pools.iter().map(|pool| pool_id(pool)).collect();

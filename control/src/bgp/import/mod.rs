@@ -5,6 +5,7 @@ mod paths;
 mod report;
 mod rules;
 mod services;
+mod twins;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -16,6 +17,7 @@ use paths::Paths;
 pub use report::{PathOrigin, RouteProblem};
 use rules::Rules;
 use services::Services;
+use twins::{Touched, Twins};
 
 use super::codec::{Attributes, Nlri};
 use super::feed::Feed;
@@ -30,9 +32,10 @@ pub fn is_learned(name: &str) -> bool {
     name.starts_with(PREFIX)
 }
 
-/// The routes that a node has from its speaker. Every call must be given the same domain, until the next `adopt`.
+/// The routes that a node has from its speaker, and the domain that they make of its file.
 pub struct Learned {
     node: Name,
+    domains: Twins,
     routes: Routes,
     /// `None` while the node has no `bgp`.
     file: Option<File>,
@@ -41,6 +44,8 @@ pub struct Learned {
     rules: Rules,
     /// Names that have changed since the last `patch`.
     changed: BTreeSet<Nlri>,
+    /// The domain is one that `patch` has yet to give out.
+    unseen: bool,
     /// When the speaker was last in touch, unless it has been given up on.
     heard: Option<Duration>,
     /// Since when some routes have been stale.
@@ -61,27 +66,38 @@ struct Route {
 pub struct OutOfStep;
 
 impl Learned {
-    pub fn new(node: &str) -> Self {
+    /// `file` is the domain that the node runs.
+    pub fn new(node: &str, file: Arc<Domain>) -> Self {
         let (routes, services, paths, rules, changed) = Default::default();
-        Self {
-            node: node.into(),
+        let (node, domains) = (node.into(), Twins::new(Arc::default()));
+        let (unseen, heard, stale_since) = (false, None, None);
+        let mut learned = Self {
+            node,
+            domains,
             routes,
             file: None,
             services,
             paths,
             rules,
             changed,
-            heard: None,
-            stale_since: None,
-        }
+            unseen,
+            heard,
+            stale_since,
+        };
+        learned.adopt(file);
+        learned.unseen = learned.file.is_some();
+        learned
     }
 
-    /// Takes a file's domain, and adds to it all that has been learned.
-    pub fn adopt(&mut self, domain: &mut Domain) {
-        self.file = File::adopt(domain, &self.node);
+    /// Takes another file's domain, and returns it with all that has been learned.
+    pub fn adopt(&mut self, mut domain: Arc<Domain>) -> Arc<Domain> {
+        self.file = File::adopt(&mut domain, &self.node);
+        self.domains = Twins::new(domain);
         (self.services, self.paths, self.rules) = Default::default();
         self.changed.extend(self.routes.0.keys().cloned());
-        self.rebuild(domain, true);
+        self.rebuild(true);
+        self.unseen = false;
+        self.domains.newer().clone()
     }
 
     pub fn receive(&mut self, feed: &Feed, now: Duration) -> Result<(), OutOfStep> {
@@ -122,32 +138,39 @@ impl Learned {
         }
     }
 
-    pub fn has_changes(&self) -> bool {
-        !self.changed.is_empty()
+    /// The domain, if routes have changed it. The work follows what has changed, not the number of paths.
+    pub fn patch(&mut self) -> Option<Arc<Domain>> {
+        if !self.changed.is_empty() {
+            self.rebuild(false);
+        }
+        std::mem::take(&mut self.unseen).then(|| self.domains.newer().clone())
     }
 
-    /// Brings the domain up to date. The work follows what has changed, not the number of paths.
-    pub fn patch(&mut self, domain: &mut Domain) {
-        self.rebuild(domain, false);
-    }
-
-    fn rebuild(&mut self, domain: &mut Domain, everything: bool) {
+    fn rebuild(&mut self, everything: bool) {
         let (changed, routes) = (std::mem::take(&mut self.changed), &self.routes);
         let Some(file) = &self.file else { return };
-        let mut spis: BTreeSet<u32> = changed.iter().filter_map(Nlri::spi).collect();
-        let services_changed = everything
-            || changed.first().is_some_and(|nlri| !nlri.is_program())
-            || spis.iter().any(|spi| self.services.contexts.contains(spi));
-        if services_changed {
-            self.services = Services::import(routes, file, domain);
-            spis.extend(&self.paths.with_choices);
-        }
-        let spis =
-            self.paths.import(spis, &paths::Sources { routes, file, services: &self.services }, domain);
-        let rules_changed = changed.last().is_some_and(|nlri| matches!(nlri, Nlri::Flow(_)));
-        if services_changed || rules_changed || spis.iter().any(|spi| self.rules.spis.contains(spi)) {
-            self.rules.import(routes, file, domain);
-        }
+        self.unseen = true;
+        self.domains.patch(|domain| {
+            let mut spis: BTreeSet<u32> = changed.iter().filter_map(Nlri::spi).collect();
+            let services = everything
+                || changed.first().is_some_and(|nlri| !nlri.is_program())
+                || spis.iter().any(|spi| self.services.contexts.contains(spi));
+            if services {
+                self.services = Services::import(routes, file, domain);
+                spis.extend(&self.paths.with_choices);
+            }
+            let spis =
+                self.paths.import(spis, &paths::Sources { routes, file, services: &self.services }, domain);
+            let rules = services
+                || changed.last().is_some_and(|nlri| matches!(nlri, Nlri::Flow(_)))
+                || spis.iter().any(|spi| self.rules.spis.contains(spi));
+            if rules {
+                self.rules.import(routes, file, domain);
+            }
+            let paths =
+                spis.iter().flat_map(|spi| file.overlays.iter().map(move |overlay| overlay.learned(spi)));
+            Touched { services, paths: paths.collect(), rules }
+        });
     }
 
     fn drop_routes(&mut self, goes: impl Fn(&Route) -> bool) {

@@ -36,7 +36,8 @@ impl Learned {
         self.services.peers.get(name).copied()
     }
 
-    pub fn path_origins(&self, domain: &Domain) -> Vec<PathOrigin> {
+    pub fn path_origins(&self) -> Vec<PathOrigin> {
+        let domain = self.domains.newer();
         let Some(sources) = self.sources() else { return Vec::new() };
         let mut origins = Vec::new();
         for (nlri, route) in &self.routes.0 {
@@ -54,7 +55,8 @@ impl Learned {
         origins
     }
 
-    pub fn problems(&self, domain: &Domain) -> Vec<RouteProblem> {
+    pub fn problems(&self) -> Vec<RouteProblem> {
+        let domain = self.domains.newer();
         let problem = |nlri: &Nlri, attributes| {
             let Some(sources) = self.sources() else { return Some("the node's file has no `bgp`".into()) };
             let Nlri::Path { spi, rd } = *nlri else {
