@@ -1,0 +1,89 @@
+# Prometheus alert rules. The thresholds are a start: fit them to your traffic.
+groups:
+  - name: chainring
+    rules:
+      - alert: ChainringNodeDown
+        expr: up{job="chainring"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes."
+          description: "Run `systemctl status chainring` there."
+
+      - alert: ChainringWorkerStuck
+        expr: chainring_worker_stuck == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Worker {{ $labels.worker }} on {{ $labels.instance }} has stopped polling."
+          description: "Its queues are not served. Restart the node, and give its unit a watchdog."
+
+      - alert: ChainringPathUnusable
+        expr: chainring_path_usable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Path {{ $labels.path }} cannot deliver, as {{ $labels.instance }} sees it."
+          description: "`chainring show paths` says why."
+
+      - alert: ChainringLinkDown
+        expr: chainring_port_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Port {{ $labels.port }} on {{ $labels.instance }} has no link."
+          description: "Check the cable, or the process at the other end of a virtual port."
+
+      - alert: ChainringFunctionDown
+        expr: chainring_function_up == 0 unless chainring_function_drained == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Function {{ $labels.function }} is down, as {{ $labels.instance }} sees it."
+          description: "`chainring show functions` says why."
+
+      - alert: ChainringFunctionFlapping
+        expr: increase(chainring_function_failures_total[15m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "Function {{ $labels.function }} keeps failing its health check."
+          description: "Drain it until it is repaired."
+
+      - alert: ChainringBfdDown
+        expr: chainring_bfd_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "BFD from {{ $labels.instance }} to {{ $labels.name }} is down."
+          description: "See `chainring show bfd`."
+
+      - alert: ChainringDropping
+        expr: rate(chainring_dropped_packets_total{reason!~"policy|not-for-us|unknown-protocol"}[5m]) > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops {{ $value | humanize }} frames a second as {{ $labels.reason }}."
+          description: "Look the reason up in docs/counters.md."
+
+      - alert: ChainringPortOverrun
+        expr: rate(chainring_port_missed_packets_total[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Port {{ $labels.port }} on {{ $labels.instance }} gets more than its workers take."
+          description: "Add `runtime.cores`."
+
+      - alert: ChainringWorkerBusy
+        expr: rate(chainring_worker_busy_cycles_total[5m]) / rate(chainring_worker_cycles_total[5m]) > 0.9
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Worker {{ $labels.worker }} on {{ $labels.instance }} is over 90% busy."
+          description: "Add `runtime.cores` before frames are missed."
+
+      - alert: ChainringPoolNearlyEmpty
+        expr: chainring_pool_used_buffers / chainring_pool_buffers > 0.95
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is running out of packet buffers."
+          description: "Raise `runtime.buffers`."
