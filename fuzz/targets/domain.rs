@@ -7,7 +7,9 @@ use chainring_control::domain::{self, Domain, Mac};
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     match domain::parse("fuzz.yaml", bytes) {
         Ok(loaded) => exercise(loaded.domain),
-        Err(diagnostics) => assert!(diagnostics.to_string().contains("fuzz.yaml"), "a refusal names the file"),
+        Err(diagnostics) => {
+            assert!(diagnostics.to_string().contains("fuzz.yaml"), "a refusal names the file")
+        }
     }
 });
 

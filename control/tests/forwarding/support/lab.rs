@@ -18,7 +18,8 @@ classifiers: {node: i, steer: main}";
 /// The lab's file, with `changes` merged in: mappings merge key by key, and other values replace.
 /// The keys `every-node` and `every-function` stand for each. A function gets its node and MAC from its name.
 pub fn lab_file(changes: &str) -> String {
-    let yaml = |text: &str| serde_yaml::from_str::<Value>(text).unwrap_or_else(|error| panic!("{error}: {text}"));
+    let yaml =
+        |text: &str| serde_yaml::from_str::<Value>(text).unwrap_or_else(|error| panic!("{error}: {text}"));
     let (mut file, mut changes) = (yaml(&format!("version: 1\n{CHAIN}")), yaml(changes));
     let mut take = |key| changes.as_mapping_mut().and_then(|changes| changes.remove(key)).unwrap_or_default();
     let (every_node, every_function) = (take("every-node"), take("every-function"));
@@ -28,7 +29,8 @@ pub fn lab_file(changes: &str) -> String {
     let mut file = merged(file, changes);
     for (name, function) in file["functions"].as_mapping_mut().into_iter().flatten() {
         let name = name.as_str().expect("a name");
-        let attached = yaml(&format!("{{node: {}, port: sf, mac: {}}}", &name[..1], mac_text(function_mac(name))));
+        let attached =
+            yaml(&format!("{{node: {}, port: sf, mac: {}}}", &name[..1], mac_text(function_mac(name))));
         *function = merged(merged(attached, every_function.clone()), function.clone());
     }
     serde_yaml::to_string(&file).expect("it was YAML")
@@ -44,7 +46,9 @@ pub fn lab_domain(changes: &str) -> Domain {
 
 fn node_keys(node: &str) -> String {
     let (n, [v4, v6]) = (number(node), [V4, V6].map(|version| address(node, version)));
-    let port = |name, keys: String| format!("{name}: {{interface: {name}, mac: {}, {keys}}}", mac_text(port_mac(node, name)));
+    let port = |name, keys: String| {
+        format!("{name}: {{interface: {name}, mac: {}, {keys}}}", mac_text(port_mac(node, name)))
+    };
     let ports = [
         port("core", format!("role: core, mtu: 9000, addresses: [{v4}/24, '{v6}/64']")),
         port("lan", format!("role: edge, mtu: 9000, addresses: [198.51.100.{n}/24, '2001:db8:c::{n}/64']")),
@@ -57,9 +61,12 @@ fn node_keys(node: &str) -> String {
         let peers = peers.map(move |peer| (address(peer, version), port_mac(peer, "core")));
         peers.chain([(CLIENT[version].into(), CLIENT_MAC), (SERVER[version].into(), SERVER_MAC)])
     });
-    let neighbors: Vec<_> = neighbors.map(|(address, mac)| format!("'{address}': {}", mac_text(mac))).collect();
+    let neighbors: Vec<_> =
+        neighbors.map(|(address, mac)| format!("'{address}': {}", mac_text(mac))).collect();
     let (ports, neighbors) = (ports.join(", "), neighbors.join(", "));
-    format!("{{endpoint: [{v4}, '{v6}'], proxy: {{flows: 4096}}, ports: {{{ports}}}, neighbors: {{{neighbors}}}}}")
+    format!(
+        "{{endpoint: [{v4}, '{v6}'], proxy: {{flows: 4096}}, ports: {{{ports}}}, neighbors: {{{neighbors}}}}}"
+    )
 }
 
 /// Changes that make every tunnel run over IPv6.
@@ -70,12 +77,17 @@ pub fn over_ipv6() -> String {
 
 /// Several sets of changes as one.
 pub fn all_of(changes: &[&str]) -> String {
-    let each = changes.iter().map(|text| serde_yaml::from_str(text).unwrap_or_else(|error| panic!("{error}: {text}")));
+    let each = changes
+        .iter()
+        .map(|text| serde_yaml::from_str(text).unwrap_or_else(|error| panic!("{error}: {text}")));
     serde_yaml::to_string(&each.fold(Value::Mapping(Mapping::new()), merged)).expect("it was YAML")
 }
 
 fn mac_text(mac: u64) -> String {
-    format!("'{}'", mac.to_be_bytes()[2..].iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":"))
+    format!(
+        "'{}'",
+        mac.to_be_bytes()[2..].iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":")
+    )
 }
 
 fn merged(base: Value, changes: Value) -> Value {
@@ -171,7 +183,9 @@ impl Lab {
         let (before, held_before) = (node.engine().tally().clone(), node.engine().held());
         let sent = node.receive(port_id(port), frame);
         let (after, held) = (node.engine().tally().clone(), node.engine().held());
-        let rise = |&reason: &DropReason| vec![reason.name(); (after.dropped(reason) - before.dropped(reason)) as usize];
+        let rise = |&reason: &DropReason| {
+            vec![reason.name(); (after.dropped(reason) - before.dropped(reason)) as usize]
+        };
         let outcome = Outcome {
             sent: sent.into_iter().map(|(port, frame)| (PORTS[port.index()], frame)).collect(),
             drops: DropReason::ALL.iter().flat_map(rise).collect(),
@@ -179,7 +193,11 @@ impl Lab {
             generated: after.generated - before.generated,
         };
         let ended = outcome.sent.len() + outcome.drops.len() + outcome.consumed as usize;
-        assert_eq!(1 + outcome.generated as usize + held_before, ended + held, "unaccounted for: {outcome:?}");
+        assert_eq!(
+            1 + outcome.generated as usize + held_before,
+            ended + held,
+            "unaccounted for: {outcome:?}"
+        );
         outcome
     }
 
@@ -192,7 +210,11 @@ impl Lab {
             panic!("{} frames were sent, and dropped: {:?}", outcome.sent.len(), outcome.drops);
         };
         let differences = expected.packet.differences(frame).join("\n");
-        assert!(*port == expected.port && differences.is_empty(), "on {port}: {:?}\n{differences}", peel(frame));
+        assert!(
+            *port == expected.port && differences.is_empty(),
+            "on {port}: {:?}\n{differences}",
+            peel(frame)
+        );
         Seen(expected.packet, frame.clone())
     }
 
@@ -201,7 +223,11 @@ impl Lab {
     pub fn drops(&mut self, input: Frame, reason: &str) {
         let outcome = self.send(&input);
         let sent: Vec<_> = outcome.sent.iter().map(|(port, frame)| (port, peel(frame))).collect();
-        assert!(outcome.drops == [reason] && sent.is_empty(), "not {reason}, but {:?}; sent {sent:?}", outcome.drops);
+        assert!(
+            outcome.drops == [reason] && sent.is_empty(),
+            "not {reason}, but {:?}; sent {sent:?}",
+            outcome.drops
+        );
     }
 
     /// The node drops `input` for this reason. Returns the ICMP message that it sends the client.

@@ -2,9 +2,12 @@
 
 mod frames;
 mod headers;
+mod invariants;
 mod lab;
 mod packet;
 mod peel;
+mod traffic;
+mod variant;
 mod walk;
 
 pub use frames::*;
@@ -12,4 +15,6 @@ pub use headers::*;
 pub use lab::*;
 pub use packet::*;
 pub use peel::*;
+pub use traffic::*;
+pub use variant::*;
 pub use walk::*;

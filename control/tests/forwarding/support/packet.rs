@@ -125,9 +125,10 @@ impl Packet {
     fn placed(&self) -> impl Iterator<Item = (&Header, &Field, usize)> {
         let starts = self.0.iter().scan(0, |at, header| Some(std::mem::replace(at, *at + 8 * header.len())));
         self.0.iter().zip(starts).flat_map(|(header, start)| {
-            header.fields.iter().scan(start, move |at, field| {
-                Some((header, field, std::mem::replace(at, *at + field.bits)))
-            })
+            header
+                .fields
+                .iter()
+                .scan(start, move |at, field| Some((header, field, std::mem::replace(at, *at + field.bits))))
         })
     }
 
@@ -156,7 +157,8 @@ impl Header {
         let write = |checksum: u16| {
             let mut bytes = vec![0; self.len() - self.trailer.len()];
             self.fields.iter().fold(0, |at, field| {
-                let value = field.value.unwrap_or_else(|| self.derive(field.name, inner.len(), next, checksum));
+                let value =
+                    field.value.unwrap_or_else(|| self.derive(field.name, inner.len(), next, checksum));
                 assert!(field.bits == 128 || value >> field.bits == 0, "{value} does not fit {}", field.name);
                 write_bits(&mut bytes, at, field.bits, value);
                 at + field.bits
@@ -184,7 +186,12 @@ impl Header {
             (_, "checksum") => checksum.into(),
             (_, "ethertype") => ethertype(next),
             (_, "protocol") => ip_protocol(next),
-            (_, "next") => 1 + ["ipv4", "ipv6", "ethernet", "nsh", "mpls"].iter().take_while(|&&kind| kind != next).count(),
+            (_, "next") => {
+                1 + ["ipv4", "ipv6", "ethernet", "nsh", "mpls"]
+                    .iter()
+                    .take_while(|&&kind| kind != next)
+                    .count()
+            }
             (_, "bottom") => usize::from(next != "mpls"),
             (_, "words") => self.len() / 4,
             ("ipv6", "length") => inner_len,

@@ -11,6 +11,7 @@ pub struct Peeled {
     pub labels: Vec<(u32, u8)>,
     /// Where the NSH starts in the frame, and its SPI, SI and TTL.
     pub nsh: Option<(usize, u32, u8, u8)>,
+    pub payload_at: usize,
     /// An IP packet is cut to its length.
     pub payload: Vec<u8>,
 }
@@ -45,7 +46,8 @@ pub fn peel(frame: &[u8]) -> Peeled {
         at += 4;
         if entry & 0x100 != 0 {
             // Beneath labels, only its fields tell an NSH from a control word or in-band metadata.
-            let is_nsh = number(at, 1) < 0x40 && number(at + 1, 1) & 0x3f >= 2 && matches!(number(at + 2, 1), 1 | 2);
+            let is_nsh =
+                number(at, 1) < 0x40 && number(at + 1, 1) & 0x3f >= 2 && matches!(number(at + 2, 1), 1 | 2);
             kind = if is_nsh { NSH } else { 0 };
         }
     }
@@ -59,6 +61,7 @@ pub fn peel(frame: &[u8]) -> Peeled {
         6 => number(at + 4, 2) as usize + 40,
         _ => frame.len(),
     };
+    peeled.payload_at = at;
     peeled.payload = frame.iter().skip(at).take(len).copied().collect();
     peeled
 }
@@ -76,7 +79,7 @@ impl Peeled {
 
 impl fmt::Debug for Peeled {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { destination_mac, tunnelled, labels, nsh, payload } = self;
+        let Self { destination_mac, tunnelled, labels, nsh, payload, .. } = self;
         let (nsh, start) = (nsh.map(|(_, spi, si, ttl)| (spi, si, ttl)), &payload[..payload.len().min(8)]);
         write!(f, "to {destination_mac:012x}, tunnelled {tunnelled}, labels {labels:?}, NSH {nsh:?}, ")?;
         write!(f, "{} bytes from {start:02x?}", payload.len())

@@ -38,7 +38,11 @@ impl Lab {
                 self.carry(Arrival { node, port, bytes }, &mut journey);
             }
             done += 1;
-            assert!(done < 20_000, "the frame loops: {:?}", &journey.functions[..journey.functions.len().min(20)]);
+            assert!(
+                done < 20_000,
+                "the frame loops: {:?}",
+                &journey.functions[..journey.functions.len().min(20)]
+            );
         }
         journey
     }

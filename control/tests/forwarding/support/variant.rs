@@ -1,0 +1,124 @@
+//! A family of valid domains that use every kind of chain, tunnel and function.
+
+use super::*;
+
+/// Any bytes pick a valid domain, and zeros pick the plainest.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Variant(pub [u8; 32]);
+
+/// Each UDP destination port that has a chain of its own, with the candidates of each hop.
+pub const CHAINS: &[(u16, &[&[&str]])] = &[
+    (443, &[&["a1"], &["b1"]]),
+    (1, &[&["a2", "b2", "c1"], &["c2"]]),
+    (2, &[&["a3"], &["b3"], &["a4"]]),
+    (3, &[&["a4"], &["b3"], &["b4"]]),
+    (4, &[&["a4"], &["a1"], &["b1"]]),
+    (5, &[&["c3"]]),
+    (6, &[&["i1"], &["c2"]]),
+    (SEGMENTS_PORT, &[]),
+    (ROUTED_PORT, &[]),
+];
+pub const SEGMENTS_PORT: u16 = 7;
+pub const ROUTED_PORT: u16 = 8;
+pub const DROPPED_PORT: u16 = 9;
+/// Labels from outside with this on top ride [`CARRIER_SPI`].
+pub const CUSTOMER_LABEL: u32 = 500;
+pub const CARRIER_SPI: u32 = 706;
+/// Frames with this tag ride as Ethernet, where the variant has such a rule.
+pub const BRIDGED_VLAN: u16 = 100;
+
+const PATHS: &str = "
+functions:
+  a2: {pools: any}
+  b2: {pools: any}
+  c1: {pools: any}
+  a3: {labels: [1001, 2001]}
+  b3: {labels: [1002, 2002]}
+  a4: {}
+  b4: {}
+  c3: {overlay: tenant}
+  i1: {}
+paths:
+  chosen: {spi: 701, hops: [{pool: any}, {si: 200, use: c2}]}
+  short: {spi: 702, hops: {use: a4}}
+  mixed: {spi: 703, hops: [{use: a4}, {use: b3, stack: true}, {use: b4}]}
+  branch: {spi: 704, hops: [{use: a4}, {use: b4, goto: {path: main, when: {protocol: udp}}}]}
+  private: {spi: 700, overlay: tenant, hops: {use: c3}}
+  near: {spi: 705, hops: [{use: i1}, {use: c2}]}
+  carrier: {spi: 706, payload: mpls, exit: {via: 203.0.113.88}, hops: [{use: a4}, {use: b4}]}
+  wire: {spi: 707, payload: ethernet, exit: {port: wan}, hops: [{use: a4}, {use: b4}]}
+metadata:
+  blue: {label: 3000, type: 1, value: '00112233', in-band: 1s}
+every-node:
+  overlays: {tenant: {sff-label: 5100}}";
+
+/// Takes one byte for each decision.
+struct Knobs(std::array::IntoIter<u8, 32>);
+
+impl Knobs {
+    fn pick<'a>(&mut self, options: &[&'a str]) -> &'a str {
+        options[usize::from(self.0.next().expect("a byte for each decision")) % options.len()]
+    }
+}
+
+impl Variant {
+    /// For [`Lab::new`].
+    pub fn changes(self) -> String {
+        let mut knobs = Knobs(self.0.into_iter());
+        let nodes = NODES.map(|node| node_changes(node, &mut knobs)).join(", ");
+        let any_kind = ["{}", "{speaks: ip}", "{speaks: nsh}"];
+        let [a1, b1, c2, i1] = [(); 4].map(|()| knobs.pick(&any_kind));
+        let a3 = knobs.pick(&["{}", "{speaks: ip}", "{strip-unit: true}"]);
+        let weight = knobs.pick(&["1", "5"]);
+        let functions = format!("a1: {a1}, b1: {b1}, c2: {c2}, i1: {i1}, a3: {a3}, b2: {{weight: {weight}}}");
+        let metadata = knobs.pick(&["", ", metadata: blue"]);
+        let frames = knobs.pick(&["", "", "", "{port: lan, match: {vlan: 100}, steer: wire},"]);
+        let hash = knobs.pick(&["ports", "addresses"]);
+        let detour = knobs.pick(&["{}", "{}", "{nodes: {a: {segments-to: {b: [c]}}}}"]);
+        let tunnel_mtu = knobs.pick(&["{}", "{nodes: {b: {tunnel-mtu: 1400}}}"]);
+        let family = knobs.pick(&["{}", &over_ipv6()]).to_owned();
+        let rules = format!(
+            "classifiers: [{frames}
+              {{match: {{label: {CUSTOMER_LABEL}}}, steer: carrier}},
+              {{match: {{dst-port: 1}}, steer: chosen}},
+              {{match: {{dst-port: 2}}, steer: [a3, b3, short]{metadata}}},
+              {{match: {{dst-port: 3}}, steer: mixed}},
+              {{match: {{dst-port: 4}}, steer: branch}},
+              {{match: {{dst-port: 5}}, steer: private}},
+              {{match: {{dst-port: 6}}, steer: near}},
+              {{match: {{dst-port: {SEGMENTS_PORT}}}, segments: [a, b, c]}},
+              {{match: {{dst-port: {ROUTED_PORT}}}, action: route}},
+              {{match: {{dst-port: {DROPPED_PORT}}}, action: drop}},
+              {{steer: main{metadata}}}]"
+        );
+        let rest = format!(
+            "{{nodes: {{{nodes}}}, functions: {{{functions}}}, paths: {{chosen: {{hash: {hash}}}}}}}"
+        );
+        all_of(&[PATHS, &rules, &rest, detour, tunnel_mtu, &family])
+    }
+
+    pub fn lab(self) -> Lab {
+        Lab::new(&self.changes())
+    }
+}
+
+fn node_changes(node: &str, knobs: &mut Knobs) -> String {
+    let n = number(node);
+    let tunnel =
+        knobs.pick(&["mpls-udp", "mpls", "mpls-gre", "mpls-ip", "vxlan, vni: 9", "vxlan-gpe, vni: 9"]);
+    let transport = format!("transport-labels: {},", 900 + n);
+    let labels = ["", "entropy-label: true,", &transport, &format!("{transport} entropy-label: true,")];
+    let labels = knobs.pick(&labels).to_owned();
+    // The functions that are stacked are on `a` and `b`, and an NSH has no place for units.
+    let headers = ["", "header: nsh, sff-label: 5000,", "header: nsh, sff-label: 5000, flow-label: true,"];
+    let header = knobs.pick(if matches!(node, "a" | "b") { &headers[..1] } else { &headers });
+    let extra = knobs.pick(&[
+        "",
+        "udp-zero-checksum: true,",
+        "marking: {dscp: incoming, tc: incoming, flow-label: incoming, source-port: incoming},",
+        "marking: {dscp: 10, tc: payload, flow-label: 7},",
+        "forward-oam: true, missing-metadata: drop,",
+    ]);
+    let sr = format!("index: {n}, srgb: [{n}0000, {n}0999], php: {}", knobs.pick(&["true", "false"]));
+    format!("{node}: {{{labels} {header} {extra} tunnel: {tunnel}, sr: {{{sr}}}}}")
+}
