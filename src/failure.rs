@@ -14,6 +14,8 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 pub enum Failure {
     /// Refused or failed, for this reason.
     Message(String),
+    /// Refused, with a report that marks its own errors.
+    Report(String),
     /// Refused or failed, and the command has said why.
     Reported,
     /// The arguments make no sense together.
@@ -27,12 +29,13 @@ impl Failure {
 
     pub fn report(self) -> ExitCode {
         let (message, status) = match self {
-            Self::Message(message) => (message, 1),
+            Self::Message(message) => (format!("error: {message}"), 1),
+            Self::Report(report) => (report, 1),
             Self::Reported => return ExitCode::FAILURE,
-            Self::Usage(message) => (message, 2),
+            Self::Usage(message) => (format!("error: {message}"), 2),
         };
         // With standard error gone, the status is all that is left to say.
-        let _ = writeln!(io::stderr(), "error: {}", escape_lines(message.trim_end()));
+        let _ = writeln!(io::stderr(), "{}", escape_lines(message.trim_end()));
         ExitCode::from(status)
     }
 }

@@ -18,7 +18,9 @@ use crate::output::Output;
 fn main() -> ExitCode {
     let cli = Cli::parse();
     log::init(cli.log);
-    match commands::run(cli.command, Output::new(cli.json)) {
+    let outcome = commands::run(cli.command, Output::new(cli.json));
+    log::flush();
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),
     }

@@ -1,5 +1,7 @@
 //! `chainring apply`, `diff`, `confirm`, `rollback`, `drain` and `undrain`
 
+use std::path::Path;
+
 use control::api::{Changes, Client, ClientError, FileText, Refusal, Request, Status};
 use control::domain::{Impact, Problem};
 use serde::de::DeserializeOwned;
@@ -9,7 +11,7 @@ use super::check::tell;
 use crate::cli::{Apply, Diff, Drain, Socket};
 use crate::daemon::read_file;
 use crate::failure::{Failure, Outcome};
-use crate::output::{Output, count, print_json, spinner};
+use crate::output::{Output, count, escape, print_json, spinner};
 
 pub fn apply(arguments: &Apply, output: Output) -> Outcome {
     let file = read(&arguments.file, output)?;
@@ -50,7 +52,7 @@ pub fn drain(Drain { function, socket }: &Drain, drained: bool, output: Output) 
     output.print(&json!({"function": function, "drained": drained}), |_| format!("{function} {effect}."))
 }
 
-fn read(path: &std::path::Path, output: Output) -> Outcome<FileText> {
+fn read(path: &Path, output: Output) -> Outcome<FileText> {
     read_file(path).or_else(|diagnostics| refused(diagnostics.into(), output))
 }
 
@@ -73,18 +75,13 @@ fn refused<T>(refusal: Refusal, output: Output) -> Outcome<T> {
     if output.is_json() {
         print_json(&json!({"error": refusal}))?;
     }
-    if refusal.problems.is_empty() {
-        return Err(refusal.into());
-    }
-    tell(&format!("{refusal}\n"));
-    Err(Failure::Reported)
+    Err(if refusal.problems.is_empty() { refusal.into() } else { Failure::Report(refusal.message) })
 }
 
 fn print(result: &Changes, summary: &str, output: Output) -> Outcome {
     output.print(result, |result| {
         tell(&Problem::render_all(&result.warnings));
-        let changes =
-            result.changes.iter().map(|change| format!("{}\n", crate::output::escape(&change.to_string())));
+        let changes = result.changes.iter().map(|change| format!("{}\n", escape(&change.to_string())));
         changes.collect::<String>() + summary
     })
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 use std::sync::mpsc;
-use std::{io, thread};
+use std::{io, mem, thread};
 
 use control::api::Refusal;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
@@ -26,7 +26,11 @@ impl Signals {
             for signal in &mut self.0 {
                 match signal {
                     SIGHUP => drop(request.try_send(())),
-                    SIGTERM | SIGINT => daemon.control.stop(),
+                    SIGTERM | SIGINT => {
+                        // A change under way is finished, and no other begins.
+                        mem::forget(daemon.keeper());
+                        return daemon.control.stop();
+                    }
                     _ => {}
                 }
             }

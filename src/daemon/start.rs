@@ -18,11 +18,13 @@ use super::watchdog::Watchdog;
 use super::{Daemon, systemd};
 use crate::cli::Run;
 use crate::failure::{Context, Failure, Outcome};
+use crate::log;
 
 /// Runs the node until a signal stops it.
 pub fn run(arguments: &Run) -> Outcome {
     let signals = Signals::catch().context("cannot catch signals")?;
-    let given = Candidate::for_any_node(Arc::new(read_file(&arguments.domain.file)?))?;
+    let given = read_file(&arguments.domain.file).and_then(|file| Candidate::for_any_node(Arc::new(file)));
+    let given = given.map_err(|diagnostics| Failure::Report(diagnostics.to_string()))?;
     let node = given.domain.pick_node(arguments.domain.node.as_deref())?.to_owned();
     given.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 
@@ -33,6 +35,7 @@ pub fn run(arguments: &Run) -> Outcome {
 
     // Threads start only from here on: they inherit the set of CPUs that the workers have left.
     let (engine, dataplane) = launch(&domain, &node, &state)?;
+    log::detach().context("cannot start a thread")?;
     // A file with which the node cannot start is not saved, so that it displaces nothing.
     if let Err(error) = store.save(&state) {
         tracing::error!("{error}; apply is refused until that is fixed");

@@ -1,6 +1,7 @@
 //! Which domain a node starts with, and where it saves changes.
 
 use std::fs;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -22,6 +23,9 @@ impl Store {
     pub fn open(directory: Option<&Path>, node: &str) -> Outcome<Self> {
         let chosen = directory.unwrap_or(Path::new(DEFAULT_DIRECTORY));
         let usable = fs::create_dir_all(chosen).and_then(|()| Ok(access(chosen, AccessFlags::W_OK)?));
+        // Room may be made later, and each save tries again.
+        let usable =
+            usable.or_else(|error| if error.kind() == ErrorKind::StorageFull { Ok(()) } else { Err(error) });
         if let (Err(error), None) = (&usable, directory) {
             tracing::warn!(
                 "cannot write {DEFAULT_DIRECTORY}: {error}. A restart will lose what is applied; pass --state-dir to keep it"

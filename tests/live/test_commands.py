@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import select
 import signal
 import subprocess
 import time
@@ -161,3 +162,18 @@ def test_a_start_that_fails_says_why_and_leaves_no_socket(single):
     with pytest.raises(RuntimeError, match=r"(?s)status 1.*absent0.*help: "):
         Node(single.host, domain)
     assert list(single.host.folder.glob("chainring.sock*")) == []
+
+
+def test_progress_shows_only_on_a_terminal(single):
+    node = single.start()
+    assert node.cli("apply", node.file).stderr == ""
+    screen, terminal = os.openpty()
+    node.process.send_signal(signal.SIGSTOP)
+    command = [binary(), "apply", node.file, "--socket", node.socket]
+    with subprocess.Popen(command, stderr=terminal, env={"TERM": "xterm"}) as applying:
+        shown = select.select([screen], [], [], 60)[0] and os.read(screen, 4096)
+        node.process.send_signal(signal.SIGCONT)
+    os.close(screen)
+    os.close(terminal)
+    assert b"applying" in shown
+    assert applying.returncode == 0

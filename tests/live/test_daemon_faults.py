@@ -277,3 +277,33 @@ def test_a_stuck_worker_trips_the_watchdog(single, monkeypatch):
         single.wait_until_open()
         assert node.stop() == 0
         assert b"STOPPING=1" in heard()
+
+
+def test_a_stalled_log_reader_blocks_nothing(single):
+    node = single.start()
+    node.stop()
+    command = [binary(), "run", node.file, "--socket", node.socket, "--state-dir", node.state_dir]
+    with single.host.inside():
+        running = subprocess.Popen(command, stderr=subprocess.PIPE, pipesize=4096, text=True)
+    single.host.cleanup.callback(running.kill)
+    wait_for(node.socket.exists, "the socket")
+    with connect(node) as client, client.makefile() as replies:
+        for _ in range(1300):
+            client.sendall(b'{"version": 1, "request": {"undrain": "fw"}}\n')
+            assert json.loads(replies.readline()) == {"version": 1, "result": None}
+    single.wait_until_open()
+    assert any("log lines" in line for line in running.stderr)
+    running.terminate()
+    assert running.wait() == 0
+
+
+def test_the_node_answers_pings_while_it_takes_a_large_file(single):
+    node = single.start()
+    applying = node.spawn("apply", node.write(with_more_paths(single.domain(), 100_000)))
+    answers = []
+    while applying.running:
+        answers.append(single.client.reaches("198.51.100.1", "-W5"))
+        time.sleep(0.1)
+    assert applying.wait() == 0
+    assert applying.output().endswith("100000 changes.\n")
+    assert set(answers) == {True}

@@ -21,8 +21,12 @@ use crate::output::Output;
 /// The screen is given back this soon after a signal.
 const SIGNAL_CHECK: Duration = Duration::from_millis(200);
 
+/// Keys do nothing while the node is asked.
+const PATIENCE: Duration = Duration::from_secs(20);
+
 pub fn run(arguments: &Top, output: Output) -> Outcome {
     let mut client = Client::connect(&arguments.socket.path)?;
+    client.set_timeout(Some(PATIENCE))?;
     let first = Sample::fetch(&mut client)?;
     if arguments.once || output.is_json() || !io::stdout().is_terminal() {
         thread::sleep(arguments.interval);
