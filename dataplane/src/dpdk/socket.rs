@@ -7,9 +7,7 @@ use std::{array, io, ptr};
 
 use arrayvec::ArrayVec;
 use nix::errno::Errno;
-use nix::sys::socket::{
-    AddressFamily, LinkAddr, SockFlag, SockType, getsockname, setsockopt, socket, sockopt,
-};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
 
 use super::{BURST, Mbuf};
 
@@ -69,7 +67,13 @@ impl PacketSocket {
 
     /// False once its interface was deleted or moved away, even if one with the same index has come since.
     pub fn is_bound(&self) -> bool {
-        getsockname::<LinkAddr>(self.0.as_raw_fd()).is_ok_and(|address| address.ifindex() as i32 > 0)
+        // SAFETY: all zeros is a valid `sockaddr_ll`, and the call writes at most `len` bytes of it.
+        unsafe {
+            let (mut address, mut len) =
+                (zeroed::<libc::sockaddr_ll>(), size_of::<libc::sockaddr_ll>() as u32);
+            libc::getsockname(self.0.as_raw_fd(), (&raw mut address).cast(), &mut len) == 0
+                && address.sll_ifindex > 0
+        }
     }
 
     /// Makes this socket stand for `other`, also for threads that are using it.
