@@ -78,14 +78,14 @@ int shim_mbuf_linearize(struct rte_mbuf *mbuf)
 }
 
 int shim_configure(uint16_t port, const struct rte_eth_dev_info *info, uint16_t rx_queues, uint16_t tx_queues,
-		   uint16_t mtu, bool offloads)
+		   uint16_t mtu, bool rss, bool checksums)
 {
 	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
 	uint64_t hashes = info->flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_TCP);
 
-	if (offloads)
+	if (checksums)
 		conf.rxmode.offloads = info->rx_offload_capa & RTE_ETH_RX_OFFLOAD_CHECKSUM;
-	if (offloads && rx_queues > 1 && hashes != 0) {
+	if (rss && rx_queues > 1 && hashes != 0) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
 		conf.rx_adv_conf.rss_conf.rss_hf = hashes;
 	}

@@ -38,9 +38,9 @@ struct rte_mempool *shim_pool_create_anonymous(const char *name, unsigned count,
 struct rte_mbuf *shim_mbuf_alloc(struct rte_mempool *pool);
 int shim_mbuf_linearize(struct rte_mbuf *mbuf);
 
-/* Configures a port with RSS and checksum offload, as far as `info` reports them and `offloads` allows. */
+/* Configures a port with RSS and checksum offload, each if it is wanted and `info` reports it. */
 int shim_configure(uint16_t port, const struct rte_eth_dev_info *info, uint16_t rx_queues, uint16_t tx_queues,
-		   uint16_t mtu, bool offloads);
+		   uint16_t mtu, bool rss, bool checksums);
 
 /* Whether the link is up, without waiting. `mbps` is 0 if the speed is unknown. */
 bool shim_link(uint16_t port, uint32_t *mbps);

@@ -42,6 +42,8 @@ impl Mbuf {
         SHIM_DATA_LEN: u16, data_len, set_data_len;
         SHIM_PKT_LEN: u32, pkt_len, set_pkt_len;
         SHIM_NB_SEGS: u16, nb_segs;
+        SHIM_OL_FLAGS: u64, ol_flags;
+        SHIM_PACKET_TYPE: u32, packet_type;
     }
 
     /// # Safety
@@ -118,6 +120,13 @@ impl Packet for Mbuf {
         self.set_data_off(start);
         self.set_data_len(end - start);
         self.set_pkt_len((end - start).into());
+    }
+
+    #[inline(always)]
+    fn l4_checksum_verified(&self) -> bool {
+        // Where the NIC has seen a tunnel, the flag is about the inner packet.
+        self.ol_flags() & dpdk_sys::SHIM_L4_CKSUM_MASK == dpdk_sys::SHIM_L4_CKSUM_GOOD
+            && self.packet_type() & dpdk_sys::RTE_PTYPE_TUNNEL_MASK == 0
     }
 }
 

@@ -58,6 +58,8 @@ pub struct Queues {
     pub rx: u16,
     pub tx: u16,
     pub mtu: u16,
+    /// The device is to verify checksums, if it can.
+    pub checksums: bool,
     /// The device connects to a peer when it starts, so it may fail to, and is started again by [`Port::redial`].
     pub dials: bool,
 }
@@ -124,9 +126,10 @@ impl Device {
         let (id, node) = (self.claim.0, socket_id(self.numa_node()).cast_unsigned());
         let (mut rx_ring, mut tx_ring) = (Self::RING, Self::RING);
         let mtu = queues.mtu.max(self.info.min_mtu);
+        let checksums = offloads && queues.checksums;
         // SAFETY: the port is ours and stopped, the pool lives for ever, and null asks for default thresholds.
         unsafe {
-            check(sys::shim_configure(id, &self.info, queues.rx, queues.tx, mtu, offloads))?;
+            check(sys::shim_configure(id, &self.info, queues.rx, queues.tx, mtu, offloads, checksums))?;
             check(sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx_ring, &mut tx_ring))?;
             for queue in 0..queues.rx {
                 check(sys::rte_eth_rx_queue_setup(

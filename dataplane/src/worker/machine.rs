@@ -7,8 +7,10 @@ use nix::unistd::{AccessFlags, access};
 
 use super::Error;
 
-/// Kernel drivers under which DPDK can use a NIC. The last three share it with the kernel.
-const USABLE_DRIVERS: &[&str] = &["vfio-pci", "uio_pci_generic", "igb_uio", "mlx4_core", "mlx5_core", "mana"];
+/// Kernel drivers that hand a NIC over to DPDK.
+const PASSING_DRIVERS: &[&str] = &["vfio-pci", "uio_pci_generic", "igb_uio"];
+/// Those that keep it, and give DPDK queues of its own.
+const SHARING_DRIVERS: &[&str] = &["mlx4_core", "mlx5_core", "mana"];
 
 /// A machine, as seen in the `sys`, `proc` and `dev` beneath a root.
 #[derive(Clone, Debug)]
@@ -94,11 +96,17 @@ impl Machine {
 }
 
 impl PciDevice {
+    pub fn is_shared_with_kernel(&self) -> bool {
+        self.driver.as_deref().is_some_and(|driver| SHARING_DRIVERS.contains(&driver))
+    }
+
     /// Whether it is bound to a driver that lets DPDK in.
     pub fn check_driver(&self) -> Result<(), Error> {
         let Self { address, driver, .. } = self;
         let state = match driver.as_deref() {
-            Some(driver) if USABLE_DRIVERS.contains(&driver) => return Ok(()),
+            Some(driver) if PASSING_DRIVERS.contains(&driver) || self.is_shared_with_kernel() => {
+                return Ok(());
+            }
             Some(driver) => format!("is bound to the kernel's {driver} driver"),
             None => "is bound to no driver".into(),
         };

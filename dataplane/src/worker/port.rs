@@ -1,8 +1,10 @@
 //! The control side of a port of either kind: opening it, its filters and its link.
 
-use std::io;
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{fs, io};
 
 use super::kernel_port::KernelPort;
 use super::kernel_queue::KernelRx;
@@ -12,6 +14,9 @@ use crate::dpdk::{self, Eal, Pool, Queues};
 use crate::wire::Mac;
 
 const REDIAL_EVERY: Duration = Duration::from_secs(1);
+/// To these drivers, checksum offload means that a frame may come with its checksum unfinished. That suits
+/// a host, but a forwarder would pass the frame on.
+const PARAVIRTUAL: &[&str] = &["net_virtio", "net_vhost", "net_vmxnet3", "net_netvsc", "net_tap"];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PortStatus {
@@ -58,6 +63,7 @@ impl Port {
         match &settings.device {
             Device::Interface(name) => Self::open_interface(settings, name, workers, pool_on(None)?),
             Device::Dpdk(devargs) => {
+                remove_stale_socket(&settings.device);
                 let pci_address = settings.device.pci_address();
                 let name = pci_address.as_deref().unwrap_or(settings.device.name());
                 let device = dpdk::Device::open(eal, name, devargs)
@@ -201,8 +207,28 @@ fn choose_queues(settings: &PortSettings, device: &dpdk::Device, workers: usize)
         ))
         .with_help(format!("set `mtu` to {} or less", device.max_mtu())));
     }
+    let checksums = !PARAVIRTUAL.iter().any(|name| driver.starts_with(name));
     let dials = memif && !settings.device.values("role").any(|role| role == "server");
-    Ok(Queues { rx: rx.min(max_rx), tx: tx.min(max_tx), mtu: settings.mtu.min(device.max_mtu()), dials })
+    Ok(Queues {
+        rx: rx.min(max_rx),
+        tx: tx.min(max_tx),
+        mtu: settings.mtu.min(device.max_mtu()),
+        checksums,
+        dials,
+    })
+}
+
+/// A memif server that was killed leaves its socket file, and could not start again beside it.
+fn remove_stale_socket(device: &Device) {
+    let has = |key, value| device.values(key).any(|given| given == value);
+    let serves_a_file = device.is("net_memif") && has("role", "server") && has("socket-abstract", "no");
+    let path = device.values("socket").last().unwrap_or("/run/memif.sock");
+    if serves_a_file
+        && fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
+        && UnixStream::connect(path).is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+    {
+        _ = fs::remove_file(path);
+    }
 }
 
 fn no_device(device: &Device, error: &io::Error) -> Error {
