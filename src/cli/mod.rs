@@ -1,6 +1,7 @@
 //! The command line. `build.rs` compiles this folder too, so it uses only clap, humantime and `std`.
 
 mod bgp;
+mod doctor;
 mod file;
 mod node;
 
@@ -8,6 +9,7 @@ use std::path::PathBuf;
 
 pub use bgp::*;
 use clap::{Args, Parser, Subcommand, ValueEnum};
+pub use doctor::*;
 pub use file::*;
 pub use node::*;
 
@@ -64,6 +66,8 @@ pub enum Command {
     Capture(Capture),
     /// Speak BGP for a node, or as a controller
     Bgp(Bgp),
+    /// Check that this host is ready to run a node
+    Doctor(Doctor),
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]

@@ -4,6 +4,7 @@ mod bgp;
 mod capture;
 mod change;
 mod check;
+mod doctor;
 mod graph;
 mod replay;
 mod show;
@@ -27,6 +28,7 @@ pub fn run(command: Command, output: Output) -> Outcome {
         Command::Top(arguments) => top::run(&arguments, output),
         Command::Capture(arguments) => capture::run(&arguments),
         Command::Bgp(arguments) => bgp::run(&arguments),
+        Command::Doctor(arguments) => doctor::run(&arguments, output),
         Command::Check(arguments) => check::run(&arguments, output),
         Command::Graph(arguments) => graph::run(&arguments, output),
         Command::Schema => crate::output::print_json(&control::domain::schema()),

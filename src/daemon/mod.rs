@@ -32,7 +32,7 @@ use self::candidate::Candidate;
 pub use self::candidate::read_file;
 use self::control::Control;
 use self::keeper::Keeper;
-pub use self::start::{explain, first_tables, run};
+pub use self::start::{explain, first_tables, run, settings};
 
 /// What the threads beside the control thread share.
 struct Daemon {

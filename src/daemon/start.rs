@@ -76,7 +76,7 @@ fn launch(domain: &Arc<Domain>, node: &str, state: &State) -> Outcome<(Engine, D
     Ok((engine, dataplane))
 }
 
-fn settings(node: &Node) -> Settings {
+pub fn settings(node: &Node) -> Settings {
     let ports = node.ports.iter().map(|(name, port)| PortSettings {
         name: name.clone(),
         device: match &port.device {
