@@ -50,8 +50,8 @@ class Tour:
         lab.link(self.server.interface("eth0", f"{SERVER}/24"), b.interface("exit"))
         lab.link(counter, b.interface("sf"), mtu=1600)
         self.switch = lab.bridge(*(host.interface("core") for host in (edge, a, b)), mtu=9000)
-        self.client.route("default", "198.51.100.1")
-        self.server.route("default", "203.0.113.1")
+        self.client.route("203.0.113.0/24", "198.51.100.1")
+        self.server.route("198.51.100.0/24", "203.0.113.1")
 
         self.firewall = Firewall(lab, a.interface("sf"))
         self.counter = Mirror(counter)

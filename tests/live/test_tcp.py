@@ -4,17 +4,21 @@ import pytest
 
 from lab import Capture, Chain, run, transfer
 
-# How the nodes reach each other, and what tshark must then find between Ethernet and the payload.
+# How the nodes reach each other, and the display filter that finds it in tshark.
 TUNNELS = {
-    "mpls-udp": ({}, "{ip}:udp:mpls"),
-    "mpls-udp with entropy labels": ({"entropy-label": True}, "{ip}:udp:mpls"),
-    "mpls": ({"tunnel": "mpls"}, "mpls"),
-    "mpls-gre": ({"tunnel": "mpls-gre"}, "{ip}:gre:mpls"),
-    "mpls-ip": ({"tunnel": "mpls-ip"}, "{ip}:mpls"),
-    "vxlan": ({"tunnel": "vxlan", "vni": 7}, "{ip}:udp:vxlan:eth:ethertype:mpls"),
-    "vxlan-gpe": ({"tunnel": "vxlan-gpe", "vni": 7}, "{ip}:udp:vxlan:mpls"),
-    "nsh in vxlan-gpe": ({"tunnel": "vxlan-gpe", "vni": 7, "header": "nsh"}, "{ip}:udp:vxlan:nsh"),
-    "nsh on ethernet": ({"tunnel": "ethernet", "header": "nsh"}, "nsh"),
+    "mpls-udp": ({}, "{ends} and udp.dstport == 6635 and mpls.label == 100"),
+    "entropy labels": ({"entropy-label": True}, "{ends} and mpls.label == 7 and mpls.label == 100"),
+    "mpls": ({"tunnel": "mpls"}, "eth.type == 0x8847 and mpls.label == 100"),
+    "mpls-gre": ({"tunnel": "mpls-gre"}, "{ends} and gre.proto == 0x8847 and mpls.label == 100"),
+    "mpls-ip": ({"tunnel": "mpls-ip"}, "{ends} and (ip.proto == 137 or ipv6.nxt == 137) and mpls.label == 100"),
+    "vxlan": ({"tunnel": "vxlan", "vni": 7}, "{ends} and udp.dstport == 4789 and vxlan.vni == 7 and mpls.label == 100"),
+    "vxlan-gpe": ({"tunnel": "vxlan-gpe", "vni": 7}, "{ends} and vxlan.next_proto == 5 and mpls.label == 100"),
+    "nsh in vxlan-gpe": ({"tunnel": "vxlan-gpe", "vni": 7, "header": "nsh"}, "{ends} and udp and nsh.spi == 100"),
+    "nsh on ethernet": ({"tunnel": "ethernet", "header": "nsh"}, "eth.type == 0x894f and nsh.spi == 100"),
+}
+ENDS = {
+    "ip": "ip.src == 192.0.2.10 and ip.dst == 192.0.2.1",
+    "ipv6": "ipv6.src == 2001:db8::10 and ipv6.dst == 2001:db8::1",
 }
 COMPLAINTS = " or ".join(
     [
@@ -44,13 +48,14 @@ def use_tunnel(chain, settings, underlay):
 
 @pytest.mark.parametrize(
     ("tunnel", "underlay"),
-    [(name, ip) for name, (_, layers) in TUNNELS.items() for ip in ("ip", "ipv6") if ip == "ip" or "{ip}" in layers],
+    [(name, ip) for name, (_, form) in TUNNELS.items() for ip in ENDS if ip == "ip" or "{ends}" in form],
 )
 def test_tcp_crosses_and_tshark_has_no_complaint(chain, tunnel, underlay):
-    settings, layers = TUNNELS[tunnel]
+    settings, form = TUNNELS[tunnel]
     use_tunnel(chain, settings, underlay)
     ends = [chain.lab.hosts[name].interface("eth0") for name in ("client", "server", "sfa", "sfb")]
-    captures = [Capture(end) for end in (*ends, *(chain.switch.interface(name) for name in ("edge", "a", "b")))]
+    from_edge = Capture(chain.switch.interface("edge"))
+    captures = [from_edge, *map(Capture, (*ends, chain.switch.interface("a"), chain.switch.interface("b")))]
     chain.start()
     chain.wait_until_open()
 
@@ -62,10 +67,9 @@ def test_tcp_crosses_and_tshark_has_no_complaint(chain, tunnel, underlay):
     chain.assert_accounted()
     # Only what the nodes sent is judged: Linux leaves its own checksums unfinished on a veth.
     frames = [frame for capture in captures for frame in capture.received()]
-    assert tshark(captures[0], frames, COMPLAINTS) == []
-    decoded = tshark(captures[0], frames, "tcp")
-    for payload in ("ip", "ipv6"):
-        assert f"eth:ethertype:{layers.format(ip=underlay)}:{payload}:tcp" in set(decoded)
+    assert tshark(from_edge, frames, COMPLAINTS) == []
+    decoded = tshark(from_edge, from_edge.received(), f"tcp and {form.format(ends=ENDS[underlay])}")
+    assert {protocols.split(":tcp")[0].rsplit(":", 1)[1] for protocols in decoded} == {"ip", "ipv6"}
 
 
 def test_tshark_does_complain_of_a_damaged_frame(chain):
