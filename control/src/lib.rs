@@ -6,4 +6,5 @@ pub mod compile;
 pub mod domain;
 pub mod engine;
 mod host;
+pub mod prove;
 pub mod saved;

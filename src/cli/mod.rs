@@ -38,6 +38,10 @@ pub struct Cli {
 pub enum Command {
     /// Validate a domain file
     Check(Check),
+    /// Prove that every chain of a domain file delivers
+    Verify(Check),
+    /// Walk one packet through every node and function of a domain file
+    Trace(Box<Trace>),
     /// Draw a domain, for Graphviz or Mermaid
     Graph(Graph),
     /// Print the JSON Schema of the domain file, for editors

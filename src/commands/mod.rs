@@ -9,6 +9,8 @@ mod graph;
 mod replay;
 mod show;
 mod top;
+mod trace;
+mod verify;
 
 use crate::cli::Command;
 use crate::failure::Outcome;
@@ -30,6 +32,8 @@ pub fn run(command: Command, output: Output) -> Outcome {
         Command::Bgp(arguments) => bgp::run(&arguments),
         Command::Doctor(arguments) => doctor::run(&arguments, output),
         Command::Check(arguments) => check::run(&arguments, output),
+        Command::Verify(arguments) => verify::run(&arguments, output),
+        Command::Trace(arguments) => trace::run(*arguments, output),
         Command::Graph(arguments) => graph::run(&arguments, output),
         Command::Schema => crate::output::print_json(&control::domain::schema()),
     }

@@ -41,7 +41,7 @@ pub(crate) struct Group<'a> {
     pub unlabelled: Option<&'a str>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Party<'a> {
     Function(&'a str),
     Node(&'a str),

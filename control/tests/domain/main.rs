@@ -1,4 +1,4 @@
-//! The domain file: reading, validating, writing, comparing and drawing it.
+//! The domain file: reading, validating, writing, comparing, drawing and proving it.
 
 mod changes;
 mod drawing;
@@ -7,4 +7,6 @@ mod messages;
 mod rules;
 mod spellings;
 mod support;
+mod tracing;
+mod verifying;
 mod writing;

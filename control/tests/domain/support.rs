@@ -1,4 +1,4 @@
-use chainring_control::domain::{Domain, Problem, parse};
+use chainring_control::domain::{Domain, Loaded, Problem, parse};
 use serde_yaml::{Mapping, Value};
 
 pub const BASE: &str = include_str!("base.yaml");
@@ -26,8 +26,12 @@ pub fn changed(changes: &str) -> String {
     changed_by(&serde_yaml::from_str(&format!("{{{changes}}}")).expect("the changes are YAML"))
 }
 
+pub fn loaded(file: impl AsRef<[u8]>) -> Loaded {
+    parse("domain.yaml", file.as_ref()).unwrap_or_else(|refusal| panic!("{refusal}"))
+}
+
 pub fn valid(file: impl AsRef<[u8]>) -> Domain {
-    parse("domain.yaml", file.as_ref()).unwrap_or_else(|refusal| panic!("{refusal}")).domain
+    loaded(file).domain
 }
 
 /// Errors and warnings alike.

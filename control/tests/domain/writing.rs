@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use chainring_control::domain::{load, schema};
+use chainring_control::prove::verify;
 use serde_json::Value;
 
 use crate::support::*;
@@ -15,7 +16,7 @@ fn read(file: &str) -> String {
 }
 
 #[test]
-fn every_example_is_valid_and_reads_back() {
+fn every_example_is_valid_and_delivers_and_reads_back() {
     let files = fs::read_dir(format!("{ROOT}/config")).unwrap().map(|entry| entry.unwrap().path());
     let examples: Vec<_> =
         files.filter(|file| file.extension().is_some_and(|ending| ending == "yaml")).collect();
@@ -24,6 +25,9 @@ fn every_example_is_valid_and_reads_back() {
         let loaded = load(&file).unwrap_or_else(|refusal| panic!("{refusal}"));
         let warns = fs::read_to_string(&file).unwrap().contains("`check` warns");
         assert_eq!(!loaded.warnings.is_empty(), warns, "{:?}", loaded.warnings);
+
+        let proof = verify(&loaded, || ());
+        assert!(proof.ok, "{:#?}", proof.errors);
 
         let mut domain = loaded.domain;
         let (yaml, json) = (domain.to_yaml(), serde_json::to_string(&domain).unwrap());

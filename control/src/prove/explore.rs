@@ -1,0 +1,205 @@
+//! Every way that a rule's packets can take from one port.
+//!
+//! A node picks a function by hash. To see the other candidates, the walk is done again with the function that
+//! was picked taken down, in that one visit. To see the other side of a `goto`'s `when`, another packet is sent.
+
+use dataplane::DropReason;
+use hashbrown::HashSet;
+use ipnet::IpNet;
+
+use super::diagnose::{Diagnosis, Kind, diagnose};
+use super::network::Network;
+use super::packet::{Packet, Sampler};
+use super::walk::{End, Event, Visit, Walk};
+use super::wires::Socket;
+use crate::domain::catalog::Stop;
+use crate::domain::{Domain, Match, Role};
+
+/// How many packets are tried in the search for one that a rule takes.
+const VARIANTS: u64 = 48;
+
+pub struct Trial<'a> {
+    pub packet: Packet,
+    pub walk: Walk<'a>,
+    pub diagnosis: Option<Diagnosis<'a>>,
+    /// The packet was chosen to fit a `when`.
+    pub is_branch: bool,
+}
+
+/// What sets one walk apart.
+#[derive(Clone)]
+struct Plan<'a> {
+    packet: Packet,
+    conditions: Vec<&'a Match>,
+    /// By visit.
+    down: Vec<Vec<&'a str>>,
+}
+
+pub struct Explorer<'n, 'a> {
+    network: &'n mut Network<'a>,
+    rule: usize,
+    first_rule: usize,
+    at: Socket<'a>,
+    version: u8,
+    /// Beside the rule's own.
+    terms: &'n Match,
+    pending: Vec<Plan<'a>>,
+    /// The node, whether it was asked by another node, the hop unless stacked, and the function that was picked.
+    picks: HashSet<(&'a str, bool, Option<usize>, &'a str)>,
+    conditions: HashSet<usize>,
+}
+
+/// A packet that fits `terms` and that the rule takes: if possible, one that is routed at the end.
+pub fn packet_for_rule<'a>(
+    network: &mut Network<'a>,
+    rule: usize,
+    at: Socket<'a>,
+    terms: &Match,
+) -> Option<Packet> {
+    let first = |version| Explorer::new(network, (rule, 0), at, version, terms).next();
+    let trials: Vec<Trial> = [4, 6].into_iter().filter_map(first).collect();
+    trials.iter().min_by_key(|trial| trial.diagnosis.is_some()).map(|trial| trial.packet)
+}
+
+impl<'n, 'a> Explorer<'n, 'a> {
+    /// `first_rule` is where the file's own rules start.
+    pub fn new(
+        network: &'n mut Network<'a>,
+        (rule, first_rule): (usize, usize),
+        at: Socket<'a>,
+        version: u8,
+        terms: &'n Match,
+    ) -> Self {
+        let (pending, picks, conditions) = Default::default();
+        let mut explorer = Self { network, rule, first_rule, at, version, terms, pending, picks, conditions };
+        let packet = explorer.find(&[], |_, _| true);
+        explorer.pending.extend(packet.map(|packet| Plan {
+            packet,
+            conditions: Vec::new(),
+            down: Vec::new(),
+        }));
+        explorer
+    }
+
+    /// A packet that fits `more` too, that the rule takes, and that `suits`.
+    fn find(&mut self, more: &[&Match], mut suits: impl FnMut(&mut Self, &Packet) -> bool) -> Option<Packet> {
+        let domain: &'a Domain = self.network.domain;
+        let terms = [&[&domain.classifiers.get(self.rule)?.terms, self.terms], more].concat();
+        for variant in 0..VARIANTS {
+            let (wires, at, version) = (&self.network.wires, self.at, self.version);
+            let packet = Sampler { wires, at, terms: &terms, version, variant }.packet()?;
+            if self.network.rule_for(&packet.arriving(at)) == Some(self.rule) && suits(self, &packet) {
+                return Some(packet);
+            }
+        }
+        None
+    }
+
+    fn walk(&mut self, packet: &Packet, down: &[Vec<&'a str>]) -> Walk<'a> {
+        self.network.walk(packet.arriving(self.at), |visit| down.get(visit).map_or(&[], Vec::as_slice))
+    }
+
+    /// A rule may take more destinations than its exit routes. It delivers if any of them is routed.
+    fn rerouted(&mut self, plan: &Plan<'a>, exit: &str) -> Option<Packet> {
+        let (node, entrance) = (self.network.domain.nodes.get(exit)?, self.at);
+        let connected = |role| {
+            let others = self
+                .network
+                .wires
+                .sockets(exit)
+                .filter(move |at| (at.node, at.id) != (entrance.node, entrance.id));
+            others.filter(move |at| at.port.role == role).flat_map(|at| &at.port.addresses).map(IpNet::trunc)
+        };
+        let routes = node.routes.iter().map(|route| route.prefix).collect();
+        let choices: [Vec<IpNet>; 3] =
+            [connected(Role::Edge).collect(), routes, connected(Role::Core).collect()];
+        choices.into_iter().filter(|prefixes| !prefixes.is_empty()).find_map(|dst| {
+            let routed = Match { dst, ..Match::default() };
+            let delivers = |this: &mut Self, packet: &Packet| {
+                !matches!(this.walk(packet, &plan.down).end, End::Dropped(_))
+            };
+            self.find(&[&plan.conditions[..], &[&routed]].concat(), delivers)
+        })
+    }
+
+    fn branch(&mut self, plan: &Plan<'a>, walk: &Walk<'a>) {
+        for (number, visit) in walk.visits.iter().enumerate() {
+            for stop in visit.hops() {
+                self.other_side(plan, stop, visit.gotos().any(|taken| taken.id == stop.id));
+            }
+            let Some(function) = visit.chosen() else { continue };
+            let stop = visit.hops().next_back();
+            // A stacked function was picked by the classifier.
+            let (number, picker) = if stop.is_some() { (number, visit) } else { (0, &walk.visits[0]) };
+            let mut down = plan.down.clone();
+            down.resize(number + 1, Vec::new());
+            down[number].push(function);
+            let pick = (picker.arrival.at.node, is_from_node(picker), stop.map(|stop| stop.id), function);
+            if self.has_alternative(picker, stop, &down[number]) && self.picks.insert(pick) {
+                self.pending.push(Plan { down, ..plan.clone() });
+            }
+        }
+    }
+
+    fn has_alternative(&self, visit: &Visit, stop: Option<&Stop>, down: &[&str]) -> bool {
+        let (catalog, node) = (self.network.catalog, visit.arrival.at.node);
+        let is_left = |stop: &Stop, only_here: bool| {
+            let mut functions = catalog.group(stop).functions.iter();
+            functions.any(|(name, function)| !down.contains(name) && (!only_here || function.node == node))
+        };
+        let Some(stop) = stop else {
+            let paths = self.network.domain.classifiers[self.rule].steers_through().iter();
+            let has_last =
+                |stop: &Stop| catalog.group(stop).functions.iter().any(|(name, _)| Some(name) == down.last());
+            return paths
+                .flat_map(|path| catalog.stops(path))
+                .any(|stop| stop.hop.stack && has_last(stop) && is_left(stop, false));
+        };
+        let falls_back = stop.hop.goto.as_ref().is_some_and(|goto| goto.when.is_none());
+        if is_from_node(visit) { is_left(stop, true) } else { is_left(stop, false) || falls_back }
+    }
+
+    /// Plans a packet that does the opposite at the hop's `when`.
+    fn other_side(&mut self, plan: &Plan<'a>, stop: &'a Stop<'a>, taken: bool) {
+        let Some(when) = stop.hop.goto.as_ref().and_then(|goto| goto.when.as_ref()) else { return };
+        if !self.conditions.insert(stop.id) {
+            return;
+        }
+        let mut conditions = plan.conditions.clone();
+        conditions.extend((!taken).then_some(when));
+        let differs = |this: &mut Self, packet: &Packet| {
+            let walk = this.walk(packet, &plan.down);
+            walk.visits.iter().flat_map(Visit::gotos).any(|other| other.id == stop.id) != taken
+        };
+        if let Some(packet) = self.find(&conditions, differs) {
+            self.pending.push(Plan { packet, conditions, down: plan.down.clone() });
+        }
+    }
+}
+
+/// Such a visit keeps the packet if the node has a candidate.
+fn is_from_node(visit: &Visit) -> bool {
+    !visit.events.iter().any(|event| matches!(event, Event::Rule(_) | Event::FromFunction(_)))
+}
+
+impl<'a> Iterator for Explorer<'_, 'a> {
+    type Item = Trial<'a>;
+
+    fn next(&mut self) -> Option<Trial<'a>> {
+        loop {
+            let plan = self.pending.pop()?;
+            let (mut packet, mut walk) = (plan.packet, self.walk(&plan.packet, &plan.down));
+            let ran_out = plan.down.get(walk.visits.len() - 1).is_some_and(|down| !down.is_empty());
+            if ran_out && walk.end == End::Dropped(DropReason::NoFunction) {
+                continue;
+            }
+            self.branch(&plan, &walk);
+            let mut diagnosis = diagnose(self.network, &walk, self.first_rule);
+            let unrouted = diagnosis.as_ref().filter(|diagnosis| diagnosis.kind == Kind::Unrouted);
+            if let Some(routed) = unrouted.and_then(|diagnosis| self.rerouted(&plan, diagnosis.node)) {
+                (packet, walk, diagnosis) = (routed, self.walk(&routed, &plan.down), None);
+            }
+            return Some(Trial { packet, walk, diagnosis, is_branch: !plan.conditions.is_empty() });
+        }
+    }
+}

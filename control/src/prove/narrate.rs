@@ -1,0 +1,71 @@
+//! A node's decisions in words.
+
+use dataplane::Step;
+use dataplane::wire::mpls::label;
+
+use super::network::Network;
+use super::walk::{Event, Visit};
+use crate::domain::catalog::Stop;
+use crate::domain::{Action, Classifier, KeyPath, Role, Source};
+
+pub fn decisions(network: &Network, source: &Source, visit: &Visit) -> Vec<String> {
+    let node = visit.arrival.at.node;
+    let describe = |event: &Event| {
+        Some(match *event {
+            Event::Rule(index) => {
+                let (rule, line) =
+                    (network.domain.classifiers.get(index)?, source.line_of(&KeyPath::classifier(index)));
+                format!("rule {} ({line}) takes {}: {}", rule.title(index), rule.terms, action(rule))
+            }
+            Event::AtHop(stop) => format!("next is {}", hop(stop)),
+            Event::Goto(stop) => format!("goto {}", hop(stop)),
+            Event::Served(stop) => format!("{} is served", hop(stop)),
+            Event::ToFunction(function) => match network.node_of(function) {
+                owner if owner == node => format!("to function {function}"),
+                owner => format!("to function {function}, on node {owner}"),
+            },
+            Event::FromFunction(_) => return None,
+            Event::Other(step) => return other(network, node, step),
+        })
+    };
+    let mut lines: Vec<String> = visit.events.iter().filter_map(describe).collect();
+    let is_routed = visit.events.iter().any(|event| matches!(event, Event::Other(Step::Routed { .. })));
+    if visit.arrival.at.port.role == Role::Edge && visit.rule().is_none() && is_routed {
+        lines.insert(0, "no rule matches".into());
+    }
+    lines
+}
+
+pub fn hop(stop: &Stop) -> String {
+    format!("SI {} of path {}", stop.hop.si, stop.path_name)
+}
+
+pub fn action(rule: &Classifier) -> String {
+    match &rule.action {
+        Action::Steer(steer) => format!("steer {}", steer.through.join(", ")),
+        Action::Segments(stops) => format!("segments {}", stops.join(", ")),
+        Action::Route => "route".into(),
+        Action::Drop => "drop".into(),
+    }
+}
+
+fn other(network: &Network, node: &str, step: Step) -> Option<String> {
+    Some(match step {
+        Step::TunnelEnded { source } => format!("ends the tunnel from {source}"),
+        Step::Popped { label: label::ELI } => "takes off the entropy label".into(),
+        Step::Popped { label } => format!("pops label {label}"),
+        Step::Reclassified => "the function chose another SPI or SI".into(),
+        Step::UnitPopped => "pops the unit".into(),
+        Step::ProxySaved => "the proxy holds the chain's headers".into(),
+        Step::ProxyRestored { stranger: false } => "the proxy puts the headers back".into(),
+        Step::ProxyRestored { stranger: true } => {
+            "the flow is new, and gets the function's only chain".into()
+        }
+        Step::Switched { label } => match network.switched_to(node, label) {
+            Some(to) => format!("label {label} leads to node {to}"),
+            None => format!("label {label} has a plain entry"),
+        },
+        Step::Routed { destination } => format!("routes to {destination}"),
+        _ => return None,
+    })
+}

@@ -1,0 +1,65 @@
+//! `chainring verify`
+
+use control::domain::Problem;
+use control::prove::{self, Proof, Status};
+
+use super::check::load;
+use crate::cli::Check;
+use crate::failure::{Failure, Outcome};
+use crate::output::{Output, Table, count, or_dash, progress_bar};
+
+pub fn run(arguments: &Check, output: Output) -> Outcome {
+    let loaded = load(&arguments.file, output)?;
+    let progress =
+        progress_bar("verifying", (loaded.domain.paths.len() + loaded.domain.classifiers.len()) as u64);
+    let proof = prove::verify(&loaded, || progress.inc(1));
+    drop(progress);
+    output.print(&proof, text)?;
+    if proof.ok { Ok(()) } else { Err(Failure::Reported) }
+}
+
+/// Errors come last, where the eye is.
+fn text(proof: &Proof) -> String {
+    let mut paths = Table::new(["PATH", "SPI", "STATUS", "MTU", "CHAIN MTU", "HOPS"]);
+    for path in &proof.paths {
+        let (outcome, hops) = (path.outcome, path.hops.join(" > "));
+        paths.row([
+            &path.name,
+            &path.spi,
+            &outcome.status,
+            &or_dash(outcome.mtu),
+            &or_dash(outcome.chain_mtu),
+            &hops,
+        ]);
+    }
+    let mut rules = Table::new(["RULE", "STATUS", "MTU", "CHAIN MTU", "ACTION"]);
+    for rule in &proof.rules {
+        let outcome = rule.outcome;
+        rules.row([
+            &rule.name,
+            &outcome.status,
+            &or_dash(outcome.mtu),
+            &or_dash(outcome.chain_mtu),
+            &rule.action,
+        ]);
+    }
+    let mut parts = Vec::new();
+    parts.extend((!proof.paths.is_empty()).then(|| paths.to_string()));
+    parts.extend((!proof.rules.is_empty()).then(|| rules.to_string()));
+    parts.extend(
+        (!proof.warnings.is_empty()).then(|| proof.warnings.iter().map(|line| format!("{line}\n")).collect()),
+    );
+    parts.push(Problem::render_all(&proof.errors) + &summary(proof));
+    parts.join("\n")
+}
+
+fn summary(proof: &Proof) -> String {
+    let outcomes =
+        proof.paths.iter().map(|path| path.outcome).chain(proof.rules.iter().map(|rule| rule.outcome));
+    let verdict = match (proof.ok, outcomes.filter(|outcome| outcome.status == Status::Unproven).count()) {
+        (false, _) => format!("not every chain delivers: {}", count(proof.errors.len(), "error")),
+        (true, 0) => "every chain delivers".into(),
+        (true, unproven) => format!("no chain fails, {unproven} unproven"),
+    };
+    format!("{verdict} ({} walked, {})", count(proof.walks, "packet"), count(proof.warnings.len(), "warning"))
+}
