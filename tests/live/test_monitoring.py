@@ -59,8 +59,7 @@ def test_metrics_count_the_traffic_and_keep_names_as_text(single):
 
 def test_the_manual_and_the_samples_name_the_real_metrics(single):
     single.start(single.domain(metrics=METRICS))
-    families = re.findall(r"^# TYPE chainring_(\w+) (\w+)", get(single.host)[1], re.M)
-    real = {name.removesuffix("_total") + ("_total" if kind == "counter" else "") for name, kind in families}
+    real = set(re.findall(r"^# TYPE chainring_(\w+)", get(single.host)[1], re.M))
     manual = (ROOT / "docs/monitoring.md").read_text().split("| metric |")[1].split("\n\n")[0]
     assert {name for row in manual.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])} == real
 

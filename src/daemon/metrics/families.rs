@@ -7,7 +7,7 @@ use control::api::{Counters, PortCounters, PortRow, Refusal, Workers};
 use control::engine::report::{BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, Traffic};
 use dataplane::DropReason;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeLabelValue, LabelValueEncoder, NoLabelSet, text};
+use prometheus_client::encoding::{DescriptorEncoder, EncodeLabelValue, LabelValueEncoder, text};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
@@ -197,31 +197,35 @@ impl Collector for Snapshot {
 
 type Labels<const N: usize> = [(&'static str, Text); N];
 
+trait Samples<const N: usize>: IntoIterator<Item = (Labels<N>, u64)> {}
+
+impl<const N: usize, T: IntoIterator<Item = (Labels<N>, u64)>> Samples<N> for T {}
+
 struct Page<'a>(DescriptorEncoder<'a>);
 
 impl Page<'_> {
-    fn counter<const N: usize>(
-        &mut self,
-        name: &str,
-        help: &str,
-        samples: impl IntoIterator<Item = (Labels<N>, u64)>,
-    ) -> fmt::Result {
-        let mut family = self.0.encode_descriptor(name, help, None, MetricType::Counter)?;
-        samples.into_iter().try_for_each(|(labels, value)| {
-            family.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(&value, None)
-        })
+    /// The library writes OpenMetrics, where only a counter's samples end in `_total`. Prometheus's own
+    /// format, which promtool reads, wants the family named so too. So no sample is encoded as a counter.
+    fn counter<const N: usize>(&mut self, name: &str, help: &str, samples: impl Samples<N>) -> fmt::Result {
+        self.family(&format!("{name}_total"), help, MetricType::Counter, samples)
     }
 
-    fn gauge<const N: usize>(
+    fn gauge<const N: usize>(&mut self, name: &str, help: &str, samples: impl Samples<N>) -> fmt::Result {
+        self.family(name, help, MetricType::Gauge, samples)
+    }
+
+    fn family<const N: usize>(
         &mut self,
         name: &str,
         help: &str,
-        samples: impl IntoIterator<Item = (Labels<N>, u64)>,
+        kind: MetricType,
+        samples: impl Samples<N>,
     ) -> fmt::Result {
-        let mut family = self.0.encode_descriptor(name, help, None, MetricType::Gauge)?;
-        samples
-            .into_iter()
-            .try_for_each(|(labels, value)| family.encode_family(&labels)?.encode_gauge(&value))
+        let mut family = self.0.encode_descriptor(name, help, None, kind)?;
+        samples.into_iter().try_for_each(|(labels, value)| match N {
+            0 => family.encode_gauge(&value),
+            _ => family.encode_family(&labels)?.encode_gauge(&value),
+        })
     }
 
     fn traffic<const N: usize>(

@@ -18,7 +18,7 @@ use super::control::Control;
 const MAX_SCRAPERS: usize = 16;
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 const PATIENCE: Duration = Duration::from_secs(10);
-const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const TEXT_FORMAT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 /// Listens nowhere until it is told to.
 pub struct Exporter {
@@ -78,7 +78,7 @@ fn answer(mut stream: TcpStream, control: &Control) -> io::Result<()> {
     let scrape = || Snapshot::take(control).ok()?.encode().ok();
     let (status, kind, body) = match (method, path) {
         ("GET" | "HEAD", "/metrics") => match scrape() {
-            Some(metrics) => ("200 OK", OPENMETRICS, metrics),
+            Some(metrics) => ("200 OK", TEXT_FORMAT, metrics),
             None => ("503 Service Unavailable", "text/plain", "The node is stopping.\n".into()),
         },
         _ => ("404 Not Found", "text/plain", "There is only GET /metrics.\n".into()),
