@@ -213,11 +213,11 @@ impl Port {
     /// Has a device that dials try again. Its link tells whether the peer answered.
     pub fn redial(&mut self) {
         let Some(gate) = &self.0.gate else { return };
-        let _closed = gate.write().unwrap_or_else(PoisonError::into_inner);
-        // SAFETY: the gate keeps workers out of the queues, and a stopped port's bursts move nothing.
-        log::route(log::Route::Nowhere, || unsafe {
+        let mut started = gate.write().unwrap_or_else(PoisonError::into_inner);
+        // SAFETY: the gate keeps workers out of the queues.
+        *started = log::route(log::Route::Nowhere, || unsafe {
             sys::rte_eth_dev_stop(self.id());
-            sys::rte_eth_dev_start(self.id());
+            sys::rte_eth_dev_start(self.id()) == 0
         });
     }
 

@@ -9,16 +9,18 @@ use super::port::Claim;
 #[derive(Debug)]
 pub(super) struct Shared {
     pub claim: Claim,
-    /// Only on a device that is restarted under running workers. Whoever restarts it holds this for writing.
-    pub gate: Option<RwLock<()>>,
+    /// Whether it is started, on a device that is restarted under running workers.
+    pub gate: Option<RwLock<bool>>,
 }
 
 impl Shared {
-    /// Calls `burst` with the port's number, unless the device is being restarted. It never waits.
+    /// Calls `burst` with the port's number, unless the device is stopped or being restarted. It never waits.
     #[inline(always)]
     fn enter(&self, burst: impl FnOnce(u16)) {
-        let Ok(_open) = self.gate.as_ref().map(RwLock::try_read).transpose() else { return };
-        burst(self.claim.id());
+        let Ok(started) = self.gate.as_ref().map(RwLock::try_read).transpose() else { return };
+        if started.as_deref() != Some(&false) {
+            burst(self.claim.id());
+        }
     }
 }
 

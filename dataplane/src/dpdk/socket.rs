@@ -93,6 +93,11 @@ impl PacketSocket {
         self.set(libc::PACKET_ADD_MEMBERSHIP, &membership(interface, libc::PACKET_MR_ALLMULTI))
     }
 
+    /// Past the queueing discipline, a frame that finds no carrier is refused. Within it, it is lost in silence.
+    pub fn bypass_qdisc(&self, on: bool) -> io::Result<()> {
+        self.set(libc::PACKET_QDISC_BYPASS, &c_int::from(on))
+    }
+
     /// How many frames found the socket's buffer full since the last call.
     pub fn take_missed(&self) -> u64 {
         self.get(libc::PACKET_STATISTICS).map_or(0, |[_, drops]| drops.into())

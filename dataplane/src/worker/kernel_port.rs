@@ -65,7 +65,10 @@ impl KernelPort {
                 }
             }
         }
-        self.index.is_some() && self.interface.is_running()
+        let up = self.index.is_some() && self.interface.is_running();
+        // Only while the link is down, since it also hides frames from tc and tcpdump.
+        self.sockets.iter().for_each(|socket| _ = socket.bypass_qdisc(!up));
+        up
     }
 
     pub fn missed(&self) -> u64 {

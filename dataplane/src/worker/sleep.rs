@@ -10,9 +10,9 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use super::hub::{Hub, Mailbox};
 use crate::dpdk::PacketSocket;
 
-/// DPDK devices give no signal, so they are polled: soon after a frame, and then ever less often.
+/// DPDK devices give no signal, so they are polled: after a nap of an eighth of the time since the last frame.
 const FIRST_NAP: Duration = Duration::from_micros(20);
-const LONGEST_NAP: Duration = Duration::from_millis(1);
+const LONGEST_NAP: Duration = Duration::from_millis(4);
 /// With only sockets to watch, a worker wakes just to show that it lives.
 const HEARTBEAT: Duration = Duration::from_millis(100);
 
@@ -50,7 +50,7 @@ impl<'a> Sleeper<'a> {
             if self.watched.first().and_then(PollFd::any) == Some(true) {
                 bell.silence();
             }
-            self.nap = (self.nap + self.nap / 4).min(LONGEST_NAP);
+            self.nap = (self.nap + self.nap / 8).min(LONGEST_NAP);
         }
         bell.stop_listening();
     }
