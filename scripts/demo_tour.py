@@ -37,6 +37,10 @@ def heading(text: str) -> None:
 def check(holds: bool, claim: str) -> None:
     if not holds:
         raise RuntimeError(f"it is not so that {claim}")
+    passed(claim)
+
+
+def passed(claim: str) -> None:
     print(f" {green('✓')} {claim}", flush=True)
 
 
@@ -64,7 +68,7 @@ class Tour:
     def send_traffic(self) -> None:
         heading("Traffic through both functions, each way")
         self.client.wait_to_reach(SERVER)
-        check("3 received" in self.client.run("ping", "-nc3", "-i0.2", "-w30", SERVER).stdout, "3 pings are answered")
+        check(self.client.run("ping", "-nc3", "-i0.2", "-w30", SERVER, check=False).returncode == 0, "pings come back")
         self.download(lambda _: None)
         check(self.firewall.blocks(self.client, SERVER, 8080), "port 8080 stays blocked: nftables allows only port 80")
 
@@ -103,7 +107,7 @@ class Tour:
                     applied.append(pool.submit(lambda: [node.apply(changed) for node in self.nodes]))
                 if megabytes == 5:
                     applied[0].result()
-                    check(True, f"chainring apply on each node: {dim('steer: replies')} → {cyan('steer: express')}")
+                    passed(f"chainring apply on each node: {dim('steer: replies')} → {cyan('steer: express')}")
                 if megabytes >= 6:
                     counts.append(self.counter.seen()["200/255"])
 

@@ -50,6 +50,7 @@ def meet(lab, header, vni):
     device = gpe_device(gateway.peer, vni, gateway.NODE, ETHERTYPES[header])
     node = gateway.start({"tunnel": "vxlan-gpe", "vni": VNI, "header": header})
     gateway.peer.wait_to_reach(gateway.NODE)
+    gateway.server.wait_to_reach("203.0.113.1")
     return gateway, device, node
 
 
