@@ -11,6 +11,7 @@ from typing import NoReturn
 from . import Failure
 
 ROOT = Path(__file__).resolve().parents[2]
+_ENDING = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -53,10 +54,17 @@ def progress(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def _unwind(*_: object) -> NoReturn:
+    """Only the first signal counts: another would cut the cleaning up short."""
+    for each in _ENDING:
+        signal.signal(each, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def run(main: Callable[[], int]) -> NoReturn:
     """A signal unwinds like an error, so that programs are stopped and hugepages given back."""
-    for each in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(each, signal.default_int_handler)
+    for each in _ENDING:
+        signal.signal(each, _unwind)
     try:
         sys.exit(main())
     except Failure as failure:

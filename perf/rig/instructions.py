@@ -8,6 +8,7 @@ import json
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,6 +23,8 @@ BURST_FUNCTION = "*handle_burst*"
 GUARDED = [*GENERAL, "rules-10k"]
 # Enough for the first lap, in which the proxy learns its flows, to weigh little.
 PACKETS = 65_536
+# Valgrind cannot give DPDK the address space that it reserves for hugepages.
+RUNTIME = {"idle": "sleep", "eal": ["--no-huge"]}
 
 
 def count(binary: Path, folder: Path, name: str) -> float:
@@ -29,8 +32,9 @@ def count(binary: Path, folder: Path, name: str) -> float:
     lap = sum(map(len, traffic.frames.values()))
     laps = max(1, PACKETS // lap)
     traffic = Traffic(traffic.plan, {port: frames * laps for port, frames in traffic.frames.items()})
-    # Several of these run at once and nothing is timed, so the worker sleeps when idle.
-    setup = prepare(name, folder / name, machine.worker_cpus(1), traffic, endless=False)
+    cpus = machine.cpus()  # two counts run at once
+    setup = prepare(name, folder / name, [cpus[list(WORKLOADS).index(name) % len(cpus)]], traffic, endless=False)
+    replace(setup, runtime=RUNTIME).write_domain()
     profile = setup.folder / "callgrind.out"
     valgrind = ["valgrind", "--tool=callgrind", "--fair-sched=yes", f"--toggle-collect={BURST_FUNCTION}"]
     with running(binary, setup.domain, [*valgrind, f"--callgrind-out-file={profile}"]) as node:

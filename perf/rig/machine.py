@@ -13,6 +13,7 @@ from typing import TypeVar
 from . import Failure
 
 HUGEPAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
+AUTOGROUP = Path("/proc/self/autogroup")
 T = TypeVar("T")
 
 
@@ -49,6 +50,9 @@ def raise_priority() -> None:
     """For this process and all that it starts. Not real-time: a polling worker would then starve its CPU."""
     try:
         os.setpriority(os.PRIO_PROCESS, 0, -20)
+        # Where Linux groups by session, niceness counts only within one. A session shared with others is left alone.
+        if os.getsid(0) == os.getpid() and AUTOGROUP.exists():
+            AUTOGROUP.write_text("-20")
     except PermissionError:
         raise Failure("raising the priority needs root") from None
 
@@ -58,18 +62,22 @@ def hugepages(buffers: int) -> Iterator[None]:
     """Adds 2 MiB pages for a program with so many mbufs, and takes as many away afterwards."""
     wanted = 320 + buffers * 2600 // 2**21
     total, free = HUGEPAGES / "nr_hugepages", HUGEPAGES / "free_hugepages"
-    added = 0
+
+    def reserved() -> int:
+        return int(total.read_text()) - int((HUGEPAGES / "surplus_hugepages").read_text())
+
+    before, added = None, wanted
     try:
         if os.access(total, os.W_OK):
-            before = int(total.read_text())
+            before = reserved()
             total.write_text(str(before + wanted))
-            added = int(total.read_text()) - before
+            added = reserved() - before
         if not free.exists() or int(free.read_text()) < wanted:
             raise Failure(f"{wanted} free hugepages of 2 MiB are needed: run as root with {wanted * 2} MiB to spare")
         yield
     finally:
-        if added > 0:
-            total.write_text(str(max(0, int(total.read_text()) - added)))
+        if before is not None:
+            total.write_text(str(max(before, reserved() - added)))
 
 
 class Process:
@@ -77,6 +85,7 @@ class Process:
 
     def __init__(self, command: Sequence[str | Path], log: Path, environment: Mapping[str, str] | None = None) -> None:
         self.name, self.log = log.stem, log
+        command = ["setpriv", "--pdeathsig", "KILL", *command]  # never leaves a polling orphan
         with log.open("wb") as output:
             try:
                 self._child = subprocess.Popen(

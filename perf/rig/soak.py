@@ -42,7 +42,7 @@ def traffic() -> Traffic:
     packet, sender = plain.packet(0, modes.SHORTEST_DATA), packets.address(SENDER[4])
     arp = struct.pack("!HHBBH", 1, packets.IPV4, 6, 4, 1) + packets.mac(plain.source_mac) + sender
     echo = b"\x08\0" + packets.checksum(b"\x08\0").to_bytes(2, "big") + bytes(22)
-    mix.plan.node["neighbors"][SENDER[4]] = plain.source_mac
+    mix.plan.node["neighbors"] |= dict.fromkeys((SENDER[4], modes.CLIENT[4]), plain.source_mac)
     mix.frames["core"] += [
         plain.carry(packet)[:30],
         plain.carry(packet),

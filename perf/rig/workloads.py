@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from random import Random
@@ -92,6 +92,7 @@ class Setup:
     devices: dict[str, str]  # by port, with `out` last
     cores: Sequence[int]
     held: int = 0  # frames that the devices keep in mbufs
+    runtime: Settings = field(default_factory=dict)
 
     @property
     def domain(self) -> Path:
@@ -115,7 +116,7 @@ class Setup:
         return file
 
     def _text(self, plan: Plan) -> str:
-        settings: Settings = {"cores": list(self.cores), "idle": "poll"}
+        settings: Settings = {"cores": list(self.cores), "idle": "poll"} | self.runtime
         if self.held > 2 * FLOWS:
             settings["buffers"] = self.buffers
         return plan.text(self.devices, settings)
