@@ -5,7 +5,7 @@ mod dpdk;
 mod drop_reason;
 mod forward;
 mod frame;
-mod memory;
+pub mod memory;
 pub mod offload;
 pub mod state;
 pub mod tables;

@@ -24,7 +24,7 @@ impl<'a> Build<'a> {
         };
         self.first_hops = paths.values().map(&mut place).collect();
 
-        let (mut hops, mut details) = (Vec::with_capacity(count), HashMap::new());
+        let (mut hops, mut details) = (dataplane::memory::roomy_vec(count), HashMap::new());
         for path in paths.values().filter(|path| !path.hops.is_empty()) {
             let (overlay, spi) = (self.lasting.overlay(path.overlay.as_ref()), Spi(path.spi));
             self.name_path(overlay, spi, HopId(hops.len() as u32));

@@ -27,6 +27,9 @@ impl Forwarder {
         now: Millis,
     ) -> Option<PortId> {
         let fast = Fast::new(tables, port, self.slot, now);
+        if let Some(fast) = &fast {
+            fast.warm(packets);
+        }
         let mut burst = Burst { packets, verdicts, done: 0, ports: (0, u16::MAX) };
         loop {
             if let Some(fast) = &fast {
@@ -54,44 +57,34 @@ impl<P: Packet> Burst<'_, P> {
     #[inline(always)]
     fn run_fast(&mut self, fast: &Fast) {
         match fast.role() {
-            Role::Core => self.run(
-                fast,
-                #[inline(always)]
-                |fast, frame| fast.core_frame(frame),
-            ),
-            Role::Service => self.run(
-                fast,
-                #[inline(always)]
-                |fast, frame| fast.service_frame(frame),
-            ),
-            Role::Edge => self.run(
-                fast,
-                #[inline(always)]
-                |fast, frame| fast.edge_frame(frame),
-            ),
+            Role::Core => self.run::<{ Role::Core as u8 }>(fast),
+            Role::Service => self.run::<{ Role::Service as u8 }>(fast),
+            Role::Edge => self.run::<{ Role::Edge as u8 }>(fast),
         }
     }
 
     /// Each role gets a function of its own, with the registers to itself.
     #[inline(never)]
-    fn run(&mut self, fast: &Fast, forward: impl Fn(&Fast, &mut Window) -> Option<Sent>) {
-        let (mut any, mut all) = self.ports;
-        let packets = self.packets.get_mut(self.done..).unwrap_or_default();
-        let mut left = packets.iter_mut().zip(self.verdicts.get_mut(self.done..).unwrap_or_default());
-        let stopped = left.any(
-            #[inline(always)]
-            |(packet, verdict)| {
-                let checksum_verified = packet.l4_checksum_verified();
-                let frame = packet.frame();
-                let origin = frame.bounds().start.wrapping_sub(Window::HEADROOM);
-                let Some(mut window) = Window::new(frame, checksum_verified) else { return true };
-                let Some(Sent { port, bounds }) = forward(fast, &mut window) else { return true };
-                packet.set_bounds(origin + bounds.start..origin + bounds.end);
-                (*verdict, any, all) = (Verdict::Send(port), any | port.0, all & port.0);
-                false
-            },
-        );
-        let left = left.len() + usize::from(stopped);
-        (self.done, self.ports) = (self.packets.len().min(self.verdicts.len()) - left, (any, all));
+    fn run<const ROLE: u8>(&mut self, fast: &Fast) {
+        let len = self.packets.len().min(self.verdicts.len());
+        let (packets, verdicts) = (&mut self.packets[..len], &mut self.verdicts[..len]);
+        let (mut done, (mut any, mut all)) = (self.done, self.ports);
+        while done < len {
+            let packet = &mut packets[done];
+            let checksum_verified = packet.l4_checksum_verified();
+            let frame = packet.frame();
+            let origin = frame.bounds().start.wrapping_sub(Window::HEADROOM);
+            let Some(mut window) = Window::new(frame, checksum_verified) else { break };
+            let sent = match ROLE {
+                role if role == Role::Core as u8 => fast.core_frame(&mut window),
+                role if role == Role::Service as u8 => fast.service_frame(&mut window),
+                _ => fast.edge_frame(&mut window),
+            };
+            let Some(Sent { port, bounds }) = sent else { break };
+            packet.set_bounds(origin + bounds.start..origin + bounds.end);
+            (verdicts[done], any, all) = (Verdict::Send(port), any | port.0, all & port.0);
+            done += 1;
+        }
+        (self.done, self.ports) = (done, (any, all));
     }
 }

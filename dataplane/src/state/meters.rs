@@ -78,7 +78,7 @@ pub struct Meters(Arc<[Box<[Meter]>]>);
 impl Meters {
     pub fn new(threads: usize, capacity: usize) -> Self {
         // The spare meters keep one thread's last cache line from being another's first.
-        let array = || std::iter::repeat_with(Meter::default).take(capacity + 8).collect();
+        let array = || crate::memory::filled(capacity + 8);
         Self(std::iter::repeat_with(array).take(threads).collect())
     }
 

@@ -7,8 +7,6 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
-use zerocopy::FromZeros;
-
 use crate::wire::flow::{Flow, mix};
 use crate::{DropReason, Millis};
 
@@ -19,6 +17,8 @@ pub const TAIL_LEN: usize = 256;
 const PROBES: usize = 24;
 /// A write takes nanoseconds, unless its thread lost the CPU. Then the packet is given up.
 const RETRIES: usize = 1024;
+/// This many slots stay in a core's own caches.
+const CACHED_SLOTS: u64 = 8192;
 /// Expiry is kept in ticks of 256 ms, which makes 32 bits last for 34 years.
 const TICK_BITS: u32 = 8;
 
@@ -78,7 +78,7 @@ impl Saved {
     }
 }
 
-#[derive(FromZeros)]
+#[derive(Default)]
 #[repr(C, align(64))]
 struct Slot {
     /// The tick at which it expires, above a sequence number that is odd during a write. 0: never used.
@@ -93,6 +93,8 @@ pub struct ProxyTable {
     tails: Box<[[AtomicU64; TAIL_LEN / 8]]>,
     /// Keeps senders from aiming flows at one slot.
     secret: [u64; 4],
+    /// The slots that have ever held a flow, counted up to [`CACHED_SLOTS`].
+    used: AtomicU64,
 }
 
 impl ProxyTable {
@@ -100,7 +102,7 @@ impl ProxyTable {
     pub fn new(flows: usize) -> Self {
         let len = (2 * flows).next_power_of_two();
         let secret = std::array::from_fn(|n| RandomState::new().hash_one(n));
-        Self { slots: super::zeroed(len), tails: super::zeroed(len), secret }
+        Self { slots: crate::memory::filled(len), tails: super::zeroed(len), secret, used: AtomicU64::new(0) }
     }
 
     /// Stores a flow's state until `now + lifetime_ms`. `tail` has the length that `saved` states.
@@ -156,12 +158,18 @@ impl ProxyTable {
         self.slots.iter().filter(|slot| slot.stamp.load(Relaxed) >> 32 > tick(now)).count()
     }
 
-    /// Starts to load the slot that `key` most likely has.
+    /// Whether lookups are likely to miss the cache.
+    #[inline(always)]
+    pub fn is_large(&self) -> bool {
+        self.used.load(Relaxed) >= CACHED_SLOTS
+    }
+
+    /// Starts to load the slots that `key` most likely has.
     #[inline(always)]
     pub fn warm(&self, key: &FlowKey) {
-        if let Some(slot) = self.slots.get(self.home(key)) {
-            crate::memory::prefetch(slot);
-        }
+        let home = self.home(key);
+        // At half load one flow in four has moved on, most often to the next slot.
+        self.slots.iter().skip(home).take(2).for_each(crate::memory::prefetch);
     }
 
     fn store(
@@ -190,6 +198,9 @@ impl ProxyTable {
                 continue;
             }
             fence(Release);
+            if stamp == 0 && !self.is_large() {
+                self.used.fetch_add(1, Relaxed);
+            }
             let fields = slot.key.iter().zip(key.0).chain(slot.saved.iter().zip(saved.0));
             fields.chain(&mut tail_words).for_each(|(field, word)| field.store(word, Relaxed));
             slot.stamp.store(expiry << 32 | u64::from((stamp as u32).wrapping_add(2)), Release);

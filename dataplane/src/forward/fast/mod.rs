@@ -9,6 +9,7 @@ mod core;
 mod edge;
 mod emit;
 mod service;
+mod warm;
 mod window;
 
 use std::ops::Range;
