@@ -15,14 +15,16 @@ from typing import Any
 
 from . import cli, machine, modes, packets, report
 from .node import Node, running
-from .plan import ENDPOINT, SENDER
-from .workloads import WORKLOADS, Setup, Traffic, prepare
+from .plan import ENDPOINT, SENDER, Plan
+from .workloads import WORKLOADS, Setup, prepare
 
 APPLIES_PER_SAMPLE = 10
 LEAST_SAMPLES = 8
 MOST_GROWTH_MEBIBYTES = 1
 # A running node has frames in its bursts and in the queue to its control thread.
 MOST_IN_FLIGHT = 8192
+# In the first lap of each worker, a flow may return from the proxied function before it went there.
+MOST_LOST = 1024
 # What the troublesome frames come to, also when the control thread has too many of them.
 EXPECTED_DROPS = {"malformed", "unknown-label", "ttl-expired", "no-route", "no-proxy-state", "control-busy"}
 
@@ -31,19 +33,20 @@ EXPECTED_DROPS = {"malformed", "unknown-label", "ttl-expired", "no-route", "no-p
 class Sample:
     received: int
     unaccounted: int
+    # Frames that ended in the node, beyond the troublesome ones.
+    lost: int
     drops: set[str]
     mebibytes: float
 
 
-def traffic() -> Traffic:
-    """The mix, with frames that take an mbuf down the other roads: dropped, or handed to the control thread."""
-    mix = WORKLOADS["mix"].traffic()
-    plain = modes.Stream("core", mix.plan.mac("core"))
+def _troublesome(plan: Plan) -> list[bytes]:
+    """Frames for the core port that take an mbuf down the other roads: dropped, or handed to the control thread."""
+    plain = modes.Stream("core", plan.mac("core"))
     packet, sender = plain.packet(0, modes.SHORTEST_DATA), packets.address(SENDER[4])
     arp = struct.pack("!HHBBH", 1, packets.IPV4, 6, 4, 1) + packets.mac(plain.source_mac) + sender
     echo = b"\x08\0" + packets.checksum(b"\x08\0").to_bytes(2, "big") + bytes(22)
-    mix.plan.node["neighbors"] |= dict.fromkeys((SENDER[4], modes.CLIENT[4]), plain.source_mac)
-    mix.frames["core"] += [
+    plan.node["neighbors"] |= dict.fromkeys((SENDER[4], modes.CLIENT[4]), plain.source_mac)
+    return [
         plain.carry(packet)[:30],
         plain.carry(packet),
         plain.carry(packets.ip(sender, packets.address(ENDPOINT[4]), 1, echo)),
@@ -53,25 +56,27 @@ def traffic() -> Traffic:
             for entry in ((899, 64), (20002, 1))
         ),
     ]
-    return mix
 
 
-def _sample(node: Node) -> Sample:
+def _sample(node: Node, troublesome_share: float) -> Sample:
     counters: dict[str, Any] = node.counters()[1]
     received, sent = (sum(port[way] for port in counters["ports"].values()) for way in ("rx", "tx"))
-    ended = sent + sum(counters["drops"].values()) + counters["consumed"]
+    ended = sum(counters["drops"].values()) + counters["consumed"]
+    lost = ended - round(counters["ports"]["core"]["rx"] * troublesome_share)
     drops = {reason for reason, count in counters["drops"].items() if count}
-    return Sample(received, received + counters["generated"] - ended, drops, node.process.mebibytes("VmRSS"))
+    return Sample(
+        received, received + counters["generated"] - sent - ended, lost, drops, node.process.mebibytes("VmRSS")
+    )
 
 
-def _soak(node: Node, setup: Setup, least_packets: int, least_applies: int) -> list[Sample]:
+def _soak(node: Node, setup: Setup, troublesome_share: float, least_packets: int, least_applies: int) -> list[Sample]:
     files = setup.write_variant(), setup.domain
     samples: list[Sample] = []
     told = time.monotonic()
     while len(samples) < max(LEAST_SAMPLES, least_applies / APPLIES_PER_SAMPLE) or samples[-1].received < least_packets:
         for n in range(APPLIES_PER_SAMPLE):
             node.apply(files[n % 2])
-        samples.append(last := _sample(node))
+        samples.append(last := _sample(node, troublesome_share))
         if len(samples) > 1 and last.received == samples[-2].received:
             raise node.process.failure("has stopped receiving, as it would with an empty pool")
         if time.monotonic() > told + 5:
@@ -88,12 +93,14 @@ def judge(samples: Sequence[Sample], log: str) -> list[tuple[str, str, bool]]:
     early, late = (median(s.mebibytes for s in part) for part in (samples[quarter : 2 * quarter], samples[-quarter:]))
     # Counters are not read at one instant. A lasting gap shows in every sample, and so in the smallest.
     unaccounted = min(abs(sample.unaccounted) for sample in samples[-quarter:])
+    lost = max(0, min(sample.lost for sample in samples[-quarter:]))
     strange = sorted(samples[-1].drops - EXPECTED_DROPS)
     out = re.search(r"buffers_in_use=(\d+)", log)
     return [
         ("memory, early and late", f"{early:.1f} and {late:.1f} MiB", late - early <= MOST_GROWTH_MEBIBYTES),
         ("frames in flight or unaccounted for", str(unaccounted), unaccounted <= MOST_IN_FLIGHT),
         ("unexpected drop reasons", ", ".join(strange) or "none", not strange),
+        ("good frames dropped, the proxy's first lap included", str(lost), lost <= MOST_LOST),
         ("mbufs not back in their pool", out[1] if out else "not logged", bool(out and out[1] == "0")),
     ]
 
@@ -105,10 +112,14 @@ def main() -> int:
     parser.add_argument("--workers", type=cli.positive(int), default=1, help="default: 1")
     options = parser.parse_args()
     binary = cli.binary(options.binary)
+    traffic = WORKLOADS["mix"].traffic()
+    troublesome = _troublesome(traffic.plan)
+    traffic.frames["core"] += troublesome
+    share = len(troublesome) / len(traffic.frames["core"])
     with TemporaryDirectory(prefix="chainring-soak-") as folder:
-        setup = prepare("soak", Path(folder), machine.worker_cpus(options.workers), traffic())
+        setup = prepare("soak", Path(folder), machine.worker_cpus(options.workers), traffic)
         with running(binary, setup.domain) as node, machine.away_from(setup.cores):
-            samples = _soak(node, setup, options.packets, options.applies)
+            samples = _soak(node, setup, share, options.packets, options.applies)
         findings = judge(samples, node.process.log.read_text())
     print(f"{samples[-1].received:,} packets, {len(samples) * APPLIES_PER_SAMPLE:,} applies\n")
     rows = ([name, value, "ok" if good else "FAILED"] for name, value, good in findings)

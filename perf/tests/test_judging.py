@@ -77,13 +77,16 @@ def test_instruction_verdicts(counted, baseline, verdict):
         ({"growth": 0.1}, [0]),
         ({"gap": 1000}, [1]),
         ({"drop": "no-neighbor"}, [2]),
-        ({"log": "buffers_in_use=1"}, [3]),
-        ({"log": ""}, [3]),
+        ({"lost": 2000}, [3]),
+        ({"log": "buffers_in_use=1"}, [4]),
+        ({"log": ""}, [4]),
     ],
 )
 def test_the_soak_finds_each_fault(fault, failing):
-    given = {"growth": 0, "gap": 0, "drop": "malformed", "log": "stopped buffers_in_use=0"} | fault
-    samples = [soak.Sample(n, n * given["gap"], {given["drop"]}, 50 + n * given["growth"]) for n in range(40)]
+    given = {"growth": 0, "gap": 0, "lost": 0, "drop": "malformed", "log": "stopped buffers_in_use=0"} | fault
+    samples = [
+        soak.Sample(n, n * given["gap"], given["lost"], {given["drop"]}, 50 + n * given["growth"]) for n in range(40)
+    ]
     assert [n for n, (_, _, good) in enumerate(soak.judge(samples, given["log"])) if not good] == failing
 
 

@@ -1,0 +1,21 @@
+"""The commands, briefly, against the real `chainring run`. No speed is asserted."""
+
+import json
+import os
+import subprocess
+
+import pytest
+
+from rig.cli import ROOT
+from rig.machine import HUGEPAGES
+
+
+def test_a_short_soak_passes(binary):
+    subprocess.run([ROOT / "perf/soak", "--binary", binary, "--packets", "1e5", "--applies", "80"], check=True)
+
+
+@pytest.mark.skipif(not os.access(HUGEPAGES / "nr_hugepages", os.W_OK), reason="the benchmark must add hugepages")
+def test_the_benchmark_measures_a_rate(binary, tmp_path):
+    options = ["--binary", binary, "--repeats", "1", "--seconds", "0.5", "--json", tmp_path / "out.json"]
+    subprocess.run([ROOT / "perf/bench", "swap", *options, "--peers"], check=True)
+    assert json.loads((tmp_path / "out.json").read_text())["rates"]["swap"]["chainring"]["median"] > 0
