@@ -3,6 +3,7 @@
 use std::fmt;
 
 use hashbrown::HashMap;
+use indexmap::IndexMap;
 
 use super::{Candidates, Domain, Function, FunctionType, Header, Hop, KeyPath, Node, Path, Speaks};
 
@@ -14,7 +15,7 @@ pub(crate) struct Catalog<'a> {
     starts: Vec<usize>,
     groups: Vec<Group<'a>>,
     by_type: HashMap<FunctionType, Vec<usize>>,
-    by_pool: HashMap<&'a str, Vec<usize>>,
+    by_pool: IndexMap<&'a str, Vec<usize>>,
 }
 
 /// A hop in its path.
@@ -117,6 +118,10 @@ impl<'a> Catalog<'a> {
 
     pub fn has_type(&self, kind: FunctionType) -> bool {
         self.by_type.contains_key(&kind)
+    }
+
+    pub fn pools(&self) -> impl Iterator<Item = &'a str> + Clone {
+        self.by_pool.keys().copied()
     }
 
     pub fn has_pool(&self, pool: &str) -> bool {

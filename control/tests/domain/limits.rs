@@ -37,6 +37,13 @@ fn metadata_and_stack_depth() {
 }
 
 #[test]
+fn a_path_with_more_hops_than_sis() {
+    let path = |hops| retyped("[{use: fw}, {use: ids}]", &format!("[{}]", "{use: fw},".repeat(hops)));
+    assert_eq!(valid(path(255)).paths["web"].hops[254].si, 1);
+    assert_has(&only_error(path(256)), "a path has 255 hops at most");
+}
+
+#[test]
 fn many_wrong_names_among_many_right_ones_on_one_line() {
     const COUNT: usize = 20_000;
     let entries = |entry: fn(usize) -> String| (0..COUNT).map(entry).collect::<String>();

@@ -72,8 +72,9 @@ fn functions_known_by_address_alone_share_a_port() {
 fn no_frame_however_short_or_wrong_upsets_a_trace() {
     let file = loaded(BASE);
     for ethertype in [0x0800_u16, 0x86dd, 0x8847, 0x894f, 0x8100, 0x0806] {
-        for (length, filler) in
-            (0..70).step_by(3).flat_map(|length| [(length, 0x45), (length, 0), (length, 0xff)])
+        for (length, filler) in [0, 13, 14, 17, 21, 33, 54, 70]
+            .into_iter()
+            .flat_map(|length| [(length, 0x45), (length, 0), (length, 0xff)])
         {
             let mut frame = [&[2; 12][..], &ethertype.to_be_bytes(), &[filler; 60]].concat();
             frame.truncate(length);

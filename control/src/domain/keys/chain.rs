@@ -24,6 +24,15 @@ impl Section for Path {
         keys.maybe("overlay", &mut self.overlay, NAME, "the named overlay that it belongs to");
         keys.maybe("rd", &mut self.rd, DISTINGUISHER, "the route distinguisher of its BGP route");
 
+        if self.hops.len() > u8::MAX.into() {
+            keys.refuse(
+                "hops",
+                "a path has 255 hops at most, one for each SI",
+                "go on in another path, with `goto`",
+            );
+            // Validation compares a path's hops with each other, and relies on this bound.
+            self.hops.truncate(u8::MAX.into());
+        }
         let mut next = u8::MAX;
         for hop in &mut self.hops {
             hop.si = if hop.si == 0 { next } else { hop.si };

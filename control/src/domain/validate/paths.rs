@@ -91,10 +91,7 @@ fn candidates(check: &mut Check, stop: &Stop) {
     }
     let mut explained = !named.is_empty() || stop.hop.candidates.is_empty();
     for (index, pool) in pools.iter().enumerate().filter(|(_, pool)| !catalog.has_pool(pool)) {
-        let known =
-            domain.functions.values().map(|function| function.pools.first().map_or("", String::as_str));
-        let known: indexmap::IndexSet<&str> = known.take(1000).filter(|pool| !pool.is_empty()).collect();
-        check.unknown(key("pool", index), "function in the pool", pool, known.iter().copied());
+        check.unknown(key("pool", index), "function in the pool", pool, catalog.pools());
         explained = true;
     }
     for (index, kind) in types.iter().enumerate().filter(|(_, kind)| !catalog.has_type(**kind)) {
