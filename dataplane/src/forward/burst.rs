@@ -1,14 +1,19 @@
-//! Forwarding a whole burst: the fast path for as long as it takes frames, the plain one for each that it leaves.
+//! Forwarding a whole burst: the narrow fast path for as long as it takes frames, then the wide one, and the plain
+//! path for each frame that it leaves.
 
 use super::Forwarder;
-use super::fast::{Fast, Sent, Window};
+use super::fast::{Breadth, Fast, Tally, Window};
 use crate::tables::Role;
 use crate::{Millis, Packet, PortId, Tables, Verdict};
+
+/// The fast path takes no more frames of one burst.
+const STRIDE: usize = 64;
 
 /// The frames of a burst that are still to do, and what has come of the others.
 struct Burst<'a, P> {
     packets: &'a mut [P],
     verdicts: &'a mut [Verdict],
+    tallies: &'a mut [Tally; STRIDE],
     done: usize,
     /// The bits that are set in any port that a frame leaves by, and those that are set in all.
     ports: (u16, u16),
@@ -27,17 +32,20 @@ impl Forwarder {
         now: Millis,
     ) -> Option<PortId> {
         let fast = Fast::new(tables, port, self.slot, now);
+        let mut tallies = [Tally::NONE; STRIDE];
+        let mut burst = Burst { packets, verdicts, tallies: &mut tallies, done: 0, ports: (0, u16::MAX) };
         if let Some(fast) = &fast {
-            fast.warm(packets);
+            fast.warm(burst.packets);
+            burst.run_fast::<false>(fast);
         }
-        let mut burst = Burst { packets, verdicts, done: 0, ports: (0, u16::MAX) };
         loop {
-            if let Some(fast) = &fast {
-                burst.run_fast(fast);
+            if let Some(fast) = fast.as_ref().filter(|_| burst.done < burst.packets.len()) {
+                burst.run_fast::<true>(fast);
             }
             let Some((packet, verdict)) =
                 burst.packets.get_mut(burst.done).zip(burst.verdicts.get_mut(burst.done))
             else {
+                fast.inspect(|fast| fast.settle(&burst.tallies[..burst.done.min(STRIDE)]));
                 let (any, all) = burst.ports;
                 return (any == all).then_some(PortId(any));
             };
@@ -55,36 +63,58 @@ impl Forwarder {
 
 impl<P: Packet> Burst<'_, P> {
     #[inline(always)]
-    fn run_fast(&mut self, fast: &Fast) {
+    fn run_fast<const WIDE: bool>(&mut self, fast: &Fast) {
         match fast.role() {
-            Role::Core => self.run::<{ Role::Core as u8 }>(fast),
-            Role::Service => self.run::<{ Role::Service as u8 }>(fast),
-            Role::Edge => self.run::<{ Role::Edge as u8 }>(fast),
+            Role::Core => self.run::<{ Role::Core as u8 }, WIDE>(fast),
+            Role::Service => self.run::<{ Role::Service as u8 }, WIDE>(fast),
+            Role::Edge => self.run::<{ Role::Edge as u8 }, WIDE>(fast),
         }
     }
 
     /// Each role gets a function of its own, with the registers to itself.
     #[inline(never)]
-    fn run<const ROLE: u8>(&mut self, fast: &Fast) {
-        let len = self.packets.len().min(self.verdicts.len());
-        let (packets, verdicts) = (&mut self.packets[..len], &mut self.verdicts[..len]);
+    fn run<const ROLE: u8, const WIDE: bool>(&mut self, fast: &Fast) {
+        let len = self.packets.len().min(self.verdicts.len()).min(STRIDE);
+        let (packets, verdicts, tallies) =
+            (&mut self.packets[..len], &mut self.verdicts[..len], &mut *self.tallies);
         let (mut done, (mut any, mut all)) = (self.done, self.ports);
         while done < len {
             let packet = &mut packets[done];
             let checksum_verified = packet.l4_checksum_verified();
             let frame = packet.frame();
             let origin = frame.bounds().start.wrapping_sub(Window::HEADROOM);
-            let Some(mut window) = Window::new(frame, checksum_verified) else { break };
+            let Some(mut window) =
+                Window::new(frame, checksum_verified, if WIDE { Breadth::Wide } else { Breadth::Narrow })
+            else {
+                rare();
+                break;
+            };
             let sent = match ROLE {
                 role if role == Role::Core as u8 => fast.core_frame(&mut window),
                 role if role == Role::Service as u8 => fast.service_frame(&mut window),
                 _ => fast.edge_frame(&mut window),
             };
-            let Some(Sent { port, bounds }) = sent else { break };
+            let Some((port, bounds)) = sent.map(|sent| (sent.port(), sent.bounds())) else {
+                rare();
+                break;
+            };
+            tallies[done] = Tally {
+                arrived_len: window.len as u16,
+                sent_len: (bounds.end - bounds.start) as u16,
+                ..window.tally
+            };
             packet.set_bounds(origin + bounds.start..origin + bounds.end);
             (verdicts[done], any, all) = (Verdict::Send(port), any | port.0, all & port.0);
             done += 1;
         }
         (self.done, self.ports) = (done, (any, all));
     }
+}
+
+/// Tells the compiler that the way here is seldom taken. Otherwise it takes each of the fast path's checks for an even
+/// bet, and the end of that path for cold code, to which it gives neither registers nor inlining.
+#[cold]
+#[inline(never)]
+fn rare() {
+    std::hint::black_box(());
 }

@@ -182,7 +182,7 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(always)]
     fn count(&self, meter: MeterId, bytes: usize) {
         if let Some(meter) = self.meters.get(meter.0 as usize) {
-            meter.count(bytes);
+            meter.add(1, bytes as u64);
         }
     }
 }

@@ -11,6 +11,9 @@ impl MeterId {
     /// Counts packets whose metadata label has no entry. In place of bytes it holds the last such label.
     pub const MISSING_METADATA: Self = Self(0);
 
+    /// No array has it.
+    pub const NONE: Self = Self(u32::MAX);
+
     /// The second of a pair.
     #[inline(always)]
     pub const fn next(self) -> Self {
@@ -27,12 +30,12 @@ pub struct Meter {
 
 impl Meter {
     #[inline(always)]
-    pub fn count(&self, bytes: usize) {
-        self.note(self.bytes.load(Relaxed).wrapping_add(bytes as u64));
+    pub fn add(&self, packets: u64, bytes: u64) {
+        self.packets.store(self.packets.load(Relaxed).wrapping_add(packets), Relaxed);
+        self.bytes.store(self.bytes.load(Relaxed).wrapping_add(bytes), Relaxed);
     }
 
     /// Counts a packet, and keeps `value` in place of the bytes.
-    #[inline(always)]
     pub fn note(&self, value: u64) {
         self.packets.store(self.packets.load(Relaxed).wrapping_add(1), Relaxed);
         self.bytes.store(value, Relaxed);

@@ -69,7 +69,9 @@ impl Owners {
 
     #[inline(always)]
     fn key(vlan: Option<u16>, Mac([a, b, c, d, e, f]): Mac) -> u64 {
-        u64::from(vlan.unwrap_or(0)) << 48 | u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
+        u64::from(vlan.unwrap_or(0)) << 48
+            | u64::from(u16::from_le_bytes([e, f])) << 32
+            | u64::from(u32::from_le_bytes([a, b, c, d]))
     }
 }
 

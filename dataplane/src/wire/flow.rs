@@ -99,14 +99,16 @@ impl Flow {
         let whole = fields == HashFields::Ports && self.fragment.is_none();
         let (protocol, ports) =
             if whole { (self.protocol, self.ports.unwrap_or_default()) } else { Default::default() };
-        let end = |address: u128, port: u16| {
-            let address = match self.v6 {
-                true => mix((address >> 64) as u64 ^ SEEDS[2], address as u64 ^ SEEDS[3]),
-                false => address as u64,
-            };
-            address ^ u64::from(port) << 32 ^ u64::from(protocol) << 48
+        (self.end(self.src, ports.src, protocol), self.end(self.dst, ports.dst, protocol))
+    }
+
+    #[inline(always)]
+    fn end(&self, address: u128, port: u16, protocol: u8) -> u64 {
+        let address = match self.v6 {
+            true => mix((address >> 64) as u64 ^ SEEDS[2], address as u64 ^ SEEDS[3]),
+            false => address as u64,
         };
-        (end(self.src, ports.src), end(self.dst, ports.dst))
+        address ^ u64::from(port) << 32 ^ u64::from(protocol) << 48
     }
 }
 

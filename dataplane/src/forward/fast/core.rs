@@ -18,7 +18,9 @@ impl Fast<'_> {
         let (ethertype, at) = self.addressed_to_port(frame)?;
         let (at, end) = match ethertype {
             ethertype::MPLS => (at, frame.end()),
-            ethertype::NSH => return self.nsh_from_node(frame, at, frame.end(), OverlayId::UNNAMED, None),
+            ethertype::NSH if frame.if_wide().is_some() => {
+                return self.nsh_from_node(frame, at, frame.end(), OverlayId::UNNAMED, None);
+            }
             _ => {
                 let outer = frame.announced(ethertype, at)?;
                 let tunnels = &self.compiled.tunnels;
@@ -78,6 +80,7 @@ impl Fast<'_> {
 
     #[inline(always)]
     fn read_labels(&self, frame: &mut Window, mut at: At, end: usize) -> Option<Sent> {
+        frame.if_wide()?;
         let (mut outermost, mut entropy) = (None, None);
         while at < At::LAST_LABEL {
             let top = frame.entry(at);
@@ -162,11 +165,7 @@ impl Fast<'_> {
         let (stack, _) = Stack::parse(frame.slice(at, end)?).ok()?;
         let entropy = || match entropy.or_else(|| stack.entropy_label()) {
             Some(entropy) => Some(entropy),
-            None => frame.with_flow(
-                load,
-                #[inline(always)]
-                |flow| EntropyLabel::from_hash(hash_labels(stack, flow.hash(HashFields::Ports))),
-            ),
+            None => Some(EntropyLabel::from_hash(hash_labels(stack, frame.hash(load, HashFields::Ports)?))),
         };
         let (at, entry) = match (&*switch.swap, top.is_bottom()) {
             (&[label], _) => (at, top.with_label(label).with_ttl(ttl)),
@@ -192,5 +191,9 @@ fn udp_is_intact(frame: &Window, addresses: &[u8], udp_at: At, end: usize) -> bo
     let sum = |datagram: &[u8]| {
         Checksum::of(addresses).word(protocol::UDP.into()).word(datagram.len() as u16).with(datagram)
     };
-    frame.checksum_verified || frame.slice(udp_at, end).is_some_and(|datagram| sum(datagram).is_valid())
+    frame.checksum_verified
+        || frame
+            .if_wide()
+            .and_then(|()| frame.slice(udp_at, end))
+            .is_some_and(|datagram| sum(datagram).is_valid())
 }

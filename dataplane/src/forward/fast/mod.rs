@@ -9,15 +9,17 @@ mod core;
 mod edge;
 mod emit;
 mod service;
+mod tally;
 mod warm;
 mod window;
 
 use std::ops::Range;
 
-pub(super) use window::Window;
+pub(super) use tally::Tally;
 use window::{At, Load};
+pub(super) use window::{Breadth, Window};
 
-use crate::state::{EntropyMemory, Meter, MeterId};
+use crate::state::{EntropyMemory, Meter};
 use crate::tables::{Compiled, Hop, LabelTable, Lane, Owners, Port, Tables};
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::mpls::EntropyLabel;
@@ -39,11 +41,26 @@ pub(super) struct Fast<'a> {
     now: Millis,
 }
 
-/// A frame that is ready to leave.
-pub(super) struct Sent {
-    pub port: PortId,
+/// A frame that is ready to leave. It is one word, as copies of a struct with a gap stall the CPU's store buffer.
+#[derive(Clone, Copy)]
+pub(super) struct Sent(u64);
+
+impl Sent {
+    #[inline(always)]
+    fn new(port: PortId, bounds: Range<usize>) -> Self {
+        Self((bounds.end as u64) << 32 | u64::from(bounds.start as u16) << 16 | u64::from(port.0))
+    }
+
+    #[inline(always)]
+    pub fn port(self) -> PortId {
+        PortId(self.0 as u16)
+    }
+
     /// In the [`Window`].
-    pub bounds: Range<usize>,
+    #[inline(always)]
+    pub fn bounds(self) -> Range<usize> {
+        usize::from((self.0 >> 16) as u16)..(self.0 >> 32) as usize
+    }
 }
 
 /// The entropy that a packet brings.
@@ -88,11 +105,8 @@ impl<'a> Fast<'a> {
             .then_some((ethertype, at))
     }
 
-    #[inline(always)]
-    fn count(&self, meter: MeterId, bytes: usize) {
-        if let Some(meter) = self.meters.get(meter.0 as usize) {
-            meter.count(bytes);
-        }
+    pub fn settle(&self, tallies: &[Tally]) {
+        Tally::settle(tallies, self.meters);
     }
 }
 
@@ -102,7 +116,9 @@ impl Window<'_> {
     fn ethernet(&self) -> (u16, u16, At) {
         let after = At::START + ethernet::HEADER_LEN;
         match self.word(At::START, 12) {
-            ethertype::VLAN => (self.word(after, 0) & 0xfff, self.word(after, 2), after + ethernet::TAG_LEN),
+            ethertype::VLAN if self.breadth == Breadth::Wide => {
+                (self.word(after, 0) & 0xfff, self.word(after, 2), after + ethernet::TAG_LEN)
+            }
             ethertype => (0, ethertype, after),
         }
     }

@@ -26,16 +26,18 @@ impl Fast<'_> {
                 }
                 _ => self.stack_from_function(frame, at, id),
             },
+            _ if frame.if_wide().is_none() => None,
             (ethertype::NSH, Returns::Nsh) => self.nsh_from_function(frame, at, id),
             (_, Returns::Ip) => self.proxy_return(frame, ethertype, at, lane),
             _ => None,
         }?;
-        self.count(lane.meter.next(), frame.len);
+        frame.tally.source = lane.meter.next();
         Some(sent)
     }
 
     #[inline(always)]
     fn stack_from_function(&self, frame: &mut Window, at: At, id: FunctionId) -> Option<Sent> {
+        frame.if_wide()?;
         let chained = Chained::under_unit(frame, at, frame.end(), Entropy::MaybeRemembered)?;
         if let Some(place) = chained.place_of_unit(frame)
             && let Some(first) = self.labels.path(place.spi.0)
@@ -63,11 +65,7 @@ impl Fast<'_> {
     fn proxy_return(&self, frame: &mut Window, ethertype: u16, at: At, lane: &Lane) -> Option<Sent> {
         let (load, function) =
             (frame.announced(ethertype, at)?, self.compiled.functions.get(lane.function.0 as usize)?);
-        let key = frame.with_flow(
-            load,
-            #[inline(always)]
-            |flow| FlowKey::new(function.identity, &flow),
-        )?;
+        let key = FlowKey::new(function.identity, &frame.flow(load)?);
         let saved = self
             .compiled
             .proxy

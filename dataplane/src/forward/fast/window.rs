@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Sub};
 
+use super::Tally;
 use crate::Frame;
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::ethertype;
@@ -54,6 +55,17 @@ pub struct Window<'a> {
     pub len: usize,
     /// The device has verified the outermost UDP checksum.
     pub checksum_verified: bool,
+    pub breadth: Breadth,
+    pub tally: Tally,
+}
+
+/// How much the fast path takes on. It is a constant wherever the code is inlined, so the one source gives a loop
+/// small enough to live in registers, and another for all that it knows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Breadth {
+    /// Untagged frames with one unit or none above IPv4, natively or in UDP, for hops with one function.
+    Narrow,
+    Wide,
 }
 
 /// An IP packet without options, long enough to hold ports, that lies within the frame.
@@ -73,10 +85,22 @@ impl<'a> Window<'a> {
 
     /// None if the buffer has too little room around the frame.
     #[inline(always)]
-    pub fn new(frame: Frame<'a>, checksum_verified: bool) -> Option<Self> {
+    pub fn new(frame: Frame<'a>, checksum_verified: bool, breadth: Breadth) -> Option<Self> {
         let (len, start) = (frame.len(), frame.bounds().start);
         let bytes = frame.into_buffer().get_mut(start.checked_sub(Self::HEADROOM)?..)?;
-        (bytes.len() >= Self::LEN).then_some(Self { bytes, len, checksum_verified })
+        (bytes.len() >= Self::LEN).then_some(Self {
+            bytes,
+            len,
+            checksum_verified,
+            breadth,
+            tally: Tally::NONE,
+        })
+    }
+
+    /// Guards what only [`Breadth::Wide`] does.
+    #[inline(always)]
+    pub fn if_wide(&self) -> Option<()> {
+        (self.breadth == Breadth::Wide).then_some(())
     }
 
     /// Where the frame ended on arrival.
@@ -87,7 +111,7 @@ impl<'a> Window<'a> {
 
     #[inline(always)]
     pub fn get<const N: usize>(&self, at: At, offset: usize) -> [u8; N] {
-        crate::wire::read(self.bytes, at.index() + offset).unwrap_or([0; N])
+        *self.bytes.get(at.index() + offset..).and_then(<[u8]>::first_chunk).unwrap_or(&[0; N])
     }
 
     #[inline(always)]
@@ -149,6 +173,7 @@ impl<'a> Window<'a> {
 
     #[inline(always)]
     fn load_v6(&self, at: At, limit: usize) -> Option<Load> {
+        self.if_wide()?;
         let payload_len = usize::from(self.word(at, 4));
         let end = at.index() + ipv6::HEADER_LEN + payload_len;
         (payload_len >= 4 && end <= limit).then_some(Load { at, end, v6: true })
@@ -187,25 +212,17 @@ impl<'a> Window<'a> {
             let address = |offset| u32::from_be_bytes(self.get(at, offset)).into();
             (address(12), address(16), self.byte(at, 9), ipv4::HEADER_LEN)
         };
-        let ports = has_ports(protocol).then(|| Ports::from_bytes(self.get(at, upper_layer)));
+        let ports =
+            if has_ports(protocol) { Some(Ports::from_bytes(self.get(at, upper_layer))) } else { None };
         Some(Flow { v6, src, dst, protocol, ports, fragment: None, upper_layer })
     }
 
+    /// Each IP version gets its own copy of the code.
     #[inline(always)]
     pub fn hash(&self, load: Load, fields: HashFields) -> Option<u64> {
-        self.with_flow(
-            load,
-            #[inline(always)]
-            |flow| flow.hash(fields),
-        )
-    }
-
-    /// `of_flow` of the packet's flow. Each IP version gets its own copy of that code.
-    #[inline(always)]
-    pub fn with_flow<T>(&self, load: Load, of_flow: impl Fn(Flow) -> T + Copy) -> Option<T> {
-        match load.v6 {
-            false => self.flow(Load { v6: false, ..load }).map(of_flow),
-            true => self.flow(Load { v6: true, ..load }).map(of_flow),
-        }
+        Some(match load.v6 {
+            false => self.flow(Load { v6: false, ..load })?.hash(fields),
+            true => self.flow(Load { v6: true, ..load })?.hash(fields),
+        })
     }
 }

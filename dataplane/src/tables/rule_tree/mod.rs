@@ -73,10 +73,12 @@ impl<const W: usize> RuleTree<W> {
                 if node.count == 0 {
                     then = *self.children.get(node.first as usize + node.cut.of(&key.words))?;
                 } else {
-                    let cells = self.cells.get(node.first as usize..)?.iter().take(node.count as usize);
-                    let mut hits = cells.filter(|cell| cell.holds(&key));
-                    let hit = hits.find(|cell| cell.exact || confirms(RuleId(cell.rule)));
-                    best = hit.map_or(best, |cell| cell.rule.min(best));
+                    for cell in self.cells.get(node.first as usize..(node.first + node.count) as usize)? {
+                        if cell.holds(&key) && (cell.exact || confirms(RuleId(cell.rule))) {
+                            best = best.min(cell.rule);
+                            break;
+                        }
+                    }
                 }
             }
             next = self.nodes.get(then as usize);
