@@ -25,8 +25,8 @@ def test_show_prints_every_topic(single):
     for topic, pattern in {
         "status": r"node +solo\n(.*\n)*file +\S+domain.yaml\ngeneration +0\n",
         "counters": r"PORT +RX +TX.*\naccess +[1-9]\d* +[1-9](.*\n)*dropped \d+, consumed [1-9]",
-        "paths": r"web +100 +[1-9]\d* +\d+ +usable.*\n +255 +[1-9]\d* +\d+ +[1-9]\d* +fw on solo",
-        "functions": r"fw +solo +- +mpls +1 +- +[1-9]\d* +[1-9]\d* +up",
+        "paths": r"web +100 +[1-9]\d* +\d+ +file +usable.*\n +255 +[1-9]\d* +\d+ +[1-9]\d* +fw on solo",
+        "functions": r"fw +solo +- +mpls +1 +- +[1-9]\d* +[1-9]\d* +file +up",
         "rules": r"0 +inbound +[1-9]",
         "ports": r"access +edge +up .* 1500 +198.51.100.1/24",
         "neighbors": r"203.0.113.9 +exit +- +[0-9a-f:]{17} +reachable",
