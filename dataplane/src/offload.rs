@@ -19,6 +19,7 @@ const GSO_UDP: u8 = 5;
 const GSO_ECN: u8 = 0x80;
 
 const TCP_HEADER_LEN: usize = 20;
+const TCP_CHECKSUM_AT: usize = 16;
 const TCP_FIN: u8 = 0x01;
 const TCP_PSH: u8 = 0x08;
 const TCP_CWR: u8 = 0x80;
@@ -158,9 +159,9 @@ impl Segments {
             let elsewhere = if index == 0 { 0 } else { TCP_CWR } | if last { 0 } else { TCP_FIN | TCP_PSH };
             write(tcp, 4, sequence.to_be_bytes());
             write(tcp, 13, [flags & !elsewhere]);
-            write(tcp, 16, [0; 2]);
+            write(tcp, TCP_CHECKSUM_AT, [0; 2]);
             let checksum = transport_sum(out, self.ip, self.transport, protocol::TCP)?.finish();
-            write(out, self.transport + 16, checksum);
+            write(out, self.transport + TCP_CHECKSUM_AT, checksum);
         } else {
             fix_udp(out, self.ip, self.transport, true)?;
         }
@@ -204,12 +205,14 @@ fn transport_sum(out: &[u8], ip: usize, transport: usize, protocol: u8) -> Resul
 
 /// The field already holds the sum of the pseudo-header.
 fn finish_checksum(covered: &mut [u8], field: usize) -> Result<(), DropReason> {
-    if field == SCTP_CHECKSUM_AT {
-        read::<4>(covered, field)?;
-        write(covered, field, [0; 4]);
-        write(covered, field, crc32c(covered).to_le_bytes());
-    } else {
-        write(covered, field, Checksum::of(covered).finish_nonzero());
+    match field {
+        SCTP_CHECKSUM_AT => {
+            read::<4>(covered, field)?;
+            write(covered, field, [0; 4]);
+            write(covered, field, crc32c(covered).to_le_bytes());
+        }
+        TCP_CHECKSUM_AT => write(covered, field, Checksum::of(covered).finish()),
+        _ => write(covered, field, Checksum::of(covered).finish_nonzero()),
     }
     Ok(())
 }

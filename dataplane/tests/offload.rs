@@ -150,6 +150,14 @@ fn a_partial_checksum_is_finished() {
 }
 
 #[test]
+fn only_udp_avoids_a_checksum_of_zero() {
+    let sums_to_zero = [&[0xff; 2][..], &[0; 30]].concat();
+    for (field, expected) in [(16, [0, 0]), (6, [0xff, 0xff])] {
+        assert_eq!(finish(header(0, 0, 0, field), &sums_to_zero).unwrap()[0][field..field + 2], expected);
+    }
+}
+
+#[test]
 fn sctp_gets_its_crc() {
     // RFC 3720 appendix B.4: 32 bytes of zeros.
     let finished = finish(header(0, 0, 34, 8), &[0; 66]).unwrap();

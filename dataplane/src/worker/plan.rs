@@ -29,11 +29,18 @@ impl Settings {
 
     /// Whether the node cannot start on ordinary memory.
     pub fn needs_hugepages(&self) -> bool {
-        let shares_memory = |device: &Device| device.is("net_virtio_user") || device.is("virtio_user");
         let asked = self.has_option(HUGEPAGE_FILES)
             || self.has_option(&["--socket-mem", "--socket-limit", "--in-memory"]);
-        !self.has_option(&["--no-huge"])
-            && (asked || self.has_pci_port() || self.ports.iter().any(|port| shares_memory(&port.device)))
+        !self.has_option(&["--no-huge"]) && (asked || self.has_pci_port() || self.shares_memory())
+    }
+
+    /// Whether a port's peer maps the pool.
+    fn shares_memory(&self) -> bool {
+        self.ports.iter().map(|port| &port.device).any(|device| {
+            device.is("net_virtio_user")
+                || device.is("virtio_user")
+                || device.values("zero-copy").any(|value| value == "yes")
+        })
     }
 
     fn has_option(&self, options: &[&str]) -> bool {
@@ -70,6 +77,10 @@ impl Plan {
             arguments.extend(["--no-huge".into(), "--no-shconf".into(), format!("-m{}", 2 * needed / MIB)]);
         } else if !settings.has_option(HUGEPAGE_FILES) {
             arguments.push("--in-memory".into());
+        }
+        // A peer takes only a few memory regions, and by default each page is one.
+        if settings.shares_memory() {
+            arguments.push("--single-file-segments".into());
         }
         for port in &settings.ports {
             if let (Device::Dpdk(devargs), Some(_)) = (&port.device, port.device.pci_address()) {
