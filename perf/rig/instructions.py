@@ -20,6 +20,8 @@ from .workloads import GENERAL, WORKLOADS, Traffic, prepare
 BASELINE = cli.ROOT / "perf/instructions.json"
 # The worker calls this function for bursts that hold packets, so start-up and empty polls are not counted.
 BURST_FUNCTION = "*handle_burst*"
+# Counting pauses in this one, which the proxy calls as often as the wall clock makes a flow's expiry move.
+CLOCKED_FUNCTION = "*ProxyTable::store"
 GUARDED = [*GENERAL, "rules-10k"]
 # Enough for the first lap, in which the proxy learns its flows, to weigh little.
 PACKETS = 65_536
@@ -36,8 +38,9 @@ def count(binary: Path, folder: Path, name: str) -> float:
     setup = prepare(name, folder / name, [cpus[list(WORKLOADS).index(name) % len(cpus)]], traffic, endless=False)
     replace(setup, runtime=RUNTIME).write_domain()
     profile = setup.folder / "callgrind.out"
-    valgrind = ["valgrind", "--tool=callgrind", "--fair-sched=yes", f"--toggle-collect={BURST_FUNCTION}"]
-    with running(binary, setup.domain, [*valgrind, f"--callgrind-out-file={profile}"]) as node:
+    valgrind = ["valgrind", "--tool=callgrind", "--fair-sched=yes", f"--callgrind-out-file={profile}"]
+    valgrind += [f"--toggle-collect={function}" for function in (BURST_FUNCTION, CLOCKED_FUNCTION)]
+    with running(binary, setup.domain, valgrind) as node:
         node.process.wait_for("it had read its captures", lambda: node.read().received >= lap * laps, pause=0.3)
         drops = node.read().drops
     # In the first lap of a shuffled capture, a flow may return from the proxied function before it went there.

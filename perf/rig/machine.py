@@ -112,7 +112,7 @@ class Process:
             self._child.kill()
         return self._child.wait()
 
-    def wait_for(self, what: str, probe: Callable[[], T | None], seconds: float = 120, pause: float = 0.02) -> T:
+    def wait_for(self, what: str, probe: Callable[[], T | None], seconds: float = 300, pause: float = 0.02) -> T:
         """The first true result of `probe`, while the program lives."""
         deadline = time.monotonic() + seconds
         while not (result := probe()):
