@@ -81,8 +81,14 @@ pub enum Fault {
     IpTtlExpired,
     /// The frame is the label stack as it arrived, and its payload.
     LabelTtlExpired,
-    /// The frame is of no use.
+    /// From here on the frame is of no use.
     SfTtlExpired { spi: u32, si: u8 },
+    /// It arrived so.
+    SfTtlZero { spi: u32, si: u8 },
+    /// An NSH of MD type 1, for a proxied function without `opaque-context`.
+    FixedContext { spi: u32 },
+    /// One that is not 0.
+    NshVersion(u8),
 }
 
 impl Fault {
@@ -91,6 +97,9 @@ impl Fault {
             Self::TooBig { .. } => DropReason::TooBig,
             Self::IpTtlExpired => DropReason::IpTtlExpired,
             Self::LabelTtlExpired | Self::SfTtlExpired { .. } => DropReason::TtlExpired,
+            Self::SfTtlZero { .. } => DropReason::TtlZero,
+            Self::FixedContext { .. } => DropReason::MissingMetadata,
+            Self::NshVersion(_) => DropReason::Malformed,
         }
     }
 }

@@ -110,7 +110,13 @@ impl<'a> Build<'a> {
                 let way = self.ways.neighbors(neighbors, Passage::Inside);
                 // Any node may be the one behind that neighbour.
                 let keep_ttl = self.domain.nodes.values().flat_map(sff_labels).collect();
-                let switch = Switch { swap: swap.as_slice().into(), way, may_leave_bare: true, keep_ttl };
+                let switch = Switch {
+                    swap: swap.as_slice().into(),
+                    way,
+                    way_without_entropy: way,
+                    may_leave_bare: true,
+                    keep_ttl,
+                };
                 (switch, LabelUse::Static { via: via.clone(), swap: swap.clone() })
             }
         };
@@ -130,7 +136,9 @@ impl<'a> Build<'a> {
         let under_sid = table.under_sids.get(name).into_iter().flatten().copied();
         let keep_ttl =
             self.domain.nodes.get(name).into_iter().flat_map(sff_labels).chain(under_sid).collect();
-        Switch { swap: swap.into(), way: self.ways.node(name, Form::Labels), may_leave_bare: false, keep_ttl }
+        let [way, way_without_entropy] =
+            [Form::Labels, Form::LabelsWithEntropy].map(|form| self.ways.node(name, form));
+        Switch { swap: swap.into(), way, way_without_entropy, may_leave_bare: false, keep_ttl }
     }
 
     fn stacking_units(&mut self, table: &mut Definitions) {

@@ -213,7 +213,9 @@ impl Program {
             let class = classes.get(&label).copied().unwrap_or(Metadata::DEFAULT_CLASS);
             let header = nsh::context_header(class, kind as u8, value).unwrap_or_default();
             if let Some(unpadded) = nsh::context_headers(&header).next() {
-                table.by_context.entry(unpadded.into()).or_insert(label);
+                for spelling in nsh::spellings(unpadded) {
+                    table.by_context.entry(spelling).or_insert(label);
+                }
             }
             table.by_label.insert(label, header.into());
         }

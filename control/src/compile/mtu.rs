@@ -11,7 +11,7 @@ use super::chains::{goto_target, usable_hops};
 use super::groups::Groups;
 use super::layout::{Layout, Slot};
 use super::underlay::{Form, Underlay};
-use crate::domain::{Domain, Function, Path, Speaks};
+use crate::domain::{Domain, Function, Node, Path, Speaks};
 
 /// Remembers each link's room, as many chains share few links.
 pub struct Surveyor<'a> {
@@ -67,14 +67,22 @@ impl<'a> Surveyor<'a> {
 
     /// For a segment list from `start`, which is sent with `labels` labels.
     pub fn segments(&mut self, start: &'a str, stops: &[&'a str], labels: usize) -> u16 {
-        let senders = std::iter::once(start).chain(stops.iter().copied());
-        let fits = senders.zip(stops).enumerate().filter_map(|(n, (from, to))| {
-            // Beyond the first, each stop gets a SID for each later one, and its own or an explicit null.
-            let own = self.domain.nodes.get(*to)?.sr.is_some_and(|sr| !sr.php);
-            let depth = if n == 0 { labels } else { stops.len() - 1 - n + usize::from(own) };
-            Some(self.room(from, to, Form::Labels)?.saturating_sub(depth.max(1) * ENTRY_LEN))
+        let first = stops.first().and_then(|first| self.room(start, first, Form::Labels));
+        let first = first.map(|room| room.saturating_sub(labels.max(1) * ENTRY_LEN));
+        // A stack that a pop would empty gets an explicit null.
+        let later = self.later_legs(stops, |_, sids| sids.max(1));
+        first.into_iter().chain(later).min().and_then(|mtu| mtu.try_into().ok()).unwrap_or(u16::MAX)
+    }
+
+    /// The least room from one of `stops` to the next. `depth` gives the labels to a node, from the SIDs among them.
+    fn later_legs(&mut self, stops: &[&'a str], depth: impl Fn(&Node, usize) -> usize) -> Option<usize> {
+        let legs = stops.iter().zip(stops.iter().skip(1)).zip((0..stops.len().saturating_sub(1)).rev());
+        let rooms = legs.filter_map(|((from, to), later_stops)| {
+            let node = self.domain.nodes.get(*to)?;
+            let sids = later_stops + usize::from(node.sr.is_some_and(|sr| !sr.php));
+            Some(self.room(from, to, Form::Labels)?.saturating_sub(depth(node, sids) * ENTRY_LEN))
         });
-        fits.min().and_then(|mtu| mtu.try_into().ok()).unwrap_or(u16::MAX)
+        rooms.min()
     }
 
     /// Follows swapping hops and their gotos. Returns the nodes on which the unit may be popped.
@@ -144,11 +152,19 @@ impl<'a> Surveyor<'a> {
 
     /// None on the same node, and where there is no way.
     fn room(&mut self, from: &'a str, to: &'a str, form: Form<'a>) -> Option<usize> {
-        let (domain, underlays) = (self.domain, &mut self.underlays);
-        let node = domain.nodes.get(from).filter(|_| from != to)?;
-        *self.rooms.entry((from, to, form)).or_insert_with(|| {
-            let underlay = underlays.entry(from).or_insert_with(|| Underlay::new(domain, from, node, &[]));
-            underlay.to_node(to, form).iter().map(EncapPlan::room).min().map(usize::from)
-        })
+        let domain = self.domain;
+        let (node, target) = (domain.nodes.get(from).filter(|_| from != to)?, domain.nodes.get(to)?);
+        if let Some(&room) = self.rooms.get(&(from, to, form)) {
+            return room;
+        }
+        let underlay = self.underlays.entry(from).or_insert_with(|| Underlay::new(domain, from, node, &[]));
+        let first = underlay.to_node(to, form).iter().map(EncapPlan::room).min().map(usize::from);
+        let stops = underlay.stops(to, form);
+        // The labels for the target lie beneath the SIDs. A leg's own room allows for one entropy label already.
+        let sff = if matches!(form, Form::Nsh(_)) { 1 + usize::from(target.flow_label) } else { 0 };
+        let entropy = |next: &Node| 2 * usize::from(target.entropy_label && !next.entropy_label);
+        let later = self.later_legs(&stops, |next, sids| sids + entropy(next) + sff);
+        let room = first.map(|first| first.min(later.unwrap_or(first)));
+        *self.rooms.entry((from, to, form)).or_insert(room)
     }
 }

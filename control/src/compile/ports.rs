@@ -58,8 +58,8 @@ impl Build<'_> {
     }
 
     fn tunnel_end(&self) -> TunnelEnd {
-        let endpoints =
-            self.domain.nodes.values().flat_map(|node| &node.endpoint).map(|&address| IpNet::from(address));
+        let others = self.domain.nodes.iter().filter(|(name, _)| *name != self.name);
+        let endpoints = others.flat_map(|(_, node)| &node.endpoint).map(|&address| IpNet::from(address));
         let chosen_ports = self.domain.nodes.values().filter_map(|node| node.udp_port);
         let udp_ports = chosen_ports.chain([port::MPLS, port::VXLAN, port::VXLAN_GPE]);
         let mut end = TunnelEnd {

@@ -12,10 +12,13 @@ use hashbrown::{HashMap, HashSet};
 use super::Build;
 use super::chains::{goto_target, usable_hops};
 use super::layout::{Layout, Slot};
-use crate::domain::{Action, Path};
+use crate::domain::{Action, Context, Path};
 
 /// A hop: its path's place in the domain, and its own on the path.
 type HopAt = (usize, usize);
+
+/// What some rule imposes: its labels, and the context for its NSH.
+type Imposed<'a> = (Layout<'a>, &'a Option<Context>);
 
 impl<'a> Build<'a> {
     pub(super) fn strangers(&mut self) {
@@ -34,9 +37,11 @@ impl<'a> Build<'a> {
             _ => None,
         });
         let mut seen = HashSet::new();
-        let distinct =
-            steers.filter(|steer| seen.insert((&steer.through, steer.si, steer.kind, &steer.metadata)));
-        let layouts: Vec<_> = distinct.filter_map(|steer| self.layout(steer)).collect();
+        let distinct = steers.filter(|steer| {
+            steer.context.is_some() || seen.insert((&steer.through, steer.si, steer.kind, &steer.metadata))
+        });
+        let layouts: Vec<_> =
+            distinct.filter_map(|steer| Some((self.layout(steer)?, &steer.context))).collect();
         for (id, hops) in served.into_iter().filter(|(_, hops)| hops.len() <= 1) {
             let strangers = self.only_chain(id, hops.first().copied(), &layouts);
             if let Some(function) = self.out.functions.get_mut(id.0 as usize) {
@@ -68,11 +73,11 @@ impl<'a> Build<'a> {
         &mut self,
         id: FunctionId,
         served: Option<HopAt>,
-        layouts: &[Layout<'a>],
+        layouts: &[Imposed<'a>],
     ) -> Option<Strangers> {
         let feeders = served.map(|(index, _)| self.paths_leading_to(index)).unwrap_or_default();
         let mut beneath = None;
-        for layout in layouts {
+        for (layout, context) in layouts {
             for (n, &slot) in layout.slots.iter().enumerate() {
                 let passes = match slot {
                     // By name and through a path would be two hops.
@@ -89,7 +94,7 @@ impl<'a> Build<'a> {
                         .stack(layout, n + 1, &layout.triples())
                         .filter(|stack| stack.picks.is_empty())?
                         .labels;
-                    if *beneath.get_or_insert_with(|| here.clone()) != here {
+                    if *beneath.get_or_insert_with(|| (here.clone(), context)) != (here, context) {
                         return None;
                     }
                 }
@@ -107,7 +112,7 @@ impl<'a> Build<'a> {
                 .zip(hop)
                 .filter(|(_, hop)| !hop.stack)
                 .map(|(path, hop)| (Spi(path.spi), ServiceIndex(hop.si))),
-            beneath: beneath.unwrap_or_default(),
+            beneath: beneath.map(|(labels, _)| labels).unwrap_or_default(),
             first_ttl: path.map_or(Path::DEFAULT_TTL, |path| path.ttl),
             last_ttl: Arc::clone(&self.lasting.identities.get(name)?.1),
         })

@@ -20,6 +20,8 @@ use crate::domain::{Domain, Function, Header, Mac, Mark, Name, Node, Role, Speak
 pub enum Form<'a> {
     /// Any label stack, straight through the node's tunnel.
     Labels,
+    /// The same, for a stack that has an entropy label already.
+    LabelsWithEntropy,
     /// A chain as labels.
     Units,
     /// A chain as NSH, in this overlay.
@@ -124,12 +126,23 @@ impl<'a> Underlay<'a> {
         self.try_to_node(name, form).unwrap_or_default()
     }
 
-    fn try_to_node(&self, name: &str, form: Form) -> Option<Vec<EncapPlan>> {
-        let target = self.domain.nodes.get(name)?;
-        let detour =
-            self.node.segments_to.get(name).filter(|_| form != Form::Labels).map_or(&[][..], Vec::as_slice);
+    /// The nodes that are passed on the way to `name`, and then that one.
+    pub fn stops<'n>(&self, name: &'n str, form: Form) -> Vec<&'n str>
+    where
+        'a: 'n,
+    {
+        let detour = self
+            .node
+            .segments_to
+            .get(name)
+            .filter(|_| matches!(form, Form::Units | Form::Nsh(_)))
+            .map_or(&[][..], Vec::as_slice);
         let detour = detour.iter().map(String::as_str).filter(|&node| node != name && node != self.name);
-        let stops: Vec<_> = detour.chain([name]).collect();
+        detour.chain([name]).collect()
+    }
+
+    fn try_to_node(&self, name: &str, form: Form) -> Option<Vec<EncapPlan>> {
+        let (target, stops) = (self.domain.nodes.get(name)?, self.stops(name, form));
         let (first, sids) = match stops.len() {
             1 => (target, Vec::new()),
             _ => (self.domain.nodes.get(*stops.first()?)?, segment_labels(self.domain, &stops)?),
@@ -146,16 +159,12 @@ impl<'a> Underlay<'a> {
             true => LabelPlan::default(),
             false => LabelPlan {
                 transport: first.transport_labels.iter().copied().chain(sids).collect(),
-                entropy: target.entropy_label,
+                entropy: target.entropy_label && form != Form::LabelsWithEntropy,
                 sff: sff_label.map(|label| (label, target.flow_label)),
             },
         };
         let ethertype = if bare_nsh { ethertype::NSH } else { ethertype::MPLS };
-        let limit = stops
-            .iter()
-            .filter_map(|&stop| self.domain.nodes.get(stop)?.tunnel_mtu)
-            .min()
-            .unwrap_or(u16::MAX);
+        let limit = first.tunnel_mtu.unwrap_or(u16::MAX);
         let (destination, tunnel) = self.tunnel_to(first, ethertype)?;
         // Nothing is known of a foreign node's ports, but what it sends must still fit the tunnel.
         let next_hops =

@@ -4,6 +4,7 @@
 
 mod bfd;
 mod discovery;
+mod fault_log;
 mod health;
 mod icmp;
 mod interface;
@@ -23,12 +24,11 @@ use dataplane::wire::ip::Ip;
 use dataplane::wire::mpls::Stack;
 use dataplane::wire::udp::port;
 use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, Tables, Verdict};
-use tracing::warn;
 
 use self::bfd::Peer;
+use self::fault_log::FaultLog;
 use self::health::probe::{self, Ticket};
 pub use self::health::{Method, Monitor, Monitors};
-use self::limit::LogLimit;
 use self::links::{Links, Station};
 use self::metadata::Metadata;
 use self::neighbors::Question;
@@ -44,7 +44,7 @@ pub struct Host {
     pub tables: Arc<Tables>,
     forwarder: Forwarder,
     limits: icmp::Limits,
-    expiry_log: LogLimit,
+    fault_log: FaultLog,
 }
 
 /// Something that a health check wants sent.
@@ -56,8 +56,8 @@ pub enum Outgoing {
 
 impl Host {
     pub fn new(forwarder: Forwarder) -> Self {
-        let (links, monitors, metadata, tables, limits, expiry_log) = Default::default();
-        Self { links, monitors, metadata, tables, forwarder, limits, expiry_log }
+        let (links, monitors, metadata, tables, limits, fault_log) = Default::default();
+        Self { links, monitors, metadata, tables, forwarder, limits, fault_log }
     }
 
     /// Takes over a frame. It is sent, or counted once, now or when it has waited in vain for its neighbour.
@@ -155,6 +155,7 @@ impl Host {
     }
 
     fn fault(&mut self, fault: Fault, frame: &[u8], now: Duration) {
+        self.fault_log.log(fault, now);
         let (problem, packet) = match fault {
             Fault::TooBig { mtu } => (Problem::TooBig { mtu }, frame),
             Fault::IpTtlExpired => (Problem::TimeExceeded, frame),
@@ -162,14 +163,7 @@ impl Host {
                 Ok((stack, payload)) => (Problem::LabelExpired(stack), payload),
                 Err(_) => return,
             },
-            Fault::SfTtlExpired { spi, si } => {
-                return self.expiry_log.log(now, |suppressed| {
-                    warn!(
-                        spi,
-                        si, suppressed, "the SF TTL ran out: the path loops, or its `ttl` is too small"
-                    );
-                });
-            }
+            _ => return,
         };
         if let Ok(ip) = Ip::parse(packet).and_then(Ip::verified) {
             self.report(problem, ip, None, now);

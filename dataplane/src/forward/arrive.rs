@@ -8,7 +8,6 @@ use crate::wire::ethernet::{Ethernet, ethertype};
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
 use crate::wire::mpls::{Entry, Spi, label};
-use crate::wire::nsh::Nsh;
 use crate::{DropReason, Link, PortId, Punt};
 
 /// An Ethernet header that was taken off.
@@ -111,7 +110,7 @@ impl<O: Observer> Pass<'_, O> {
                 label::OAM_ALERT => self.punt_whole(arrival, Punt::Probe),
                 _ => self.labels_from_function(id, function),
             },
-            (Takes::Nsh, ethertype::NSH) => match Nsh::parse(self.frame.bytes())? {
+            (Takes::Nsh, ethertype::NSH) => match self.read_nsh()? {
                 nsh if nsh.base.is_oam() && nsh.spi == Spi(0) => self.punt_whole(arrival, Punt::Probe),
                 nsh => self.nsh_from_function(id, function, nsh),
             },

@@ -10,7 +10,7 @@ use crate::tables::{
     StackingLabels, Takes, hop_at_or_below,
 };
 use crate::wire::metadata::{TRIPLE_LEN, Triple};
-use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, Spi, UNIT_LEN, Unit};
+use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, Spi, UNIT_LEN, Unit, label};
 use crate::wire::nsh::{self, Base};
 use crate::{DropReason, Fault, Punt, Redo};
 
@@ -105,7 +105,9 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
         let unit = Unit::read(self.frame.bytes(), 0)?;
         let target = match (meaning, unit.si()) {
-            (Meaning::Path(_), Some(_)) if unit.second.ttl() == 0 => return drop_as(DropReason::TtlZero),
+            (Meaning::Path(_), Some(si)) if unit.second.ttl() == 0 => {
+                return self.fault(Fault::SfTtlZero { spi: unit.first.label(), si: si.0 });
+            }
             (Meaning::Path(first), Some(si)) => Target::Path(
                 first,
                 Place { overlay, spi: Spi(unit.first.label()), si, ttl: unit.second.ttl() },
@@ -168,6 +170,10 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.observer.step(Step::Served { overlay: place.overlay, spi: place.spi, si: hop.si });
         self.count(hop.meter.next(), self.arrived_len);
         if hop.left == 0 {
+            // Units beneath would be read in the unnamed overlay, and so lead out of this one.
+            if place.overlay != OverlayId::UNNAMED && self.pop_triples() {
+                return drop_as(DropReason::NotAllowed);
+            }
             return self.pop_unit(Some(at));
         }
         let next_at = HopId(at.0 + 1);
@@ -271,15 +277,21 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
     }
 
-    /// Pops the triples directly beneath the head. Returns whether another unit follows.
+    /// Pops the triples directly beneath the head, and any explicit null among them.
+    /// Returns whether another unit follows.
     #[inline(always)]
     pub(super) fn pop_triples(&mut self) -> bool {
-        while self.beneath == Beneath::Labels
-            && self.tail_len() > 0
-            && let Some(triple) = Triple::parse(self.frame.bytes())
-        {
-            self.frame.pull(TRIPLE_LEN);
-            self.beneath = if triple.bottom { Beneath::Payload } else { Beneath::Labels };
+        while self.beneath == Beneath::Labels && self.tail_len() > 0 {
+            let (len, bottom) = match (Triple::parse(self.frame.bytes()), Entry::read(self.frame.bytes(), 0))
+            {
+                (Some(triple), _) => (TRIPLE_LEN, triple.bottom),
+                (_, Ok(top)) if matches!(top.label(), label::IPV4_NULL | label::IPV6_NULL) => {
+                    (ENTRY_LEN, top.is_bottom())
+                }
+                _ => break,
+            };
+            self.frame.pull(len);
+            self.beneath = if bottom { Beneath::Payload } else { Beneath::Labels };
         }
         self.beneath == Beneath::Labels && self.payload.kind != Kind::Mpls
     }

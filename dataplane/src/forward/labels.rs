@@ -80,7 +80,8 @@ impl<O: Observer> Pass<'_, O> {
         let switch = self.compiled.switches.get(index as usize).ok_or(DropReason::UnknownLabel)?;
         let top = Entry::read(self.frame.bytes(), 0)?;
         self.observer.step(Step::Switched { label: top.label() });
-        self.survey_foreign_stack()?;
+        let way =
+            if self.survey_foreign_stack()?.is_some() { switch.way_without_entropy } else { switch.way };
         let ttl = outermost.ttl().saturating_sub(1);
         if ttl == 0 {
             self.frame.rewind(start);
@@ -91,7 +92,7 @@ impl<O: Observer> Pass<'_, O> {
         let outgoing = top.with_ttl(ttl).with_tc(marked_tc.unwrap_or(top.tc()));
         match (&*switch.swap, top.is_bottom()) {
             ([], false) => self.pass_ttl_down(switch, ttl, marked_tc)?,
-            ([], true) if switch.may_leave_bare => return self.send_bare(switch.way),
+            ([], true) if switch.may_leave_bare => return self.send_bare(way),
             ([], true) => self.frame.push(&outgoing.with_label(self.explicit_null()?).to_bytes())?,
             (labels, bottom) => {
                 for (n, &label) in labels.iter().rev().enumerate() {
@@ -99,7 +100,7 @@ impl<O: Observer> Pass<'_, O> {
                 }
             }
         }
-        self.send(switch.way, Some(ttl))
+        self.send(way, Some(ttl))
     }
 
     /// Gives the label that a pop revealed the TTL of the one above it, unless it belongs to a chain.

@@ -5,17 +5,18 @@ use arrayvec::ArrayVec;
 use super::chain::{Beneath, Move, Place};
 use super::payload::Kind;
 use super::{End, Observer, Pass, Stop, drop_as};
-use crate::DropReason;
 use crate::tables::{Function, FunctionId, HopId, OverlayId};
 use crate::wire::ethernet::CONTROL_WORD;
 use crate::wire::metadata::{Indicator, TRIPLE_LEN, Triple};
 use crate::wire::mpls::MAX_DEPTH;
 use crate::wire::nsh::{self, Base, MdType, NextProtocol, Nsh};
+use crate::{DropReason, Fault};
 
 impl<O: Observer> Pass<'_, O> {
     #[inline(never)]
     pub(super) fn nsh_from_node(&mut self, overlay: OverlayId) -> End {
-        let (first, place) = self.take_nsh(overlay, Nsh::parse(self.frame.bytes())?)?;
+        let nsh = self.read_nsh()?;
+        let (first, place) = self.take_nsh(overlay, nsh)?;
         self.enter(first, place, Move::FromNode)
     }
 
@@ -25,11 +26,23 @@ impl<O: Observer> Pass<'_, O> {
         self.back_on_path(id, function, first, place)
     }
 
+    #[inline(always)]
+    pub(super) fn read_nsh(&mut self) -> Result<Nsh, Stop> {
+        Nsh::parse(self.frame.bytes()).or_else(|reason| match nsh::version(self.frame.bytes()) {
+            0 => drop_as(reason),
+            version => self.fault(Fault::NshVersion(version)),
+        })
+    }
+
     /// Returns the path's first hop, and the packet's place on it.
     #[inline(always)]
     fn take_nsh(&mut self, overlay: OverlayId, Nsh { base, spi, si }: Nsh) -> Result<(HopId, Place), Stop> {
         if base.is_oam() && !self.compiled.forwards_oam {
             return drop_as(DropReason::Oam);
+        }
+        // OAM has protocols of its own, which `forward-oam` lets pass unread (RFC 8300 section 2.2).
+        if !base.is_oam() && !base.next().is_known() {
+            return drop_as(DropReason::UnknownProtocol);
         }
         let first = self.compiled.path(overlay, spi).ok_or(DropReason::UnknownPath)?;
         self.frame.pull(nsh::HEADER_LEN);

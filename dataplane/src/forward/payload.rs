@@ -98,8 +98,9 @@ impl<O: Observer> Pass<'_, O> {
     }
 
     /// As [`Self::survey`], for a stack that is no chain of ours. Only the first nibble says what it carries.
+    /// Returns the stack's entropy label.
     #[inline(always)]
-    pub(super) fn survey_foreign_stack(&mut self) -> Result<(), Stop> {
+    pub(super) fn survey_foreign_stack(&mut self) -> Result<Option<EntropyLabel>, Stop> {
         let (stack, rest) = Stack::parse(self.frame.bytes())?;
         let mut payload = Payload::ip_or_opaque(rest);
         // Bytes after the packet are padding only in a short frame. In a long one, the guess was wrong.
@@ -107,10 +108,10 @@ impl<O: Observer> Pass<'_, O> {
             payload = Payload { len: rest.len(), ..payload };
         }
         payload.hash = Some(hash_labels(stack, hash_ip(rest, HashFields::Ports).unwrap_or(0)));
-        self.entropy = self.entropy.or_else(|| stack.entropy_label());
+        let entropy = stack.entropy_label();
         self.frame.truncate(stack.as_bytes().len() + payload.len);
-        self.payload = payload;
-        Ok(())
+        (self.payload, self.entropy) = (payload, self.entropy.or(entropy));
+        Ok(entropy)
     }
 
     #[inline(always)]

@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::chain::{Beneath, Head, Place};
 use super::payload::Payload;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::DropReason;
 use crate::state::{FlowKey, MeterId, Saved, TAIL_LEN};
 use crate::tables::{Function, FunctionId, OverlayId, Strangers, Takes};
 use crate::wire::flow::Flow;
@@ -13,6 +12,7 @@ use crate::wire::ip::Ip;
 use crate::wire::metadata::Triple;
 use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, ServiceIndex, Spi};
 use crate::wire::nsh::Base;
+use crate::{DropReason, Fault};
 
 /// Each fragmented datagram has state of its own, which is needed only while the function works on it.
 const FRAGMENT_LIFETIME_MS: u64 = 2000;
@@ -76,19 +76,19 @@ impl<O: Observer> Pass<'_, O> {
             Some(_) if !self.payload.kind.is_ip() => return drop_as(DropReason::UnknownProtocol),
             Some(_) => {}
         }
+        let place = match head {
+            Head::Swap(place) => Some(place),
+            Head::Stack(_) => None,
+        };
         match self.beneath {
             Beneath::Payload => {}
             Beneath::Labels => self.check_metadata()?,
             // The function cannot be told what it means (RFC 8300 section 2.4).
             Beneath::Context(base) if base.has_fixed_context() && !function.opaque_context => {
-                return drop_as(DropReason::MissingMetadata);
+                return self.fault(Fault::FixedContext { spi: place.map_or(0, |place| place.spi.0) });
             }
             Beneath::Context(_) => {}
         }
-        let place = match head {
-            Head::Swap(place) => Some(place),
-            Head::Stack(_) => None,
-        };
         let held = Held { place, beneath: self.beneath, entropy: self.given_entropy_label() };
         let flow = Flow::of(Ip::parse(self.payload_bytes())?)?;
         let lifetime = self.compiled.proxy_timeout_ms;

@@ -59,11 +59,18 @@ impl<O: Observer> Pass<'_, O> {
     pub(super) fn route_payload(&mut self) -> End {
         let ip = Ip::parse(self.frame.bytes())?.verified()?;
         let (dst, len) = (ip.dst(), ip.bytes.len());
-        if self.compiled.addresses.may_hold(dst) && self.compiled.tunnels_inward(ip, &Flow::of(ip)?) {
+        if self.is_tunnel_to_a_node()? {
             return drop_as(DropReason::Boundary);
         }
         self.frame.truncate(len);
         if self.compiled.is_own(dst) { self.punt(Punt::Local(self.link)) } else { self.route() }
+    }
+
+    /// For the IP packet that starts the frame.
+    #[inline(always)]
+    fn is_tunnel_to_a_node(&self) -> Result<bool, DropReason> {
+        let ip = Ip::parse(self.frame.bytes())?;
+        Ok(self.compiled.addresses.may_hold(ip.dst()) && self.compiled.tunnels_inward(ip, &Flow::of(ip)?))
     }
 
     /// Routes the IP packet that is the frame. Its TTL falls here and nowhere else.
@@ -91,6 +98,9 @@ impl<O: Observer> Pass<'_, O> {
         let encap = way
             .pick(&self.tables.encaps, self.compiled.salt, || self.flow_hash())
             .ok_or(DropReason::NoRoute)?;
+        if encap.crosses_boundary && self.is_tunnel_to_a_node()? {
+            return drop_as(DropReason::Boundary);
+        }
         if self.frame.len() > encap.room.into() {
             let mtu = encap.room;
             return self.punt(if may_fragment {

@@ -86,6 +86,8 @@ pub struct Switch {
     /// Outermost first. Empty: pop.
     pub swap: Box<[u32]>,
     pub way: Way,
+    /// The same without ELI and EL, for a stack that has its own.
+    pub way_without_entropy: Way,
     /// An empty stack leaves as plain IP. Otherwise it gets an explicit null (RFC 8663 section 3.2.1).
     pub may_leave_bare: bool,
     /// The next node's SFF and SF labels, whose TTL stays as it is when a pop reveals one.

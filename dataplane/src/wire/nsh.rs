@@ -21,6 +21,12 @@ impl NextProtocol {
     pub const ETHERNET: Self = Self(3);
     pub const NSH: Self = Self(4);
     pub const MPLS: Self = Self(5);
+
+    /// Whether it is one of the above.
+    #[inline(always)]
+    pub const fn is_known(self) -> bool {
+        self.0 <= Self::MPLS.0
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,12 +121,24 @@ impl Nsh {
     }
 }
 
+/// Of the NSH that starts `bytes`; 0 if they are empty.
+pub fn version(bytes: &[u8]) -> u8 {
+    bytes.first().map_or(0, |first| first >> 6)
+}
+
 /// A variable-length context header, padded to whole words. None if `value` has more than 127 bytes.
 pub fn context_header(class: u16, kind: u8, value: &[u8]) -> Option<Vec<u8>> {
     let len = u8::try_from(value.len()).ok().filter(|&len| len <= 0x7f)?;
     let mut header = [&class.to_be_bytes(), &[kind, len], value].concat();
     header.resize(header.len().next_multiple_of(4), 0);
     Some(header)
+}
+
+/// A context header with its unassigned bit clear and set. A receiver ignores it (RFC 8300 section 2.5.1).
+pub fn spellings(header: &[u8]) -> [Box<[u8]>; 2] {
+    [0, 0x80].map(|bit| {
+        (0..).zip(header).map(|(at, &byte)| if at == 3 { byte & 0x7f | bit } else { byte }).collect()
+    })
 }
 
 /// The context headers of MD type 2, each without its padding, up to the first that is cut off.

@@ -55,6 +55,10 @@ impl Cut {
 const END: u32 = u32::MAX;
 
 impl<const W: usize> RuleTree<W> {
+    pub fn size_in_bytes(&self) -> usize {
+        size_of_val(&*self.nodes) + size_of_val(&*self.children) + size_of_val(&*self.cells)
+    }
+
     /// `confirms` tests a rule whose cells only come close to it.
     #[inline(always)]
     pub fn find(
