@@ -1,6 +1,28 @@
 //! What a node does with a frame, checked from outside: a domain file and frames go in, and frames come out.
 
+#![allow(clippy::unwrap_used)]
+
+mod arrival;
+mod boundary;
+mod choice;
+mod classifier;
+mod entropy;
+mod fast;
 mod invariants;
+mod logs;
+mod lookups;
+mod marking;
+mod metadata;
+mod meters;
+mod mtu;
+mod nsh;
+mod payloads;
+mod proxy;
+mod rfc_pages;
+mod routing;
+mod segments;
+mod stacking;
 mod strategies;
-#[allow(dead_code)]
 mod support;
+mod swapping;
+mod tunnels;

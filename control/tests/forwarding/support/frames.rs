@@ -91,10 +91,6 @@ pub fn from_client(node: &str) -> Frame {
     Frame::new(node, node, "lan", ethernet(CLIENT_MAC, port_mac(node, "lan")))
 }
 
-pub fn to_client(node: &str) -> Frame {
-    Frame::new(node, node, "lan", ethernet(port_mac(node, "lan"), CLIENT_MAC))
-}
-
 pub fn from_server(node: &str) -> Frame {
     Frame::new(node, node, "wan", ethernet(SERVER_MAC, port_mac(node, "wan")))
 }

@@ -13,7 +13,7 @@ const CHAIN: &str = "
 functions: {a1: {}, a2: {}, a3: {}, b1: {}, b2: {}, c1: {}, c2: {}}
 paths:
   main: {spi: 700, hops: [{use: a1}, {use: b1}]}
-classifiers: {node: i, steer: main}";
+classifiers: [{node: i, steer: main}]";
 
 /// The lab's file, with `changes` merged in: mappings merge key by key, and other values replace.
 /// The keys `every-node` and `every-function` stand for each. A function gets its node and MAC from its name.
