@@ -55,7 +55,7 @@ pub fn receive(port: &'static str, input: &[u8]) {
     });
 }
 
-/// A burst of copies ends as one frame does on the plain path.
+/// A burst of copies ends as they do on the plain path.
 fn check_burst(tables: &Tables, arrival: &Arrival) {
     let (port, now, mut worker) = (port_id(arrival.port), Millis(0), Forwarder::new(0));
     let mut burst = vec![Buffer::new(&arrival.bytes); 5];
@@ -63,11 +63,14 @@ fn check_burst(tables: &Tables, arrival: &Arrival) {
     if let Some(out) = worker.forward_burst(tables, port, &mut burst, &mut verdicts, now) {
         verdicts.fill(Verdict::Send(out));
     }
-    let mut buffer = Buffer::new(&arrival.bytes);
-    let mut frame = buffer.frame();
-    let plain = worker.forward(tables, port, &mut frame, now);
-    for (verdict, buffer) in verdicts.into_iter().zip(burst) {
-        assert_eq!(verdict, plain);
-        assert!(matches!(plain, Verdict::Drop(_) | Verdict::Consumed) || buffer.bytes() == frame.bytes());
+    // In-band packets take their entropy from a count in the forwarder, so this one must count along.
+    let mut worker = Forwarder::new(0);
+    for (verdict, from_burst) in verdicts.into_iter().zip(burst) {
+        let mut buffer = Buffer::new(&arrival.bytes);
+        let mut frame = buffer.frame();
+        assert_eq!(verdict, worker.forward(tables, port, &mut frame, now));
+        assert!(
+            matches!(verdict, Verdict::Drop(_) | Verdict::Consumed) || from_burst.bytes() == frame.bytes()
+        );
     }
 }

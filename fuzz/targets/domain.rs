@@ -14,6 +14,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 });
 
 fn exercise(mut domain: Domain) {
+    // Passwords are never written out.
+    let peers = domain.nodes.values_mut().flat_map(|node| &mut node.bgp).flat_map(|bgp| &mut bgp.peers);
+    peers.for_each(|peer| peer.password = None);
     let written = serde_json::to_vec(&domain).expect("a valid domain can be written");
     let reread = domain::parse("written.json", &written).unwrap_or_else(|refusal| panic!("{refusal}"));
     assert_eq!(reread.domain, domain, "what `show config` prints is the same domain");
