@@ -4,9 +4,21 @@
 
 mod bench;
 mod codec;
+mod controller;
 mod errors;
+mod examples;
 mod figures;
+mod flowspec;
+mod forwarder;
+mod functions;
+mod network;
+mod paths;
 mod properties;
 mod reflection;
 mod restart;
+mod resync;
 mod session;
+mod sids;
+#[allow(dead_code, unused_imports)]
+#[path = "../forwarding/support/mod.rs"]
+mod support;

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::Learned;
 use super::file::{NO_TARGET, Overlay};
 use super::paths::Sources;
+use super::services::{FIRST_LABEL, LAST_LABEL};
 use crate::bgp::codec::Nlri;
-use crate::domain::{Distinguisher, Domain, Name};
+use crate::domain::{Distinguisher, Domain, Function, Header, Name, Speaks};
 
 /// The route that an overlay has chosen for an SPI.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -81,6 +82,23 @@ impl Sources<'_> {
         if used != rd {
             return Some(format!("a route with this SPI has the lower RD {used}"));
         }
-        self.path(spi, rd, &sfp, overlay, domain).err().or_else(|| self.unserved(&sfp, overlay))
+        self.path(spi, rd, &sfp, overlay, domain)
+            .err()
+            .or_else(|| self.unserved(&sfp, overlay).or_else(|| needs_nsh(spi, overlay, domain)))
     }
+}
+
+/// An NSH has room for SPIs that no label can hold.
+fn needs_nsh(spi: u32, overlay: &Overlay, domain: &Domain) -> Option<String> {
+    if (FIRST_LABEL..=LAST_LABEL).contains(&spi) || overlay.name.is_some() {
+        return None;
+    }
+    let hops = &domain.paths.get(&overlay.learned(spi))?.hops;
+    let takes_labels = |function: &Function| match function.port {
+        Some(_) => function.speaks == Speaks::Mpls,
+        None => domain.nodes.get(&function.node).is_some_and(|node| node.header == Header::Mpls),
+    };
+    let serves = |name, function| hops.iter().any(|hop| hop.candidates.includes(name, function));
+    let (name, _) = domain.functions.iter().find(|(name, it)| takes_labels(it) && serves(name, it))?;
+    Some(format!("SPI {spi} cannot be a label, and `{name}` is reached by labels"))
 }

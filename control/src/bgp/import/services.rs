@@ -11,8 +11,8 @@ use crate::bgp::identity::{CLASSIFIER, UNTYPED, function_type, is_node_rd};
 use crate::bgp::tunnels::{Cargo, to_node};
 use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Node, Span, Sr, StackingLabels};
 
-const FIRST_LABEL: u32 = 16;
-const LAST_LABEL: u32 = 0xf_ffff;
+pub const FIRST_LABEL: u32 = 16;
+pub const LAST_LABEL: u32 = 0xf_ffff;
 /// Null labels, explicit and implicit: the sender pops the SID.
 const NULLS: [u32; 3] = [0, 2, 3];
 
