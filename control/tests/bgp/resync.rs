@@ -49,6 +49,19 @@ fn a_new_speaker_sweeps_only_once_its_peers_have_said_all() {
 }
 
 #[test]
+fn a_peer_without_end_of_rib_has_said_all_when_it_falls_silent() {
+    let mut node = two_paths();
+    node.bench = Bench::new(&file("", ""), "i");
+    node.controller = node.bench.join(CONTROLLER, &[]);
+    for _ in 0..3 {
+        node.bench.wait(2);
+        assert_eq!(spis(node.hear(&path_to_any(700, 33))), [700, 701]);
+    }
+    node.bench.wait(3);
+    assert_eq!(spis(node.hear(&[])), [700]);
+}
+
+#[test]
 fn what_a_new_speaker_never_repeats_goes_after_the_stale_time() {
     let mut node = two_paths();
     restart_speaker(&mut node);

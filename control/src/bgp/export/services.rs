@@ -7,7 +7,7 @@ use crate::bgp::codec::{Attributes, Carried, Community, Nlri, PrefixSid};
 use crate::bgp::identity::{CLASSIFIER, function_type, node_rd, overlays, pool_id};
 use crate::bgp::import::is_learned;
 use crate::bgp::tunnels::{Cargo, to_tlvs};
-use crate::domain::{Domain, Function, Node, Role, StackingLabels};
+use crate::domain::{Domain, Function, Node, StackingLabels};
 
 const IMPLICIT_NULL: u32 = 3;
 
@@ -26,8 +26,9 @@ pub fn services(domain: &Domain, name: &str, is_up: impl Fn(&str) -> bool) -> Ve
             let nlri = Nlri::Instance { rd: function.rd?, kind: function_type(function) };
             route(nlri, function.weight, communities(function, node))
         }));
-        // Nodes take tunnel packets only from endpoints that they know, so a mere classifier must be known too.
-        if overlay.is_none() && routes.is_empty() && node.ports.values().any(|port| port.role == Role::Edge) {
+        // Nodes take tunnel packets only from endpoints that they know. One without functions must be known
+        // too: it may classify, or still hold the last packets of a drained function.
+        if overlay.is_none() && routes.is_empty() {
             routes.extend(route(Nlri::Instance { rd: node_rd(node), kind: CLASSIFIER }, 1, Vec::new()));
         }
     }

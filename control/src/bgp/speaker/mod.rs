@@ -45,7 +45,7 @@ struct Shared {
     rib: Rib,
     actions: VecDeque<Action>,
     connections: u64,
-    /// Like `Speaker::complete`, but not waiting for peers that wait for this speaker.
+    /// Like `Speaker::complete`, but waiting only for the peers that RFC 4724 waits for.
     converged: bool,
 }
 
@@ -132,8 +132,7 @@ impl Speaker {
         }
         let late = now >= self.shared.local.stale_time;
         self.complete |= late || self.peers.values().all(Peer::is_synchronized);
-        self.shared.converged |=
-            late || self.peers.values().all(|it| it.is_synchronized() || it.is_waiting_for_us());
+        self.shared.converged |= late || !self.peers.values().any(Peer::holds_back_end_of_rib);
         self.spread();
     }
 

@@ -15,6 +15,8 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 const LAST_RETRY: Duration = Duration::from_secs(8);
 /// How long a peer is shut out after it has sent too many routes.
 const PENALTY: Duration = Duration::from_secs(30);
+/// A peer without graceful restart need not send End-of-RIB. This long without an UPDATE stands for it.
+const SETTLING: Duration = Duration::from_secs(3);
 const FAULT_LOG_INTERVAL: Duration = Duration::from_secs(5);
 const TRANSMIT_BYTES: usize = 64 << 10;
 
@@ -31,6 +33,7 @@ pub struct Peer {
     pub last_fault: Option<Malformed>,
     /// The families whose End-of-RIB has yet to come.
     awaited: Vec<Family>,
+    settles_at: Option<Duration>,
     connect_at: Duration,
     retry: Duration,
     log_fault_at: Duration,
@@ -49,6 +52,7 @@ impl Peer {
             faults: 0,
             last_fault: None,
             awaited: Vec::new(),
+            settles_at: None,
             connect_at: Duration::ZERO,
             retry: FIRST_RETRY,
             log_fault_at: Duration::ZERO,
@@ -64,10 +68,10 @@ impl Peer {
         self.established().is_some() && self.awaited.is_empty()
     }
 
-    /// A restarting peer holds its End-of-RIB back until it has ours (RFC 4724 section 4.1).
-    pub fn is_waiting_for_us(&self) -> bool {
-        let restart = self.established().and_then(|(_, agreed)| agreed.open.graceful_restart.as_ref());
-        restart.is_some_and(|restart| restart.restarting)
+    /// RFC 4724 section 4.1: End-of-RIB waits for no peer that is restarting itself, or cannot.
+    pub fn holds_back_end_of_rib(&self) -> bool {
+        let Some((_, agreed)) = self.established() else { return true };
+        !self.awaited.is_empty() && agreed.open.graceful_restart.as_ref().is_some_and(|it| !it.restarting)
     }
 
     pub fn session(&mut self, id: ConnectionId) -> Option<&mut Session> {
@@ -93,6 +97,9 @@ impl Peer {
             self.sessions.iter_mut().filter_map(|it| Some((it.id, it.tick(now).err()?))).collect();
         for (id, end) in ended {
             self.end(id, end, shared, now);
+        }
+        if self.settles_at.take_if(|at| *at <= now).is_some() {
+            self.awaited.clear();
         }
         if self.stale_until.take_if(|until| *until <= now).is_some() {
             self.routes = shared.rib.retain(self.settings.address, |_, route| !route.stale);
@@ -164,9 +171,8 @@ impl Peer {
         let address = self.settings.address;
         info!("peer {address} is established");
         (self.up_since, self.retry) = (now, FIRST_RETRY);
-        // Without graceful restart a peer need not mark the end of its routes.
-        self.awaited =
-            agreed.open.graceful_restart.iter().flat_map(|_| agreed.open.families.clone()).collect();
+        self.awaited.clone_from(&agreed.open.families);
+        self.settles_at = agreed.open.graceful_restart.is_none().then_some(now + SETTLING);
         if let Some(until) = &mut self.stale_until {
             *until = now + shared.local.stale_time;
             self.routes =
@@ -207,6 +213,7 @@ impl Peer {
             self.awaited.retain(|&awaited| awaited != family);
             self.drop_stale(family, shared);
         }
+        self.settles_at = self.settles_at.map(|_| now + SETTLING);
         fault.into_iter().for_each(|fault| self.note(fault, now));
         Ok(())
     }
