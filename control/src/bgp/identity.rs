@@ -31,6 +31,11 @@ pub fn function_type(function: &Function) -> FunctionType {
     function.kind.unwrap_or(UNTYPED)
 }
 
+/// RFC 9015 section 6.1: no SFIR may have such a type.
+pub fn is_special_purpose(kind: FunctionType) -> bool {
+    kind < CLASSIFIER
+}
+
 /// A pool whose name is a number has that number, so that other vendors' pools can be named.
 pub fn pool_id(name: &str) -> u64 {
     name.parse::<u64>().ok().filter(|&id| id < 1 << 48).unwrap_or_else(|| hash(name.as_bytes()) >> 16)

@@ -82,6 +82,8 @@ fn special_purpose_types_are_ignored() {
     let mut node = Forwarder::new("", "");
     node.hear(&function("192.0.2.1/1", 1, &[])).assert_problem("special-purpose");
     assert!(node.domain.functions.is_empty());
+    let mut node = Forwarder::new("endpoint: 192.0.2.4", "functions: {i1: {type: 31}}");
+    assert_eq!(node.announces(&[]), [function("192.0.2.4/0", 32, &[])]);
 }
 
 #[test]

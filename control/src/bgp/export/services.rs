@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::bgp::Announcement;
 use crate::bgp::codec::{Attributes, Carried, Community, Nlri, PrefixSid};
-use crate::bgp::identity::{CLASSIFIER, function_type, node_rd, overlays, pool_id};
+use crate::bgp::identity::{CLASSIFIER, function_type, is_special_purpose, node_rd, overlays, pool_id};
 use crate::bgp::import::is_learned;
 use crate::bgp::tunnels::{Cargo, to_tlvs};
 use crate::domain::{Domain, Function, Node, StackingLabels};
@@ -22,10 +22,14 @@ pub fn services(domain: &Domain, name: &str, is_up: impl Fn(&str) -> bool) -> Ve
             Some((nlri, Arc::new(Attributes { communities, ..reachable(node, cargo, weight)? })))
         };
         let functions = domain.functions.iter().filter(|(_, it)| it.node == name && it.overlay == overlay);
-        routes.extend(functions.filter(|(name, _)| is_up(name)).filter_map(|(_, function)| {
-            let nlri = Nlri::Instance { rd: function.rd?, kind: function_type(function) };
-            route(nlri, function.weight, communities(function, node))
-        }));
+        routes.extend(
+            functions.filter(|(name, it)| is_up(name) && !is_special_purpose(function_type(it))).filter_map(
+                |(_, function)| {
+                    let nlri = Nlri::Instance { rd: function.rd?, kind: function_type(function) };
+                    route(nlri, function.weight, communities(function, node))
+                },
+            ),
+        );
         // Nodes take tunnel packets only from endpoints that they know. One without functions must be known
         // too: it may classify, or still hold the last packets of a drained function.
         if overlay.is_none() && routes.is_empty() {

@@ -7,7 +7,7 @@ use hashbrown::{HashMap, HashSet};
 use super::file::{CONTEXT_LABEL, File, NO_TARGET, Overlay, join_pools};
 use super::{PREFIX, Route, Routes};
 use crate::bgp::codec::{Attributes, Community, Nlri, PrefixSid};
-use crate::bgp::identity::{CLASSIFIER, UNTYPED, function_type, is_node_rd};
+use crate::bgp::identity::{CLASSIFIER, UNTYPED, function_type, is_node_rd, is_special_purpose};
 use crate::bgp::tunnels::{Cargo, to_node};
 use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Node, Span, Sr, StackingLabels};
 
@@ -121,7 +121,7 @@ impl<'a> Importer<'a> {
         kind: FunctionType,
         route: &Route,
     ) -> Result<(), String> {
-        if kind.0 < CLASSIFIER.0 {
+        if is_special_purpose(kind) {
             return Err("its type is reserved or special-purpose".into());
         }
         if let Some(name) = self.own_routes.get(nlri) {

@@ -10,6 +10,7 @@ use std::time::Duration;
 use tracing::{error, info, warn};
 
 use super::{Hub, StartError};
+use crate::bgp::identity::is_special_purpose;
 use crate::bgp::{Announcement, programs, router_id};
 use crate::domain::{self, Bgp, Domain, Name, Tunnel};
 
@@ -73,6 +74,11 @@ impl Watch {
         let identifier = router_id(node).ok_or_else(|| StartError::NoRouterId(self.node.clone()))?;
         if node.tunnel == Tunnel::Ethernet {
             warn!("no functions are announced: BGP has no tunnel type for `tunnel: ethernet`");
+        }
+        for (name, function) in &domain.functions {
+            if function.node == self.node && function.kind.is_some_and(is_special_purpose) {
+                warn!("function `{name}` is not announced: BGP reserves the types below 32");
+            }
         }
         let programs = programs(domain, &self.node);
         programs.warnings.iter().take(MOST_WARNINGS).for_each(|warning| warn!("{warning}"));
