@@ -34,7 +34,7 @@ pub fn variant(number: u8) -> Variant {
 /// The input that gives `arrival` to a node of this variant.
 pub fn input(variant: u8, arrival: &Arrival) -> Vec<u8> {
     let node = support::number(arrival.node) as u8 - 1;
-    [&[MEND | node * VARIANTS | variant], &arrival.bytes[..]].concat()
+    [&[MEND | (node * VARIANTS) | variant], &arrival.bytes[..]].concat()
 }
 
 pub fn receive(port: &'static str, input: &[u8]) {
