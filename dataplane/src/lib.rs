@@ -1,5 +1,6 @@
 //! chainring's packet path: headers, tables, forwarding and, with the `dpdk` feature, ports and workers.
 
+pub mod cpu;
 #[cfg(feature = "dpdk")]
 mod dpdk;
 mod drop_reason;

@@ -19,6 +19,8 @@ impl Build<'_> {
             self.node.ports.iter().zip(macs).map(|((name, port), mac)| self.port(name, port, mac)).collect();
         self.addresses();
         self.out.tunnels = self.tunnel_end();
+        self.out.patterns =
+            self.out.ports.iter().map(|port| tables::Patterns::new(port, &self.out.tunnels)).collect();
         let routes = std::mem::take(&mut self.ways.underlay.routes);
         self.out.routes =
             routes.into_iter().map(|(prefix, reach)| (prefix, self.route(prefix, reach))).collect();

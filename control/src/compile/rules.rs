@@ -70,6 +70,7 @@ impl<'a> Build<'a> {
         } else {
             Arc::new(RuleIndex::new(&scopes))
         };
+        classifier.direct = rules.iter().map(|rule| tables::Direct::new(rule, &self.out.hops)).collect();
         (classifier.rules, classifier.scopes) = (rules.into(), scopes.into());
         self.announcements()
     }

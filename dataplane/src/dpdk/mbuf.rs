@@ -115,11 +115,12 @@ impl Packet for Mbuf {
     #[inline(always)]
     fn set_bounds(&mut self, bounds: Range<usize>) {
         // A driver reads whatever these fields say, so they must stay inside the buffer.
-        let end = bounds.end.min(self.buf_len().into()) as u16;
-        let start = bounds.start.min(end.into()) as u16;
-        self.set_data_off(start);
-        self.set_data_len(end - start);
-        self.set_pkt_len((end - start).into());
+        let inside = bounds.start <= bounds.end && bounds.end <= self.buf_len().into();
+        if inside {
+            self.set_data_off(bounds.start as u16);
+            self.set_data_len((bounds.end - bounds.start) as u16);
+            self.set_pkt_len((bounds.end - bounds.start) as u32);
+        }
     }
 
     #[inline(always)]

@@ -25,6 +25,7 @@ pub use step::{Observer, Step};
 
 use self::chain::Beneath;
 use self::payload::Payload;
+use crate::cpu::Level;
 use crate::state::{Meter, MeterId};
 use crate::tables::{Compiled, Tables};
 use crate::wire::mpls::EntropyLabel;
@@ -36,12 +37,18 @@ pub struct Forwarder {
     slot: usize,
     /// Stands in for the flow of packets that have none.
     serial: u64,
+    level: Level,
 }
 
 impl Forwarder {
     /// Workers have the slots from 0, and the control thread the one after them.
     pub fn new(slot: usize) -> Self {
-        Self { slot, serial: 0 }
+        Self::at_level(slot, Level::best())
+    }
+
+    /// As [`Self::new`], with no instructions beyond `level`.
+    pub fn at_level(slot: usize, level: Level) -> Self {
+        Self { slot, serial: 0, level }
     }
 
     /// Forwards one frame that arrived on `port`.

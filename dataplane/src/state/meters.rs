@@ -11,9 +11,6 @@ impl MeterId {
     /// Counts packets whose metadata label has no entry. In place of bytes it holds the last such label.
     pub const MISSING_METADATA: Self = Self(0);
 
-    /// No array has it.
-    pub const NONE: Self = Self(u32::MAX);
-
     /// The second of a pair.
     #[inline(always)]
     pub const fn next(self) -> Self {

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU8;
 
 use hashbrown::HashMap;
 
-use super::{Encap, Matcher, Way};
+use super::{Encap, Matcher, Shape, Way};
 use crate::PortId;
 use crate::state::{Identity, MeterId};
 use crate::wire::flow::{HashFields, rehash};
@@ -241,6 +241,8 @@ pub struct Lane {
     pub meter: MeterId,
     pub takes: Takes,
     pub returns: Returns,
+    /// The header's, if the function takes labels.
+    pub shape_for_units: Shape,
     pub is_local: bool,
 }
 
@@ -266,6 +268,7 @@ impl Lane {
         };
         let encap = way.only().and_then(|index| encaps.get(index)).cloned().unwrap_or_default();
         Self {
+            shape_for_units: if function.takes == Takes::Labels { encap.shape } else { Shape::Other },
             encap,
             way,
             function: id,

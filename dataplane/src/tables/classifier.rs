@@ -2,14 +2,14 @@
 
 use hashbrown::HashMap;
 
-use super::{Carries, GroupId, HopId, Matcher, OverlayId, Ranges, RuleTree, Way};
+use super::{Carries, FunctionId, GroupId, Hop, HopId, Matcher, OverlayId, Ranges, RuleTree, Way};
 use crate::PortId;
 use crate::state::MeterId;
 use crate::wire::Mac;
 use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
-use crate::wire::mpls::Spi;
+use crate::wire::mpls::{Spi, Unit, label};
 use crate::wire::nsh::MdType;
 
 /// A rule, by its place in [`Classifier::rules`]. The lowest that matches wins.
@@ -21,6 +21,8 @@ pub struct Classifier {
     pub rules: Box<[Rule]>,
     /// By [`RuleId`]; apart from the rules, as most packets never need it.
     pub scopes: Box<[Scope]>,
+    /// By [`RuleId`].
+    pub direct: Box<[Direct]>,
     pub index: std::sync::Arc<RuleIndex>,
     /// The rules that name each top label.
     pub by_label: HashMap<u32, Vec<RuleId>>,
@@ -31,6 +33,44 @@ pub struct Rule {
     pub meter: MeterId,
     /// Its place in the domain's `classifiers`.
     pub origin: u32,
+}
+
+/// A rule that pushes one unit for a hop with one function, with all its lookups done.
+#[derive(Clone, Copy)]
+pub struct Direct {
+    pub unit: Unit,
+    /// [`FunctionId::NONE`] for any other rule.
+    pub function: FunctionId,
+    pub rule_meter: MeterId,
+    pub hop_meter: MeterId,
+    pub mtu: u16,
+}
+
+impl Direct {
+    pub fn new(rule: &Rule, hops: &[Hop]) -> Self {
+        let (unit, meter) = (Unit::new(0, 0, 0, true), rule.meter);
+        let other = Self { unit, function: FunctionId::NONE, rule_meter: meter, hop_meter: meter, mtu: 0 };
+        let Action::Steer(Steering {
+            start: Start::Hop { spi, hop, group, ttl, .. },
+            beneath: None,
+            mtu,
+            ..
+        }) = rule.action
+        else {
+            return other;
+        };
+        let is_label = (label::FIRST_UNRESERVED..=label::MAX).contains(&spi.0);
+        let hop = hops
+            .get(hop.0 as usize)
+            .filter(|hop| is_label && hop.group == group && hop.carries == Carries::default());
+        hop.map_or(other, |hop| Self {
+            unit: Unit::swapping(spi, hop.si, ttl, true),
+            function: hop.only,
+            hop_meter: hop.meter,
+            mtu,
+            ..other
+        })
+    }
 }
 
 /// Which packets a rule takes.

@@ -9,6 +9,7 @@ mod encap;
 mod fib;
 mod label;
 mod matcher;
+mod pattern;
 mod port;
 mod ranges;
 mod rule_tree;
@@ -23,6 +24,7 @@ pub use fib::*;
 use hashbrown::HashMap;
 pub use label::*;
 pub use matcher::*;
+pub use pattern::*;
 pub use port::*;
 pub use ranges::*;
 pub use rule_tree::*;
@@ -55,6 +57,8 @@ pub struct Tables {
 #[derive(Default)]
 pub struct Compiled {
     pub ports: Box<[Port]>,
+    /// By port.
+    pub patterns: Box<[Patterns]>,
     pub addresses: Addresses,
     pub tunnels: TunnelEnd,
     pub routes: Fib,

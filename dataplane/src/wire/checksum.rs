@@ -2,8 +2,6 @@
 
 use std::net::IpAddr;
 
-use super::read;
-
 /// A running one's complement sum. Words are added as little-endian, which gives the same bytes in the end
 /// (RFC 1071 section 2) and spares x86 the swaps.
 #[derive(Clone, Copy, Debug, Default)]
@@ -15,17 +13,11 @@ impl Checksum {
         Self::default().with(bytes)
     }
 
-    /// Of an IPv4 header without options, in three loads.
+    /// For an IPv4 header without options. A one's complement sum is a remainder, which a multiplication tests.
     #[inline(always)]
-    pub fn of_header(header: [u8; 20]) -> Self {
-        let (first, second, last): ([u8; 8], [u8; 8], [u8; 4]) = (
-            read(&header, 0).unwrap_or_default(),
-            read(&header, 8).unwrap_or_default(),
-            read(&header, 16).unwrap_or_default(),
-        );
-        let (sum, carry) = u64::from_le_bytes(first).overflowing_add(u64::from_le_bytes(second));
-        let (sum, carry) = sum.overflowing_add(u64::from(u32::from_le_bytes(last)) + u64::from(carry));
-        Self(((sum + u64::from(carry)) >> 32) + u64::from((sum + u64::from(carry)) as u32))
+    pub fn header_is_valid(header: [u8; 20]) -> bool {
+        let [a, b, c, d, e]: [u32; 5] = zerocopy::transmute!(header);
+        (u64::from(a) + u64::from(b) + u64::from(c) + u64::from(d) + u64::from(e)).is_multiple_of(0xffff)
     }
 
     /// The pseudo-header of an upper-layer packet of `len` bytes, for either IP version.

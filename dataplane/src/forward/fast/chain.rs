@@ -10,7 +10,7 @@ use crate::tables::{
 };
 use crate::wire::flow::HashFields;
 use crate::wire::metadata::Indicator;
-use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, ServiceIndex, Spi, UNIT_LEN, Unit, label};
+use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, Spi, UNIT_LEN, Unit, label};
 use crate::wire::nsh::{self, Base, MdType, NextProtocol, Nsh};
 
 /// An IP packet on a chain.
@@ -46,7 +46,6 @@ impl Chained {
     pub fn under_unit(frame: &Window, head: At, end: usize, entropy: Entropy) -> Option<Self> {
         let (mut beneath, mut at) = (Beneath::Payload, head + UNIT_LEN);
         if !frame.unit(head)?.second.is_bottom() {
-            frame.if_wide()?;
             let may_be_in_band =
                 |at: &At| frame.entry(*at - 2 * ENTRY_LEN).label() == Indicator::Present as u32;
             (beneath, at) = (Beneath::Labels, frame.below_labels(at).filter(|at| !may_be_in_band(at))?);
@@ -108,9 +107,9 @@ impl<'a> Fast<'a> {
         place: Place,
         how: How,
     ) -> Option<Sent> {
-        let (_, hop) = self.hop_at(frame, first, place.si)?;
+        let (_, hop) = hop_at_or_below(self.hops, first, place.si)?;
         let sent = self.go(frame, chained, hop, place, how)?;
-        frame.tally.hop = hop.meter;
+        self.count(hop.meter, frame.len);
         Some(sent)
     }
 
@@ -124,8 +123,8 @@ impl<'a> Fast<'a> {
         first: HopId,
         place: Place,
     ) -> Option<Sent> {
-        let (at, hop) = self.hop_at(frame, first, place.si).filter(|(_, hop)| hop.si == place.si)?;
-        if hop.only != id && (frame.if_wide().is_none() || !self.is_one_of_several(id, hop)) {
+        let (at, hop) = hop_at_or_below(self.hops, first, place.si).filter(|(_, hop)| hop.si == place.si)?;
+        if hop.only != id && !self.is_one_of_several(id, hop) {
             return None;
         }
         let sent = match hop.left {
@@ -133,23 +132,8 @@ impl<'a> Fast<'a> {
             0 => self.route_payload(frame, chained.load),
             _ => self.go(frame, chained, self.hops.get(at.0 as usize + 1)?, place, How::AfterFunction),
         }?;
-        frame.tally.hop = hop.meter.next();
+        self.count(hop.meter.next(), frame.len);
         Some(sent)
-    }
-
-    /// Branches, which the CPU predicts, let it load the hop before it has the SI.
-    #[inline(always)]
-    fn hop_at(&self, frame: &Window, first: HopId, si: ServiceIndex) -> Option<(HopId, &'a Hop)> {
-        let start = self.hops.get(first.0 as usize)?;
-        if start.si == si {
-            return Some((first, start));
-        }
-        let steps = start.si.0.wrapping_sub(si.0);
-        let at = HopId(first.0 + u32::from(steps));
-        match self.hops.get(at.0 as usize) {
-            Some(hop) if steps <= start.left && hop.si == si => Some((at, hop)),
-            _ => frame.if_wide().and_then(|()| hop_at_or_below(self.hops, first, si)),
-        }
     }
 
     #[inline(always)]
@@ -171,14 +155,11 @@ impl<'a> Fast<'a> {
     ) -> Option<Sent> {
         let lane = match self.lanes.get(hop.only.0 as usize) {
             Some(lane) => lane,
-            None if hop.kind == HopKind::Swap && frame.if_wide().is_some() => {
+            None if hop.kind == HopKind::Swap => {
                 self.choose(frame, chained.load, hop.group, hop.carries, how)?
             }
             None => return None,
         };
-        if lane.takes != Takes::Labels {
-            frame.if_wide()?;
-        }
         let costs_ttl = how == How::AfterFunction || (how == How::FromNode && !lane.is_local);
         let ttl = if costs_ttl { Some(place.ttl - 1).filter(|&ttl| ttl > 0)? } else { place.ttl };
         let place = Place { si: hop.si, ttl, ..place };
@@ -268,7 +249,6 @@ impl<'a> Fast<'a> {
     ) -> Option<Sent> {
         let load = chained.load;
         let exit = self.prepare_lane(
-            frame.breadth,
             lane,
             chained.head,
             load,
@@ -287,7 +267,7 @@ impl<'a> Fast<'a> {
         }
         frame.put(chained.head, head);
         let sent = exit.emit(frame);
-        frame.tally.target = lane.meter;
+        self.count(lane.meter, sent.bounds().len());
         Some(sent)
     }
 
@@ -298,7 +278,7 @@ impl<'a> Fast<'a> {
             (Entropy::Arrived(entropy) | Entropy::Restored(entropy), _) => entropy,
             (Entropy::MaybeRemembered, None) => None,
             (Entropy::MaybeRemembered, Some(memory)) => {
-                memory.recall(frame.if_wide().and_then(|()| frame.flow(chained.load))?.directed_hash())
+                memory.recall(frame.flow(chained.load)?.directed_hash())
             }
         })
     }
@@ -321,7 +301,7 @@ impl<'a> Fast<'a> {
             strangers.saw_ttl(place.ttl);
         }
         let sent = exit.emit_bare(frame);
-        frame.tally.target = lane.meter;
+        self.count(lane.meter, sent.bounds().len());
         Some(sent)
     }
 }

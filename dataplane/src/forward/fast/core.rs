@@ -18,7 +18,7 @@ impl Fast<'_> {
         let (ethertype, at) = self.addressed_to_port(frame)?;
         let (at, end) = match ethertype {
             ethertype::MPLS => (at, frame.end()),
-            ethertype::NSH if frame.if_wide().is_some() => {
+            ethertype::NSH => {
                 return self.nsh_from_node(frame, at, frame.end(), OverlayId::UNNAMED, None);
             }
             _ => {
@@ -53,8 +53,8 @@ impl Fast<'_> {
             && self.is_mpls_in_udp(frame, outer, udp_at)
             && self.compiled.tunnels.peers.v4.contains(u32::from_be_bytes(frame.get(at, 12)));
         let intact =
-            || frame.word(udp_at, 6) == 0 || udp_is_intact(frame, &frame.get::<8>(at, 12), udp_at, outer.end);
-        (usual && intact()).then_some(udp_at + udp::HEADER_LEN)
+            frame.word(udp_at, 6) == 0 || udp_is_intact(frame, &frame.get::<8>(at, 12), udp_at, outer.end);
+        (usual && intact).then_some(udp_at + udp::HEADER_LEN)
     }
 
     #[inline(always)]
@@ -63,11 +63,11 @@ impl Fast<'_> {
         let usual = frame.byte(at, 6) == protocol::UDP
             && self.is_mpls_in_udp(frame, outer, udp_at)
             && tunnels.peers.v6.contains(u128::from_be_bytes(frame.get(at, 8)));
-        let intact = || match frame.word(udp_at, 6) {
+        let intact = match frame.word(udp_at, 6) {
             0 => tunnels.takes_zero_checksum,
             _ => udp_is_intact(frame, &frame.get::<32>(at, 8), udp_at, outer.end),
         };
-        (usual && intact()).then_some(udp_at + udp::HEADER_LEN)
+        (usual && intact).then_some(udp_at + udp::HEADER_LEN)
     }
 
     /// Outer ECN marks that change the payload are left to the plain path.
@@ -80,7 +80,6 @@ impl Fast<'_> {
 
     #[inline(always)]
     fn read_labels(&self, frame: &mut Window, mut at: At, end: usize) -> Option<Sent> {
-        frame.if_wide()?;
         let (mut outermost, mut entropy) = (None, None);
         while at < At::LAST_LABEL {
             let top = frame.entry(at);
@@ -188,12 +187,7 @@ impl Fast<'_> {
 
 #[inline(always)]
 fn udp_is_intact(frame: &Window, addresses: &[u8], udp_at: At, end: usize) -> bool {
-    let sum = |datagram: &[u8]| {
-        Checksum::of(addresses).word(protocol::UDP.into()).word(datagram.len() as u16).with(datagram)
-    };
-    frame.checksum_verified
-        || frame
-            .if_wide()
-            .and_then(|()| frame.slice(udp_at, end))
-            .is_some_and(|datagram| sum(datagram).is_valid())
+    let Some(datagram) = frame.slice(udp_at, end) else { return false };
+    let pseudo_header = Checksum::of(addresses).word(protocol::UDP.into()).word(datagram.len() as u16);
+    frame.checksum_verified || pseudo_header.with(datagram).is_valid()
 }

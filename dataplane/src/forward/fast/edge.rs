@@ -1,6 +1,5 @@
 //! Frames from outside, and plain routing.
 
-use std::cell::Cell;
 use std::net::IpAddr;
 
 use super::chain::{Chained, How};
@@ -27,21 +26,9 @@ impl Fast<'_> {
     fn classify(&self, frame: &mut Window, load: Load) -> Option<Sent> {
         let classifier = &self.compiled.classifier;
         let flow = frame.flow(load).filter(|_| !self.compiled.addresses.may_hold(frame.ends(load).1))?;
-        let needs_packet = Cell::new(false);
-        let packet = || {
-            frame
-                .if_wide()
-                .or_else(|| {
-                    needs_packet.set(true);
-                    None
-                })
-                .and_then(|()| frame.ip(load))
+        let Some(rule) = classifier.find_by(self.port_id, frame.tos(load), &flow, || frame.ip(load)) else {
+            return self.route(frame, load);
         };
-        let found = classifier.find_by(self.port_id, frame.tos(load), &flow, packet);
-        if needs_packet.get() {
-            return None;
-        }
-        let Some(rule) = found else { return self.route(frame, load) };
         let rule = classifier.rules.get(rule.0 as usize)?;
         let sent = match &rule.action {
             Action::Steer(steering)
@@ -62,26 +49,25 @@ impl Fast<'_> {
                     Place { overlay, spi, si: hop.si, ttl },
                     How::FromClassifier,
                 )?;
-                frame.tally.hop = hop.meter;
+                self.count(hop.meter, frame.len);
                 sent
             }
             Action::Route => self.route(frame, load)?,
             _ => return None,
         };
-        frame.tally.source = rule.meter;
+        self.count(rule.meter, frame.len);
         Some(sent)
     }
 
     /// Routes a packet that came out of a chain or a tunnel.
     #[inline(always)]
     pub(super) fn route_payload(&self, frame: &mut Window, load: Load) -> Option<Sent> {
-        if frame.if_wide().is_some() && frame.is_intact(load) { self.route(frame, load) } else { None }
+        if frame.is_intact(load) { self.route(frame, load) } else { None }
     }
 
     /// Out of line, as many stages end here. It works on a copy of the window, so that theirs stays in registers.
     #[inline(always)]
     pub(super) fn route(&self, frame: &mut Window, load: Load) -> Option<Sent> {
-        frame.if_wide()?;
         self.route_in(Window { bytes: frame.bytes, ..*frame }, load)
     }
 

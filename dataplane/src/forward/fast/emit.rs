@@ -1,6 +1,6 @@
 //! The point of no return: after [`Exit`] is made, nothing fails.
 
-use super::{At, Breadth, Fast, Load, Sent, Window};
+use super::{At, Fast, Load, Sent, Window};
 use crate::forward::send::Fields;
 use crate::tables::{Encap, Lane, Outer, Shape};
 use crate::wire::ethernet::{MIN_FRAME_LEN, ethertype};
@@ -21,7 +21,7 @@ impl<'a> Fast<'a> {
     #[inline(always)]
     pub(super) fn prepare_lane(
         &self,
-        breadth: Breadth,
+
         lane: &'a Lane,
         at: At,
         load: Load,
@@ -29,9 +29,6 @@ impl<'a> Fast<'a> {
     ) -> Option<Exit<'a>> {
         let mut exit = Exit::new(&lane.encap, at, load);
         if exit.shape != Shape::Short {
-            if breadth == Breadth::Narrow {
-                exit = Some(Exit { shape: Shape::Udp4, ..exit }).filter(|_| exit.shape == Shape::Udp4)?;
-            }
             exit.entropy = entropy()?;
             if exit.shape == Shape::Other {
                 // The lane's own header stands for a way with several next hops, or for none.

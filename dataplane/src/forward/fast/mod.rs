@@ -8,24 +8,25 @@ mod chain;
 mod core;
 mod edge;
 mod emit;
+mod narrow;
 mod service;
-mod tally;
 mod warm;
 mod window;
 
 use std::ops::Range;
 
-pub(super) use tally::Tally;
+pub(super) use narrow::{Left, Narrow};
+pub(super) use window::Window;
 use window::{At, Load};
-pub(super) use window::{Breadth, Window};
 
-use crate::state::{EntropyMemory, Meter};
-use crate::tables::{Compiled, Hop, LabelTable, Lane, Owners, Port, Tables};
+use crate::state::{EntropyMemory, Meter, MeterId};
+use crate::tables::{Compiled, Hop, LabelTable, Lane, Owners, Patterns, Port, Tables};
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, PortId};
 
 /// What holds for a whole burst.
+#[derive(Clone, Copy)]
 pub(super) struct Fast<'a> {
     tables: &'a Tables,
     compiled: &'a Compiled,
@@ -36,6 +37,7 @@ pub(super) struct Fast<'a> {
     port: &'a Port,
     port_id: PortId,
     owners: &'a Owners,
+    patterns: &'a Patterns,
     /// Where a function's packets may find their entropy label.
     remembered: Option<&'a EntropyMemory>,
     now: Millis,
@@ -88,13 +90,14 @@ impl<'a> Fast<'a> {
             port: compiled.ports.get(port_id.index()).filter(|port| port.frame_rules.is_empty())?,
             port_id,
             owners: tables.owners.get(port_id.index())?,
+            patterns: compiled.patterns.get(port_id.index())?,
             remembered: compiled.entropy.as_deref().filter(|memory| memory.in_use()),
             now,
         })
     }
 
-    pub fn role(&self) -> crate::tables::Role {
-        self.port.role
+    pub fn port(&self) -> &Port {
+        self.port
     }
 
     /// The ethertype of a frame for this port's MAC and VLAN, and where its payload starts.
@@ -105,8 +108,11 @@ impl<'a> Fast<'a> {
             .then_some((ethertype, at))
     }
 
-    pub fn settle(&self, tallies: &[Tally]) {
-        Tally::settle(tallies, self.meters);
+    #[inline(always)]
+    fn count(&self, meter: MeterId, bytes: usize) {
+        if let Some(meter) = self.meters.get(meter.0 as usize) {
+            meter.add(1, bytes as u64);
+        }
     }
 }
 
@@ -116,9 +122,7 @@ impl Window<'_> {
     fn ethernet(&self) -> (u16, u16, At) {
         let after = At::START + ethernet::HEADER_LEN;
         match self.word(At::START, 12) {
-            ethertype::VLAN if self.breadth == Breadth::Wide => {
-                (self.word(after, 0) & 0xfff, self.word(after, 2), after + ethernet::TAG_LEN)
-            }
+            ethertype::VLAN => (self.word(after, 0) & 0xfff, self.word(after, 2), after + ethernet::TAG_LEN),
             ethertype => (0, ethertype, after),
         }
     }

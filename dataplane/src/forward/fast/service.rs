@@ -26,18 +26,16 @@ impl Fast<'_> {
                 }
                 _ => self.stack_from_function(frame, at, id),
             },
-            _ if frame.if_wide().is_none() => None,
             (ethertype::NSH, Returns::Nsh) => self.nsh_from_function(frame, at, id),
             (_, Returns::Ip) => self.proxy_return(frame, ethertype, at, lane),
             _ => None,
         }?;
-        frame.tally.source = lane.meter.next();
+        self.count(lane.meter.next(), frame.len);
         Some(sent)
     }
 
     #[inline(always)]
     fn stack_from_function(&self, frame: &mut Window, at: At, id: FunctionId) -> Option<Sent> {
-        frame.if_wide()?;
         let chained = Chained::under_unit(frame, at, frame.end(), Entropy::MaybeRemembered)?;
         if let Some(place) = chained.place_of_unit(frame)
             && let Some(first) = self.labels.path(place.spi.0)

@@ -4,7 +4,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::{At, Breadth, Fast, Window};
+use super::{At, Fast, Window};
 use crate::Packet;
 use crate::memory::prefetch;
 use crate::state::{FlowKey, ProxyTable};
@@ -29,10 +29,8 @@ impl Fast<'_> {
     #[inline(never)]
     fn look_ahead<P: Packet>(&self, packets: &mut [P], proxy: Option<&ProxyTable>) {
         let mut paths = ArrayVec::<&Hop, LOOKAHEAD>::new();
-        for frame in packets
-            .iter_mut()
-            .take(LOOKAHEAD)
-            .filter_map(|packet| Window::new(packet.frame(), false, Breadth::Wide))
+        for frame in
+            packets.iter_mut().take(LOOKAHEAD).filter_map(|packet| Window::new(packet.frame(), false))
         {
             let (vlan, ethertype, at) = frame.ethernet();
             let labels = match ethertype {

@@ -2,7 +2,6 @@
 
 use std::ops::{Add, Sub};
 
-use super::Tally;
 use crate::Frame;
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::ethertype;
@@ -55,17 +54,6 @@ pub struct Window<'a> {
     pub len: usize,
     /// The device has verified the outermost UDP checksum.
     pub checksum_verified: bool,
-    pub breadth: Breadth,
-    pub tally: Tally,
-}
-
-/// How much the fast path takes on. It is a constant wherever the code is inlined, so the one source gives a loop
-/// small enough to live in registers, and another for all that it knows.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Breadth {
-    /// Untagged frames with one unit or none above IPv4, natively or in UDP, for hops with one function.
-    Narrow,
-    Wide,
 }
 
 /// An IP packet without options, long enough to hold ports, that lies within the frame.
@@ -85,22 +73,10 @@ impl<'a> Window<'a> {
 
     /// None if the buffer has too little room around the frame.
     #[inline(always)]
-    pub fn new(frame: Frame<'a>, checksum_verified: bool, breadth: Breadth) -> Option<Self> {
+    pub fn new(frame: Frame<'a>, checksum_verified: bool) -> Option<Self> {
         let (len, start) = (frame.len(), frame.bounds().start);
         let bytes = frame.into_buffer().get_mut(start.checked_sub(Self::HEADROOM)?..)?;
-        (bytes.len() >= Self::LEN).then_some(Self {
-            bytes,
-            len,
-            checksum_verified,
-            breadth,
-            tally: Tally::NONE,
-        })
-    }
-
-    /// Guards what only [`Breadth::Wide`] does.
-    #[inline(always)]
-    pub fn if_wide(&self) -> Option<()> {
-        (self.breadth == Breadth::Wide).then_some(())
+        (bytes.len() >= Self::LEN).then_some(Self { bytes, len, checksum_verified })
     }
 
     /// Where the frame ended on arrival.
@@ -173,7 +149,6 @@ impl<'a> Window<'a> {
 
     #[inline(always)]
     fn load_v6(&self, at: At, limit: usize) -> Option<Load> {
-        self.if_wide()?;
         let payload_len = usize::from(self.word(at, 4));
         let end = at.index() + ipv6::HEADER_LEN + payload_len;
         (payload_len >= 4 && end <= limit).then_some(Load { at, end, v6: true })
@@ -181,7 +156,7 @@ impl<'a> Window<'a> {
 
     #[inline(always)]
     pub fn is_intact(&self, load: Load) -> bool {
-        load.v6 || Checksum::of_header(self.get(load.at, 0)).is_valid()
+        load.v6 || Checksum::header_is_valid(self.get(load.at, 0))
     }
 
     #[inline(always)]

@@ -20,6 +20,8 @@ pub struct RuleTree<const W: usize> {
     nodes: Vec<Node>,
     children: Vec<u32>,
     cells: Vec<Cell<W>>,
+    /// A cell of the earliest rule.
+    first: Option<Cell<W>>,
 }
 
 #[derive(Clone, Copy)]
@@ -59,6 +61,28 @@ impl<const W: usize> RuleTree<W> {
         size_of_val(&*self.nodes) + size_of_val(&*self.children) + size_of_val(&*self.cells)
     }
 
+    /// As [`Self::find`], but it gives up where cells alone cannot tell.
+    #[inline(always)]
+    pub fn find_exact(&self, port: PortId, tos: u8, flow: &Flow) -> Option<RuleId> {
+        let key = Key::<W>::new(port, tos, flow);
+        // Nothing comes before the first rule, which often takes most of the traffic.
+        if let Some(first) = &self.first
+            && first.holds(&key)
+        {
+            return first.exact.then_some(RuleId(first.rule));
+        }
+        let mut unsure = false;
+        let found = self.search(
+            &key,
+            #[inline(always)]
+            |_| {
+                unsure = true;
+                false
+            },
+        );
+        found.filter(|_| !unsure)
+    }
+
     /// `confirms` tests a rule whose cells only come close to it.
     #[inline(always)]
     pub fn find(
@@ -68,7 +92,11 @@ impl<const W: usize> RuleTree<W> {
         flow: &Flow,
         confirms: impl Fn(RuleId) -> bool,
     ) -> Option<RuleId> {
-        let key = Key::<W>::new(port, tos, flow);
+        self.search(&Key::new(port, tos, flow), confirms)
+    }
+
+    #[inline(always)]
+    fn search(&self, key: &Key<W>, mut confirms: impl FnMut(RuleId) -> bool) -> Option<RuleId> {
         let mut best = END;
         let mut next = self.nodes.last();
         while let Some(node) = next {
@@ -78,7 +106,7 @@ impl<const W: usize> RuleTree<W> {
                     then = *self.children.get(node.first as usize + node.cut.of(&key.words))?;
                 } else {
                     for cell in self.cells.get(node.first as usize..(node.first + node.count) as usize)? {
-                        if cell.holds(&key) && (cell.exact || confirms(RuleId(cell.rule))) {
+                        if cell.holds(key) && (cell.exact || confirms(RuleId(cell.rule))) {
                             best = best.min(cell.rule);
                             break;
                         }
