@@ -3,6 +3,7 @@
 use chainring_control::compile::{Compiler, Live};
 use chainring_control::domain::Domain;
 use chainring_control::engine::offline_macs;
+use dataplane::cpu::Level;
 use dataplane::state::{MeterId, Reading};
 use dataplane::{Buffer, Forwarder, Millis, Packet as _, Tables, Verdict};
 use proptest::prelude::*;
@@ -20,11 +21,25 @@ fn readings(tables: &Tables) -> Vec<Reading> {
     (0..256).flat_map(|meter| tables.compiled.meters.read(MeterId(meter))).collect()
 }
 
+/// A long burst stops trying the narrow path once its frames are mixed, so frames also go one at a time.
 fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals: &[Arrival]) {
+    for (level, longest) in [(Level::best(), 1), (Level::PORTABLE, 3), (Level::best(), 100)] {
+        assert_bursts_agree(domain, node, down, arrivals, Forwarder::at_level(0, level), longest);
+    }
+}
+
+fn assert_bursts_agree(
+    domain: &Domain,
+    node: &str,
+    down: &[&str],
+    arrivals: &[Arrival],
+    mut fast_worker: Forwarder,
+    longest: usize,
+) {
     let (fast, plain) = (tables(domain, node, down), tables(domain, node, down));
-    let (mut fast_worker, mut plain_worker, now) = (Forwarder::new(0), Forwarder::new(0), Millis(0));
+    let (mut plain_worker, now) = (Forwarder::new(0), Millis(0));
     let arrivals: Vec<_> = arrivals.iter().filter(|arrival| arrival.node == node).collect();
-    for burst in arrivals.chunk_by(|a, b| a.port == b.port) {
+    for burst in arrivals.chunk_by(|a, b| a.port == b.port).flat_map(|run| run.chunks(longest)) {
         let port = port_id(burst[0].port);
         let mut buffers: Vec<_> = burst.iter().map(|arrival| Buffer::new(&arrival.bytes)).collect();
         let mut verdicts = vec![Verdict::Consumed; burst.len()];
@@ -46,6 +61,29 @@ fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals:
         }
     }
     assert_eq!(readings(&fast), readings(&plain));
+}
+
+/// The narrow path knows its frames by masks, where one wrong bit would go unseen by chance alone.
+#[test]
+fn every_bit_of_the_usual_headers_counts_as_on_the_plain_path() {
+    let native = "{nodes: {a: {tunnel: mpls}, b: {tunnel: mpls}}}";
+    let tagged = "{functions: {a1: {vlan: 20}}, every-node: {ports: {core: {vlan: 30}}}}";
+    for changes in ["{}", native, tagged] {
+        let mut lab = Lab::new(changes);
+        let valid = lab.arrivals(&[Sample { rule: 0, shape: 0, flow: 1, size: 40, tos: 0 }]);
+        assert!(valid.len() >= 5, "the packet did not pass its chain: {valid:02x?}");
+        let flips = (0..80).flat_map(|at| (0..8).map(move |bit| Damage::Flip { at, bit }));
+        let damages = flips.flat_map(|flip| [vec![flip], vec![flip, Damage::Mend]]);
+        let damages: Vec<_> = damages.chain((0..130).map(|len| vec![Damage::Cut { len }])).collect();
+        let each_damage = |arrival: &Arrival| {
+            let pairs = damages.iter().flat_map(|damage| [arrival.clone(), arrival.clone().damaged(damage)]);
+            pairs.collect::<Vec<_>>()
+        };
+        let arrivals: Vec<_> = valid.iter().flat_map(each_damage).collect();
+        for node in NODES {
+            assert_both_paths_agree(&lab.domain, node, &[], &arrivals);
+        }
+    }
 }
 
 proptest! {
