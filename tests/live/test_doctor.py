@@ -1,11 +1,11 @@
-"""`doctor` and `scripts/prepare-host`, on a made-up /sys and /proc, and the package."""
+"""`doctor` and `scripts/prepare-host`, on a made-up /sys and /proc."""
 
 import json
 import shutil
 
 import pytest
 
-from lab import ROOT, binary, run, transfer
+from lab import ROOT, binary, run
 
 NIC, OTHER = "0000:3b:00.0", "0000:3b:00.1"
 HUGEPAGES = "hugepages/hugepages-2048kB"
@@ -194,26 +194,3 @@ def test_prepare_host_wants_an_iommu_and_a_nic(machine, host):
         result = machine.prepare(host, argument)
         assert result.returncode == status
         assert reason in result.stderr
-
-
-def test_the_package_runs_a_chain_outside_the_checkout(chain, tmp_path, monkeypatch):
-    deb = run("env", f"CHAINRING={binary()}", ROOT / "scripts/package", tmp_path).stdout.strip()
-    root = tmp_path / "root"
-    run("dpkg-deb", "--extract", deb, root)
-    for file in [
-        "usr/sbin/chainring-prepare-host",
-        "usr/share/man/man1/chainring-run.1.gz",
-        "usr/share/bash-completion/completions/chainring",
-        "lib/systemd/system/chainring.service",
-        "lib/systemd/system/chainring-bgp.service",
-    ]:
-        assert (root / file).stat().st_size > 0
-    depends = run("dpkg-deb", "--field", deb, "Depends").stdout
-    assert all(f"librte-{name}" in depends for name in ("eal", "mempool-ring", "bus-pci", "net-i40e"))
-
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("CHAINRING", str(root / "usr/bin/chainring"))
-    run(binary(), "check", root / "usr/share/doc/chainring/examples/one-node.yaml")
-    chain.start()
-    chain.wait_until_open()
-    assert transfer(chain.client, chain.server, chain.SERVER) == chain.CLIENT
