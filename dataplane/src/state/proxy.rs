@@ -117,15 +117,15 @@ impl ProxyTable {
     ) -> Result<(), DropReason> {
         let expiry = tick(Millis(now.0.saturating_add(lifetime_ms))) + 1;
         let home = self.home(key);
-        let unchanged = self.slots.get(home).is_some_and(|slot| {
+        if tail.is_empty()
+            && let Some(slot) = self.slots.get(home)
+        {
             let stamp = slot.stamp.load(Acquire);
-            stamp >> 32 == expiry && slot.holds(key) && slot.saved() == saved && slot.is_still(stamp)
-        });
-        if unchanged && tail.is_empty() {
-            Ok(())
-        } else {
-            self.store(home, key, saved, tail, tick(now), expiry)
+            if stamp >> 32 == expiry && slot.holds(key) && slot.saved() == saved && slot.is_still(stamp) {
+                return Ok(());
+            }
         }
+        self.store(home, key, saved, tail, tick(now), expiry)
     }
 
     /// A flow's state, with its tail copied to the start of `tail`, in whole words and as far as they fit.
@@ -137,7 +137,7 @@ impl ProxyTable {
             let at = self.probe(home, probe);
             let slot = self.slots.get(at)?;
             let stamp = Some(slot.stamp.load(Acquire)).filter(|&stamp| stamp != 0)?;
-            let found = slot.holds(key).then(|| slot.saved());
+            let found = if slot.holds(key) { Some(slot.saved()) } else { None };
             if let Some(saved) = found.filter(|saved| saved.tail_len() > 0) {
                 let words = self.tails.get(at)?.iter().take(saved.tail_len().div_ceil(8));
                 words
@@ -245,7 +245,12 @@ impl ProxyTable {
 impl Slot {
     #[inline(always)]
     fn holds(&self, key: &FlowKey) -> bool {
-        self.key.iter().zip(key.0).fold(0, |differing, (held, word)| differing | held.load(Relaxed) ^ word)
+        let ([a, b, c, d, e], FlowKey(words)) = (&self.key, key);
+        (a.load(Relaxed) ^ words[0])
+            | (b.load(Relaxed) ^ words[1])
+            | (c.load(Relaxed) ^ words[2])
+            | (d.load(Relaxed) ^ words[3])
+            | (e.load(Relaxed) ^ words[4])
             == 0
     }
 

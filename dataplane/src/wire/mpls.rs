@@ -122,6 +122,12 @@ impl<'a> Stack<'a> {
         Ok((Self(stack.as_chunks().0), rest))
     }
 
+    /// For bytes that are known to be a whole stack.
+    #[inline(always)]
+    pub(crate) fn of(bytes: &'a [u8]) -> Self {
+        Self(bytes.as_chunks().0)
+    }
+
     #[inline(always)]
     pub fn as_bytes(self) -> &'a [u8] {
         self.0.as_flattened()
@@ -134,6 +140,7 @@ impl<'a> Stack<'a> {
     }
 
     /// The first label that follows an ELI.
+    #[inline]
     pub fn entropy_label(self) -> Option<EntropyLabel> {
         let mut labels = self.entries().map(Entry::label).skip_while(|&label| label != label::ELI);
         labels.nth(1).and_then(EntropyLabel::new)

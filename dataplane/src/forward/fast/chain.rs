@@ -255,7 +255,7 @@ impl<'a> Fast<'a> {
             #[inline(always)]
             || match self.given_entropy(frame, chained)? {
                 Some(entropy) => Some(entropy),
-                None => frame.hash(load, fields).map(EntropyLabel::from_hash),
+                None => Some(EntropyLabel::from_hash(frame.hash(load, fields)?)),
             },
         )?;
         if let Entropy::Arrived(Some(entropy)) | Entropy::Restored(Some(entropy)) = chained.entropy

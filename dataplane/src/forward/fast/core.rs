@@ -1,6 +1,7 @@
 //! Frames from other nodes.
 
 use super::chain::{Chained, How};
+use super::emit::Exit;
 use super::{At, Entropy, Fast, Load, Sent, Window};
 use crate::forward::payload::hash_labels;
 use crate::tables::{Meaning, OverlayId};
@@ -161,10 +162,10 @@ impl Fast<'_> {
             .checked_sub(1)
             .filter(|&ttl| ttl > 0 && encap.labels == 0 && self.compiled.marking.tc.is_none())?;
         let load = frame.load(frame.below_labels(at)?, end).filter(|load| load.end == end)?;
-        let (stack, _) = Stack::parse(frame.slice(at, end)?).ok()?;
-        let entropy = || match entropy.or_else(|| stack.entropy_label()) {
-            Some(entropy) => Some(entropy),
-            None => Some(EntropyLabel::from_hash(hash_labels(stack, frame.hash(load, HashFields::Ports)?))),
+        let stack = Stack::of(frame.slice(at, load.at.index())?);
+        let entropy = match entropy.or(stack.entropy_label()) {
+            Some(entropy) => entropy,
+            None => EntropyLabel::from_hash(hash_labels(stack, frame.hash(load, HashFields::Ports)?)),
         };
         let (at, entry) = match (&*switch.swap, top.is_bottom()) {
             (&[label], _) => (at, top.with_label(label).with_ttl(ttl)),
@@ -179,7 +180,7 @@ impl Fast<'_> {
             }
             _ => return None,
         };
-        let exit = self.prepare(encap, at, load, entropy)?;
+        let exit = Exit::with_entropy(encap, at, load, entropy)?;
         frame.put(at, entry.to_bytes());
         Some(exit.emit(frame))
     }

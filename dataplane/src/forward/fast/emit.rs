@@ -42,18 +42,6 @@ impl<'a> Fast<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn prepare(
-        &self,
-        encap: &'a Encap,
-        at: At,
-        load: Load,
-        entropy: impl FnOnce() -> Option<EntropyLabel>,
-    ) -> Option<Exit<'a>> {
-        let exit = Exit::new(encap, at, load).checked()?;
-        Some(if exit.shape == Shape::Short { exit } else { Exit { entropy: entropy()?, ..exit } })
-    }
-
-    #[inline(always)]
     pub(super) fn prepare_bare(&self, encap: &'a Encap, load: Load) -> Option<Exit<'a>> {
         Exit::bare(encap, load).filter(|_| encap.shape == Shape::Short)
     }
@@ -63,6 +51,11 @@ impl<'a> Exit<'a> {
     #[inline(always)]
     fn new(encap: &'a Encap, at: At, load: Load) -> Self {
         Self { encap, shape: encap.shape, at, load, entropy: EntropyLabel::from_hash(0) }
+    }
+
+    #[inline(always)]
+    pub fn with_entropy(encap: &'a Encap, at: At, load: Load, entropy: EntropyLabel) -> Option<Self> {
+        Self { entropy, ..Self::new(encap, at, load) }.checked()
     }
 
     /// For an `encap` that is an Ethernet header alone.

@@ -2,7 +2,8 @@
 //! a function, and such a packet from outside. The hop has one function, reached natively or by UDP over IPv4.
 //!
 //! It is a part of what the rest of the fast path does, in a third of the instructions: a few wide compares replace
-//! the parsing, and each loop is small enough to live in registers.
+//! the parsing, and each loop is small enough to live in registers. Nothing of any size goes in a closure here, since
+//! the compiler leaves those out of line when it builds the loops for AVX2.
 
 use std::ops::Range;
 
@@ -47,7 +48,8 @@ impl<'a> View<'a> {
 
     #[inline(always)]
     fn fits<const N: usize>(&self, pattern: &Pattern) -> bool {
-        self.bytes[L3 - self.header_len..].first_chunk::<N>().is_some_and(|bytes| pattern.fits(bytes))
+        let Some(bytes) = self.bytes[L3 - self.header_len..].first_chunk::<N>() else { return false };
+        pattern.fits(bytes)
     }
 
     /// Whether the frame has `len` bytes after its Ethernet header.
@@ -185,12 +187,16 @@ impl<'a> Narrow<'a> {
             self.sender = Sender::of(self.fast, link, tag)?;
         }
         let Sender { id, meter, tag_len, .. } = self.sender;
-        let view = View::new(frame, tag_len)?;
+        let view = if tag_len == 0 { untagged } else { View::new(frame, TAG_LEN)? };
         let len = view.packet_len(L3 + UNIT_LEN).filter(|&len| view.holds(UNIT_LEN + len))?;
-        let view = Some(View { header_len: ethernet::HEADER_LEN, ..view })
-            .filter(|view| view.fits::<32>(&self.patterns.native))?;
-        let (unit, at, served) =
-            self.hop_of_unit::<L3>(&view).filter(|(.., hop)| hop.only == id && hop.left > 0)?;
+        let view = View { header_len: ethernet::HEADER_LEN, ..view };
+        if !view.fits::<32>(&self.patterns.native) {
+            return None;
+        }
+        let (unit, at, served) = self.hop_of_unit::<L3>(&view)?;
+        if served.only != id || served.left == 0 {
+            return None;
+        }
         let next = self.fast.hops.get(at + 1)?;
         let (lane, arrived) = (self.fast.lanes.get(next.only.0 as usize)?, view.len);
         let ttl = Some(unit.second.ttl()).filter(|&ttl| ttl > 1)? - 1;

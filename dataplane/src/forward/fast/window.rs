@@ -134,7 +134,10 @@ impl<'a> Window<'a> {
     #[inline(always)]
     pub fn announced(&self, ethertype: u16, at: At) -> Option<Load> {
         match (ethertype, self.byte(at, 0)) {
-            (ethertype::IPV4, 0x45) => self.load_v4(at, self.end()).filter(|&load| self.is_intact(load)),
+            (ethertype::IPV4, 0x45) => {
+                let load = self.load_v4(at, self.end())?;
+                self.is_intact(load).then_some(load)
+            }
             (ethertype::IPV6, first) if first >> 4 == 6 => self.load_v6(at, self.end()),
             _ => None,
         }
