@@ -172,7 +172,7 @@ fn hashes_and_choices_are_those_of_the_first_release() {
         (chosen(&[("a1", 1), ("a2", 1), ("a3", 1)]), chosen(&[("a1", 5), ("a2", 1), ("a3", 3)]));
     assert_eq!(
         format!("{hashes:x?} {:x} {equal} {weighted}", hash_bytes(b"firewall")),
-        "[[9ff78b3d5c0aaf7b, d8ad99772a434c1f], [4bfc59b31125f1d2, 54463e3b76f59d60]] 7d06396614d74384 \
-         13331123133211212133321232333311 13331113113111111133121232333311"
+        "[[ed45545596f523bf, 8469ec1cb3db14be], [7e9a38aabec89f2a, d723a1fbe3995b39]] 7d06396614d74384 \
+         33111311112231313233132313121221 33111311112331313133132313111121"
     );
 }

@@ -83,32 +83,37 @@ impl Flow {
     /// Fragments hash by their addresses alone, so that all of a datagram's hash alike.
     #[inline(always)]
     pub fn hash(&self, fields: HashFields) -> u64 {
-        let (src, dst) = self.ends(fields);
-        hash_pair(src, dst)
+        let (src, dst, seed) = self.ends(fields);
+        mix(src ^ seed, dst ^ seed)
     }
 
     /// As [`Self::hash`], but different in the two directions.
     #[inline(always)]
     pub fn directed_hash(&self) -> u64 {
-        let (src, dst) = self.ends(HashFields::Ports);
-        mix(src ^ SEEDS[2], dst ^ SEEDS[3])
+        let (src, dst, seed) = self.ends(HashFields::Ports);
+        mix(src ^ seed, dst ^ SEEDS[3])
     }
 
+    /// The source, the destination, and a seed that holds the protocol.
     #[inline(always)]
-    fn ends(&self, fields: HashFields) -> (u64, u64) {
+    fn ends(&self, fields: HashFields) -> (u64, u64, u64) {
         let whole = fields == HashFields::Ports && self.fragment.is_none();
         let (protocol, ports) =
             if whole { (self.protocol, self.ports.unwrap_or_default()) } else { Default::default() };
-        (self.end(self.src, ports.src, protocol), self.end(self.dst, ports.dst, protocol))
+        (self.end(self.src, ports.src), self.end(self.dst, ports.dst), SEEDS[0] ^ u64::from(protocol) << 48)
     }
 
+    /// The swaps undo those of reading the header, so that x86 does neither.
     #[inline(always)]
-    fn end(&self, address: u128, port: u16, protocol: u8) -> u64 {
+    fn end(&self, address: u128, port: u16) -> u64 {
         let address = match self.v6 {
-            true => mix((address >> 64) as u64 ^ SEEDS[2], address as u64 ^ SEEDS[3]),
-            false => address as u64,
+            true => mix(
+                ((address >> 64) as u64).swap_bytes() ^ SEEDS[2],
+                (address as u64).swap_bytes() ^ SEEDS[3],
+            ),
+            false => (address as u32).swap_bytes().into(),
         };
-        address ^ u64::from(port) << 32 ^ u64::from(protocol) << 48
+        address ^ u64::from(port.swap_bytes()) << 32
     }
 }
 
@@ -131,7 +136,7 @@ const SEEDS: [u64; 4] =
 /// A hash of two ends that does not depend on their order.
 #[inline(always)]
 pub fn hash_pair(a: u64, b: u64) -> u64 {
-    mix(a.min(b) ^ SEEDS[0], a.max(b) ^ SEEDS[1])
+    mix(a ^ SEEDS[0], b ^ SEEDS[0])
 }
 
 /// A hash that is independent of `hash` for each `salt`, so that one choice does not bias the next.
