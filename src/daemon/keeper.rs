@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use control::api::{Changes, Code, FileText, Refusal, Status};
 use control::bgp::{Feed, Learned};
+use control::compile::Revision;
 use control::domain::{Change, Domain, Impact, diff};
 use control::saved::State;
 
@@ -217,7 +218,7 @@ impl Keeper {
     }
 
     /// The one place where a domain goes to the engine.
-    fn install(&mut self, domain: Arc<Domain>) -> Result<(), Refusal> {
+    fn install(&mut self, domain: impl Into<Revision>) -> Result<(), Refusal> {
         let preparer = self.control.ask(|core| core.engine.preparer())?;
         let prepared = preparer.prepare(domain).map_err(|error| Refusal::new(Code::Failed, error))?;
         self.control.change(|core| core.engine.install(prepared)).map(drop)

@@ -58,7 +58,7 @@ pub fn exercise(bytes: &[u8]) -> Arc<Domain> {
     for chunk in stream.chunks(100) {
         speaker.receive(sender, chunk, now);
         assert_eq!(learned.receive(&speaker.feed(), now), Ok(()));
-        domain = learned.patch().unwrap_or(domain);
+        domain = learned.patch().map_or(domain, |revision| revision.domain().clone());
         let reflected = speaker.transmit(listener);
         let mut reflected = reflected.as_slice();
         while !reflected.is_empty() {

@@ -6,56 +6,73 @@ use dataplane::tables::{
 };
 use dataplane::wire::flow;
 use dataplane::wire::mpls::{ServiceIndex, Spi};
-use hashbrown::HashMap;
 
 use super::Build;
 use super::matcher::matcher;
+use super::revision::Earlier;
 use super::ways::Passage;
 use crate::domain::{Domain, Goto, HashFields, Hop, Path, Payload};
 
 impl<'a> Build<'a> {
-    pub(super) fn paths(&mut self) {
+    /// The hops of a path that `earlier` has are not read: each is a cache miss or several.
+    pub(super) fn paths(&mut self, earlier: Option<Earlier>) {
         let paths = &self.domain.paths;
-        let mut count = 0;
-        let mut place = |path: &Path| {
-            let first = HopId(count as u32);
-            count += usable_hops(path).len();
-            (count > first.0 as usize).then_some(first)
-        };
-        self.first_hops = paths.values().map(&mut place).collect();
-
-        let (mut hops, mut details) = (dataplane::memory::roomy_vec(count), HashMap::new());
-        for path in paths.values().filter(|path| !path.hops.is_empty()) {
+        let (mut count, mut placed) = (0, Vec::with_capacity(paths.len()));
+        self.out.hashes_alike = true;
+        for path in paths.values() {
+            self.out.hashes_alike &= path.hash == HashFields::Ports;
+            let first = (!path.hops.is_empty()).then_some(HopId(count as u32));
+            self.first_hops.push(first);
+            let Some(first) = first else { continue };
             let (overlay, spi) = (self.lasting.overlay(path.overlay.as_ref()), Spi(path.spi));
-            self.name_path(overlay, spi, HopId(hops.len() as u32));
-            let usable = usable_hops(path);
-            for (hop, left) in usable.iter().zip((0..usable.len()).rev()) {
-                details.extend(
-                    self.detail(path, hop, left == 0).map(|detail| (HopId(hops.len() as u32), detail)),
-                );
-                let kind = match (hop.stack, &hop.goto) {
-                    (true, _) => HopKind::Stack,
-                    (false, Some(_)) => HopKind::Goto,
-                    (false, None) => HopKind::Swap,
+            self.name_path(overlay, spi, first);
+            let kept = earlier.and_then(|earlier| earlier.hops(overlay, spi));
+            let usable =
+                kept.and_then(|kept| path.hops.get(..kept.len())).unwrap_or_else(|| usable_hops(path));
+            count += usable.len();
+            placed.push((path, overlay, usable, kept.unwrap_or_default()));
+        }
+
+        let mut hops = dataplane::memory::roomy_vec(count);
+        for (path, overlay, usable, kept) in placed {
+            for (at, hop) in usable.iter().enumerate() {
+                let compiled = match kept.get(at) {
+                    Some(&kept) => self.kept_hop(path, hop, kept),
+                    None => self.new_hop(path, hop, overlay, (usable.len() - 1 - at) as u8),
                 };
-                let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
-                let meter = self.lasting.meters.of_hop(overlay, spi, si);
-                let only = match (self.groups.members(group), kind, &path.payload) {
-                    (&[only], HopKind::Swap, Payload::Ip) => only,
-                    _ => FunctionId::NONE,
-                };
-                hops.push(tables::Hop {
-                    si,
-                    left: left as u8,
-                    kind,
-                    carries: carries(path),
-                    group,
-                    meter,
-                    only,
-                });
+                let exits = compiled.left == 0 && compiled.carries.payload() != PayloadType::Ip;
+                if (exits || compiled.kind == HopKind::Goto)
+                    && let Some(detail) = self.detail(path, hop, compiled.left == 0)
+                {
+                    self.out.hop_details.insert(HopId(hops.len() as u32), detail);
+                }
+                hops.push(tables::Hop { only: self.only(&compiled), ..compiled });
             }
         }
-        (self.out.hops, self.out.hop_details) = (hops.into(), details);
+        self.out.hops = hops.into();
+    }
+
+    fn new_hop(&mut self, path: &'a Path, hop: &'a Hop, overlay: OverlayId, left: u8) -> tables::Hop {
+        let kind = match (hop.stack, &hop.goto) {
+            (true, _) => HopKind::Stack,
+            (false, Some(_)) => HopKind::Goto,
+            (false, None) => HopKind::Swap,
+        };
+        let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
+        let meter = self.lasting.meters.of_hop(overlay, Spi(path.spi), si);
+        tables::Hop { si, left, kind, carries: carries(path), group, meter, only: FunctionId::NONE }
+    }
+
+    fn kept_hop(&mut self, path: &'a Path, hop: &'a Hop, kept: tables::Hop) -> tables::Hop {
+        self.lasting.meters.keep(kept.meter);
+        tables::Hop { group: self.groups.successor(kept.group, path, hop), ..kept }
+    }
+
+    fn only(&self, hop: &tables::Hop) -> FunctionId {
+        match (self.groups.members(hop.group), hop.kind, hop.carries.payload()) {
+            (&[only], HopKind::Swap, PayloadType::Ip) => only,
+            _ => FunctionId::NONE,
+        }
     }
 
     /// Of two paths with one SPI, the first stays.
@@ -63,6 +80,7 @@ impl<'a> Build<'a> {
         if overlay != OverlayId::UNNAMED || !self.out.labels.define(spi.0, Meaning::Path(first)) {
             self.out.nsh_paths.entry((overlay, spi)).or_insert(first);
         }
+        self.spis_clash |= self.out.path(overlay, spi) != Some(first);
     }
 
     fn detail(&mut self, path: &Path, hop: &Hop, is_last: bool) -> Option<HopDetail> {
@@ -92,6 +110,12 @@ impl<'a> Build<'a> {
     pub(super) fn hop_id(&self, path: usize, hop: usize) -> Option<HopId> {
         self.first_hops.get(path).copied().flatten().map(|first| HopId(first.0 + hop as u32))
     }
+}
+
+/// The compiled hops of the path that starts at `first`.
+pub fn hops_from(hops: &[tables::Hop], first: Option<HopId>) -> &[tables::Hop] {
+    let rest = first.and_then(|first| hops.get(first.0 as usize..)).unwrap_or_default();
+    rest.first().and_then(|first| rest.get(..=usize::from(first.left))).unwrap_or_default()
 }
 
 /// The hops up to the first whose SI does not fall.

@@ -19,6 +19,8 @@ pub struct Groups<'a> {
     by_pool: HashMap<&'a Name, Vec<FunctionId>>,
     known: HashMap<Selector<'a>, GroupId>,
     members: Vec<Members>,
+    /// By the last compilation's [`GroupId`].
+    successors: Vec<Option<GroupId>>,
 }
 
 impl<'a> Groups<'a> {
@@ -28,7 +30,7 @@ impl<'a> Groups<'a> {
             function.kind.into_iter().for_each(|kind| by_type.entry(kind).or_default().push(id));
             function.pools.iter().for_each(|pool| by_pool.entry(pool).or_default().push(id));
         }
-        Self { domain, by_type, by_pool, known: HashMap::new(), members: Vec::new() }
+        Self { domain, by_type, by_pool, known: HashMap::new(), members: Vec::new(), successors: Vec::new() }
     }
 
     /// The functions that can serve `hop`, or those of them that have the type `only`.
@@ -42,8 +44,24 @@ impl<'a> Groups<'a> {
         *self.known.entry(selector).or_insert(GroupId(self.members.len() as u32 - 1))
     }
 
+    /// The group of a hop that had `earlier` in the last compilation, and has not changed.
+    /// Hops that shared a group then select alike, so only the first of them is read.
+    pub fn successor(&mut self, earlier: GroupId, path: &'a Path, hop: &'a Hop) -> GroupId {
+        let at = earlier.0 as usize;
+        if let Some(&Some(group)) = self.successors.get(at) {
+            return group;
+        }
+        let group = self.of(path, hop, None);
+        self.successors.resize(self.successors.len().max(at + 1), None);
+        *self.successors[at].insert(group)
+    }
+
     pub fn members(&self, group: GroupId) -> &[FunctionId] {
         self.members.get(group.0 as usize).map_or(&[], |members| &members.0)
+    }
+
+    pub fn count(&self) -> usize {
+        self.members.len()
     }
 
     pub fn into_members(self) -> Box<[Members]> {

@@ -14,6 +14,7 @@ use dataplane::wire::nsh;
 use dataplane::{Learned, Link, Neighbor, PortId};
 use hashbrown::{HashMap, HashSet};
 
+use super::chains::hops_from;
 use super::{LabelRow, LabelUse};
 use crate::domain::{Domain, Function, Mac, Metadata, Name, Node};
 
@@ -146,10 +147,7 @@ impl Program {
     /// The hops of the path at this place in the domain, as they are forwarded: the meters and candidates of each.
     pub fn hops(&self, path: usize) -> impl Iterator<Item = (MeterId, &[FunctionId])> {
         let first = self.built.first_hops.get(path).copied().flatten();
-        let hops =
-            first.and_then(|first| self.built.compiled.hops.get(first.0 as usize..)).unwrap_or_default();
-        let count = hops.first().map_or(0, |first| usize::from(first.left) + 1);
-        hops.iter().take(count).map(|hop| {
+        hops_from(&self.built.compiled.hops, first).iter().map(|hop| {
             (
                 hop.meter,
                 self.built.compiled.members.get(hop.group.0 as usize).map_or(&[][..], |members| &members.0),

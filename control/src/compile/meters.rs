@@ -29,9 +29,9 @@ pub struct MeterBook {
     /// Workers write the last. Arrays that were outgrown keep what they counted.
     arrays: Vec<Meters>,
     capacity: usize,
-    hops: HashMap<u64, Lease>,
-    functions: HashMap<Name, Lease>,
-    rules: HashMap<u64, Lease>,
+    hops: HashMap<u64, MeterId>,
+    functions: HashMap<Name, MeterId>,
+    rules: HashMap<u64, MeterId>,
     hasher: DefaultHashBuilder,
     /// The rules of this compilation that equal an earlier one.
     repeats: u32,
@@ -40,17 +40,12 @@ pub struct MeterBook {
     baselines: HashMap<u32, Reading>,
 }
 
-/// A pair of meters, and the compilation that last used it.
-#[derive(Clone, Copy)]
-struct Lease {
-    first: MeterId,
-    round: u32,
-}
-
+/// Meters are leased in pairs, each known by its first.
 #[derive(Default)]
 struct Pairs {
-    round: u32,
     next: u32,
+    /// For each pair, whether the compilation under way uses it.
+    renewed: Vec<bool>,
     free: Vec<MeterId>,
     /// Given up by the last compilation. Workers may write them until they have its tables.
     cooling: Vec<MeterId>,
@@ -58,19 +53,23 @@ struct Pairs {
 }
 
 impl Pairs {
-    fn lease(&mut self) -> Lease {
+    fn lease(&mut self) -> MeterId {
         let reused = self.free.pop().inspect(|&first| self.reused.push(first));
-        let first = reused.unwrap_or_else(|| {
+        reused.unwrap_or_else(|| {
             // The first pair is the alarms'.
             self.next += 2;
+            self.renewed.resize(self.next as usize / 2 + 1, false);
             MeterId(self.next)
-        });
-        Lease { first, round: self.round }
+        })
     }
 
-    fn renew(&self, lease: &mut Lease) -> MeterId {
-        lease.round = self.round;
-        lease.first
+    fn renew(&mut self, first: MeterId) -> MeterId {
+        self.renewed[first.0 as usize / 2] = true;
+        first
+    }
+
+    fn is_renewed(&self, first: MeterId) -> bool {
+        self.renewed[first.0 as usize / 2]
     }
 }
 
@@ -101,10 +100,8 @@ impl MeterBook {
     }
 
     pub fn function(&self, name: &str) -> FunctionMeters {
-        let read = |lease: &Lease| FunctionMeters {
-            sent: self.read(lease.first),
-            returned: self.read(lease.first.next()),
-        };
+        let read =
+            |&first: &MeterId| FunctionMeters { sent: self.read(first), returned: self.read(first.next()) };
         self.functions.get(name).map(read).unwrap_or_default()
     }
 
@@ -124,19 +121,24 @@ impl MeterBook {
 
     /// Starts a compilation.
     pub(super) fn open(&mut self) {
-        self.pairs.round = self.pairs.round.wrapping_add(1);
+        self.pairs.renewed.fill(false);
         self.repeats = 0;
     }
 
     pub(super) fn of_hop(&mut self, overlay: OverlayId, spi: Spi, si: ServiceIndex) -> MeterId {
         let key = u64::from(overlay.0) << 40 | u64::from(spi.0) << 8 | u64::from(si.0);
-        let lease = self.hops.entry(key).or_insert_with(|| self.pairs.lease());
-        self.pairs.renew(lease)
+        let first = *self.hops.entry(key).or_insert_with(|| self.pairs.lease());
+        self.pairs.renew(first)
+    }
+
+    /// Renews a lease of the last compilation, without looking it up.
+    pub(super) fn keep(&mut self, first: MeterId) {
+        self.pairs.renew(first);
     }
 
     pub(super) fn of_function(&mut self, name: &Name) -> MeterId {
-        let lease = self.functions.entry_ref(name).or_insert_with(|| self.pairs.lease());
-        self.pairs.renew(lease)
+        let first = *self.functions.entry_ref(name).or_insert_with(|| self.pairs.lease());
+        self.pairs.renew(first)
     }
 
     /// A rule is known by its name, or else by what it matches. Equal rules count in their order.
@@ -145,25 +147,28 @@ impl MeterBook {
             Some(name) => self.hasher.hash_one(name),
             None => self.hasher.hash_one((&rule.terms, &rule.ports)),
         };
-        if self.rules.get(&key).is_some_and(|lease| lease.round == self.pairs.round) {
+        if self.rules.get(&key).is_some_and(|&first| self.pairs.is_renewed(first)) {
             self.repeats += 1;
             key = self.hasher.hash_one((key, self.repeats));
         }
-        let lease = self.rules.entry(key).or_insert_with(|| self.pairs.lease());
-        self.pairs.renew(lease)
+        let first = *self.rules.entry(key).or_insert_with(|| self.pairs.lease());
+        self.pairs.renew(first)
     }
 
     /// Ends a compilation, and returns the meters for its tables.
     pub(super) fn close(&mut self) -> Meters {
         let pairs = &mut self.pairs;
         pairs.free.append(&mut pairs.cooling);
-        let mut keep = |lease: &mut Lease| {
-            pairs.cooling.extend((lease.round != pairs.round).then_some(lease.first));
-            lease.round == pairs.round
+        let mut stays = |first: MeterId| {
+            let is_renewed = pairs.is_renewed(first);
+            if !is_renewed {
+                pairs.cooling.push(first);
+            }
+            is_renewed
         };
-        self.hops.retain(|_, lease| keep(lease));
-        self.functions.retain(|_, lease| keep(lease));
-        self.rules.retain(|_, lease| keep(lease));
+        self.hops.retain(|_, first| stays(*first));
+        self.functions.retain(|_, first| stays(*first));
+        self.rules.retain(|_, first| stays(*first));
         for meter in
             std::mem::take(&mut self.pairs.reused).into_iter().flat_map(|first| [first, first.next()])
         {

@@ -13,13 +13,14 @@ mod matcher;
 mod meters;
 mod mtu;
 mod ports;
+mod revision;
 mod rules;
 mod strangers;
 mod underlay;
 mod ways;
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
+use std::sync::{Arc, Weak};
 
 use dataplane::state::{EntropyMemory, Identity, ProxyTable};
 use dataplane::tables::{self, Compiled, OverlayId};
@@ -29,11 +30,13 @@ use indexmap::IndexSet;
 pub use labels::{LabelRow, LabelUse};
 pub use link::{Live, Program};
 pub use meters::{FunctionMeters, HopMeters, MeterBook};
+pub use revision::Revision;
 
 use self::groups::Groups;
+use self::revision::Earlier;
 use self::underlay::Underlay;
 use self::ways::Ways;
-use crate::domain::{Domain, HashFields, Mac, Mark, MissingMetadata, Name, Node, SourcePort, Speaks};
+use crate::domain::{Domain, Mac, Mark, MissingMetadata, Name, Node, SourcePort, Speaks};
 
 #[derive(Debug, thiserror::Error)]
 #[error("the domain has no node {0:?}")]
@@ -47,6 +50,8 @@ pub struct Compiler {
     proxy: Option<Arc<ProxyTable>>,
     entropy: Option<Arc<EntropyMemory>>,
     last: Arc<Compiled>,
+    /// The domain that `last` was made from, if a revision of it may copy paths from there.
+    source: Option<Weak<Domain>>,
 }
 
 /// Numbers that stay with a name for as long as the name stays.
@@ -68,6 +73,8 @@ struct Build<'a> {
     groups: Groups<'a>,
     /// By the path's place in the domain. None for a path without hops.
     first_hops: Vec<Option<tables::HopId>>,
+    /// Some path cannot be found by its overlay and SPI, as an earlier one has them.
+    spis_clash: bool,
     out: Compiled,
 }
 
@@ -77,10 +84,34 @@ impl Compiler {
         let meters = MeterBook::new(workers + 1);
         let lasting =
             Lasting { meters, overlays: IndexSet::new(), identities: HashMap::new(), next_identity: 0 };
-        Self { node: node.into(), port_macs, lasting, proxy: None, entropy: None, last: Arc::default() }
+        Self {
+            node: node.into(),
+            port_macs,
+            lasting,
+            proxy: None,
+            entropy: None,
+            last: Arc::default(),
+            source: None,
+        }
     }
 
     pub fn compile(&mut self, domain: &Domain) -> Result<Program, UnknownNode> {
+        self.build(domain, None, None)
+    }
+
+    /// Gives what [`Self::compile`] would, but sooner if the revision is of the domain that came last.
+    pub(crate) fn revise(&mut self, revision: &Revision) -> Result<Program, UnknownNode> {
+        let (domain, last) = (revision.domain(), Arc::clone(&self.last));
+        let earlier = self.source.as_ref().and_then(|source| revision.since(source, &last));
+        self.build(domain, earlier, Some(Arc::downgrade(domain)))
+    }
+
+    fn build(
+        &mut self,
+        domain: &Domain,
+        earlier: Option<Earlier>,
+        source: Option<Weak<Domain>>,
+    ) -> Result<Program, UnknownNode> {
         let (name, node) =
             domain.nodes.get_key_value(&self.node).ok_or_else(|| UnknownNode(self.node.clone()))?;
         self.provide_state(domain, node);
@@ -92,7 +123,8 @@ impl Compiler {
             lasting: &mut self.lasting,
             ways: Ways::new(Underlay::new(domain, name, node, &self.port_macs)),
             groups: Groups::new(domain),
-            first_hops: Vec::new(),
+            first_hops: Vec::with_capacity(domain.paths.len()),
+            spis_clash: false,
             out: Compiled {
                 proxy: self.proxy.clone(),
                 entropy: self.entropy.clone(),
@@ -102,15 +134,14 @@ impl Compiler {
         build.ports(&self.port_macs);
         build.functions();
         let label_rows = build.labels();
-        build.paths();
-        build.out.hashes_alike = domain.paths.values().all(|path| path.hash == HashFields::Ports);
+        build.paths(earlier);
         let announcements = build.rules(&self.last.classifier);
         build.strangers();
 
-        let Build { ways, groups, first_hops, mut out, lasting, .. } = build;
+        let Build { ways, groups, first_hops, spis_clash, mut out, lasting, .. } = build;
         out.members = groups.into_members();
         out.meters = lasting.meters.close();
-        self.last = Arc::new(out);
+        (self.last, self.source) = (Arc::new(out), source.filter(|_| !spis_clash));
         let (compiled, encaps) = (Arc::clone(&self.last), ways.into_encaps(&self.last.marking));
         Ok(Program::new(
             domain,

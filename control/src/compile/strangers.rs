@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
-use dataplane::tables::{FunctionId, Strangers, Takes};
+use dataplane::tables::{FunctionId, HopKind, Strangers, Takes};
 use dataplane::wire::mpls::{ServiceIndex, Spi};
 use hashbrown::{HashMap, HashSet};
 
 use super::Build;
-use super::chains::{goto_target, usable_hops};
+use super::chains::{goto_target, hops_from};
 use super::layout::{Layout, Slot};
 use crate::domain::{Action, Context, Path};
 
@@ -52,13 +52,10 @@ impl<'a> Build<'a> {
 
     /// Notes up to two hops for each function.
     fn find_hops_served(&self, served: &mut HashMap<FunctionId, Vec<HopAt>>) {
-        let mut visits = HashMap::<u32, u8>::new();
-        for (index, path) in self.domain.paths.values().enumerate() {
-            for at in 0..usable_hops(path).len() {
-                let Some(hop) = self.hop_id(index, at).and_then(|id| self.out.hops.get(id.0 as usize)) else {
-                    continue;
-                };
-                let visits = visits.entry(hop.group.0).or_default();
+        let mut visits = vec![0u8; self.groups.count()];
+        for (index, &first) in self.first_hops.iter().enumerate() {
+            for (at, hop) in hops_from(&self.out.hops, first).iter().enumerate() {
+                let visits = &mut visits[hop.group.0 as usize];
                 if *visits < 2 {
                     *visits += 1;
                     for id in self.groups.members(hop.group) {
@@ -121,7 +118,10 @@ impl<'a> Build<'a> {
     /// The paths from which gotos lead into `target`, directly or not.
     fn paths_leading_to(&self, target: usize) -> HashSet<usize> {
         let mut sources = HashMap::<usize, Vec<usize>>::new();
-        for (index, path) in self.domain.paths.values().enumerate() {
+        for (index, (path, &first)) in self.domain.paths.values().zip(&self.first_hops).enumerate() {
+            if hops_from(&self.out.hops, first).iter().all(|hop| hop.kind != HopKind::Goto) {
+                continue;
+            }
             let targets =
                 path.hops.iter().filter_map(|hop| goto_target(self.domain, path, hop.goto.as_ref()?));
             targets.for_each(|(to, ..)| sources.entry(to).or_default().push(index));

@@ -18,7 +18,7 @@ pub use offline::{Offline, offline_macs};
 pub use overview::Overview;
 pub use prepare::{Prepared, Preparer};
 
-use crate::compile::{Compiler, Live, Program, UnknownNode};
+use crate::compile::{Compiler, Live, Program, Revision, UnknownNode};
 use crate::domain::{Domain, Function, Mac, Name};
 pub use crate::host::Tally;
 use crate::host::{Host, Monitor};
@@ -53,7 +53,7 @@ impl Engine {
         let mut engine = Self {
             node: node.into(),
             port_macs,
-            current: preparer.prepare(domain)?,
+            current: preparer.prepare(domain.into())?,
             preparer,
             host: Host::new(Forwarder::new(workers)),
             drained: BTreeSet::new(),
@@ -92,7 +92,7 @@ impl Engine {
     }
 
     /// Prepares and installs in one step. After an error nothing has changed.
-    pub fn replace(&mut self, domain: impl Into<Arc<Domain>>) -> Result<Prepared, UnknownNode> {
+    pub fn replace(&mut self, domain: impl Into<Revision>) -> Result<Prepared, UnknownNode> {
         let prepared = self.preparer.prepare(domain)?;
         Ok(self.install(prepared))
     }

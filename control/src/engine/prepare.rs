@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::compile::{Compiler, Program, UnknownNode};
+use crate::compile::{Compiler, Program, Revision, UnknownNode};
 use crate::domain::Domain;
 
 /// A handle on an engine's compiler.
@@ -21,10 +21,10 @@ impl Preparer {
         Self(Arc::new(Mutex::new(compiler)))
     }
 
-    pub fn prepare(&self, domain: impl Into<Arc<Domain>>) -> Result<Prepared, UnknownNode> {
-        let domain = domain.into();
-        let program = Arc::new(self.compiler().compile(&domain)?);
-        Ok(Prepared { domain, program })
+    pub fn prepare(&self, revision: impl Into<Revision>) -> Result<Prepared, UnknownNode> {
+        let revision = revision.into();
+        let program = Arc::new(self.compiler().revise(&revision)?);
+        Ok(Prepared { domain: Arc::clone(revision.domain()), program })
     }
 
     pub(super) fn compiler(&self) -> MutexGuard<'_, Compiler> {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use chainring_control::bgp::{ConnectionId, Learned, services};
+use chainring_control::compile::Revision;
 use chainring_control::domain::Domain;
 use serde_yaml::Value;
 
@@ -17,6 +18,8 @@ pub struct Forwarder {
     pub bench: Bench,
     pub learned: Learned,
     pub domain: Arc<Domain>,
+    /// The same, as the node's compiler gets it.
+    pub revision: Revision,
     pub controller: ConnectionId,
 }
 
@@ -29,7 +32,7 @@ impl Forwarder {
     pub fn of(file: &str, node: &str) -> Self {
         let (mut bench, domain) = (Bench::new(file, node), Arc::new(parse(file)));
         let (controller, learned) = (bench.join(CONTROLLER, &[]), Learned::new(node, domain.clone()));
-        let mut forwarder = Self { bench, learned, domain, controller };
+        let mut forwarder = Self { bench, learned, revision: domain.clone().into(), domain, controller };
         forwarder.hear(&[]);
         forwarder
     }
@@ -43,7 +46,9 @@ impl Forwarder {
     }
 
     pub fn patch(&mut self) -> &mut Self {
-        self.domain = self.learned.patch().unwrap_or_else(|| self.domain.clone());
+        if let Some(revision) = self.learned.patch() {
+            (self.domain, self.revision) = (revision.domain().clone(), revision);
+        }
         self
     }
 

@@ -17,6 +17,7 @@ mod properties;
 mod reflection;
 mod restart;
 mod resync;
+mod revisions;
 mod session;
 mod sids;
 #[allow(dead_code, unused_imports)]

@@ -95,7 +95,7 @@ impl Network {
 
     pub fn hear(&mut self, updates: &[u8]) {
         for (forwarder, offline) in self.nodes.values_mut() {
-            offline.engine().replace(forwarder.hear(updates).domain.clone()).unwrap();
+            offline.engine().replace(forwarder.hear(updates).revision.clone()).unwrap();
         }
     }
 
@@ -116,7 +116,7 @@ impl Network {
     fn journeys_of(&mut self, spi: u32, packet: fn(usize, u16) -> Packet) -> Vec<Journey> {
         let (forwarder, offline) = self.nodes.get_mut(&CLASSIFIER).unwrap();
 
-        offline.engine().replace(forwarder.hear(&steer_all(spi)).domain.clone()).unwrap();
+        offline.engine().replace(forwarder.hear(&steer_all(spi)).revision.clone()).unwrap();
         (0..32).map(|n| self.walk(&packet(V4, n))).collect()
     }
 

@@ -79,7 +79,7 @@ fn announcement() -> impl Strategy<Value = Bytes> {
     ]
 }
 
-fn any_update() -> impl Strategy<Value = Bytes> {
+pub fn any_update() -> impl Strategy<Value = Bytes> {
     prop_oneof![
         4 => announcement(),
         1 => (distinguisher(), spi()).prop_map(|(it, spi)| withdraw(SFC, &sfpr(&it, spi))),

@@ -21,6 +21,7 @@ use twins::{Touched, Twins};
 
 use super::codec::{Attributes, Nlri};
 use super::feed::Feed;
+use crate::compile::Revision;
 use crate::domain::{Distinguisher, Domain, Name};
 
 /// Starts the name of every learned node, function, pool, path and rule. No name in a file can.
@@ -139,19 +140,19 @@ impl Learned {
     }
 
     /// The domain, if routes have changed it. The work follows what has changed, not the number of paths.
-    pub fn patch(&mut self) -> Option<Arc<Domain>> {
-        if !self.changed.is_empty() {
-            self.rebuild(false);
-        }
-        std::mem::take(&mut self.unseen).then(|| self.domains.newer().clone())
+    pub fn patch(&mut self) -> Option<Revision> {
+        let base = Arc::downgrade(self.domains.newer());
+        let touched = if self.changed.is_empty() { BTreeSet::new() } else { self.rebuild(false) };
+        std::mem::take(&mut self.unseen).then(|| Revision::new(self.domains.newer().clone(), base, touched))
     }
 
-    fn rebuild(&mut self, everything: bool) {
+    /// Returns the SPIs whose paths were redone.
+    fn rebuild(&mut self, everything: bool) -> BTreeSet<u32> {
         let (changed, routes) = (std::mem::take(&mut self.changed), &self.routes);
-        let Some(file) = &self.file else { return };
+        let Some(file) = &self.file else { return BTreeSet::new() };
         self.unseen = true;
+        let mut spis: BTreeSet<u32> = changed.iter().filter_map(Nlri::spi).collect();
         self.domains.patch(|domain| {
-            let mut spis: BTreeSet<u32> = changed.iter().filter_map(Nlri::spi).collect();
             let services = everything
                 || changed.first().is_some_and(|nlri| !nlri.is_program())
                 || spis.iter().any(|spi| self.services.contexts.contains(spi));
@@ -159,8 +160,7 @@ impl Learned {
                 self.services = Services::import(routes, file, domain);
                 spis.extend(&self.paths.with_choices);
             }
-            let spis =
-                self.paths.import(spis, &paths::Sources { routes, file, services: &self.services }, domain);
+            self.paths.import(&mut spis, &paths::Sources { routes, file, services: &self.services }, domain);
             let rules = services
                 || changed.last().is_some_and(|nlri| matches!(nlri, Nlri::Flow(_)))
                 || spis.iter().any(|spi| self.rules.spis.contains(spi));
@@ -171,6 +171,7 @@ impl Learned {
                 spis.iter().flat_map(|spi| file.overlays.iter().map(move |overlay| overlay.learned(spi)));
             Touched { services, paths: paths.collect(), rules }
         });
+        spis
     }
 
     fn drop_routes(&mut self, goes: impl Fn(&Route) -> bool) {

@@ -30,17 +30,12 @@ pub struct Sources<'a> {
 }
 
 impl Paths {
-    /// Redoes the paths with these SPIs and those that mention them, and returns them all.
-    pub fn import(
-        &mut self,
-        mut spis: BTreeSet<u32>,
-        sources: &Sources,
-        domain: &mut Domain,
-    ) -> BTreeSet<u32> {
+    /// Redoes the paths with these SPIs and those that mention them, which it adds to `spis`.
+    pub fn import(&mut self, spis: &mut BTreeSet<u32>, sources: &Sources, domain: &mut Domain) {
         let mentioning = spis.iter().flat_map(|&spi| self.mentioned.range((spi, 0)..=(spi, u32::MAX)));
         spis.extend(mentioning.map(|&(_, by)| by).collect::<Vec<_>>());
         let mut warnings = Vec::new();
-        for &spi in &spis {
+        for &spi in &*spis {
             self.forget(spi);
             for overlay in &sources.file.overlays {
                 let name = overlay.learned(spi);
@@ -57,7 +52,6 @@ impl Paths {
             }
         }
         warnings.iter().take(MOST_WARNINGS).for_each(|warning| tracing::warn!("{warning}"));
-        spis
     }
 
     fn forget(&mut self, spi: u32) {
