@@ -7,7 +7,6 @@ use crate::DropReason;
 /// The base header and the service path header.
 pub const HEADER_LEN: usize = 8;
 pub const MAX_CONTEXT_LEN: usize = 63 * 4 - HEADER_LEN;
-pub const FIXED_CONTEXT_LEN: usize = 16;
 pub const MAX_TTL: u8 = 63;
 
 /// VXLAN-GPE uses the same numbers.
@@ -79,12 +78,6 @@ impl Base {
     #[must_use]
     pub fn with_ttl(self, ttl: u8) -> Self {
         Self(self.0 & !Self::TTL | u32::from(ttl.min(MAX_TTL)) << 22)
-    }
-
-    #[inline(always)]
-    #[must_use]
-    pub const fn with_next(self, next: NextProtocol) -> Self {
-        Self(self.0 & !0xff | next.0 as u32)
     }
 
     #[inline(always)]
