@@ -30,6 +30,9 @@ pub struct Frame<'a> {
 pub struct NoRoom;
 
 impl<'a> Frame<'a> {
+    /// The room before a frame that a driver has received, as a rule.
+    pub const HEADROOM: usize = 128;
+
     /// The room that a buffer needs beside the largest frame it receives, so that the deepest label stack
     /// and the largest tunnel header fit on top.
     pub const SPARE_ROOM: usize = 640;
@@ -161,10 +164,8 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    const HEADROOM: usize = 128;
-
     pub fn new(frame: &[u8]) -> Self {
-        let bounds = Self::HEADROOM..Self::HEADROOM + frame.len();
+        let bounds = Frame::HEADROOM..Frame::HEADROOM + frame.len();
         let mut room = vec![0; bounds.end + Frame::SPARE_ROOM].into_boxed_slice();
         room[bounds.clone()].copy_from_slice(frame);
         Self { room, bounds }

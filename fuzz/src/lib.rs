@@ -11,7 +11,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use chainring_control::compile::Live;
-use dataplane::{Buffer, Forwarder, Millis, Packet as _, Tables, Verdict};
+use dataplane::{Buffer, Forwarder, Millis, Packet as _, Tables, Verdict, Verdicts};
 use support::{Arrival, Damage, Lab, NODES, Variant, port_id};
 
 pub const VARIANTS: u8 = 8;
@@ -59,13 +59,12 @@ pub fn receive(port: &'static str, input: &[u8]) {
 fn check_burst(tables: &Tables, arrival: &Arrival) {
     let (port, now, mut worker) = (port_id(arrival.port), Millis(0), Forwarder::new(0));
     let mut burst = vec![Buffer::new(&arrival.bytes); 5];
-    let mut verdicts = [Verdict::Consumed; 5];
-    if let Some(out) = worker.forward_burst(tables, port, &mut burst, &mut verdicts, now) {
-        verdicts.fill(Verdict::Send(out));
-    }
+    let mut verdicts = Verdicts::default();
+    worker.forward_burst(tables, port, &mut burst, &mut verdicts, now);
     // In-band packets take their entropy from a count in the forwarder, so this one must count along.
     let mut worker = Forwarder::new(0);
-    for (verdict, from_burst) in verdicts.into_iter().zip(burst) {
+    for (at, from_burst) in burst.into_iter().enumerate() {
+        let verdict = verdicts.get(at);
         let mut buffer = Buffer::new(&arrival.bytes);
         let mut frame = buffer.frame();
         assert_eq!(verdict, worker.forward(tables, port, &mut frame, now));

@@ -32,6 +32,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("parts", nargs="*", type=cli.among(PARTS), metavar="PART", help="default: all")
     parser.add_argument("--peers", nargs="*", choices=("testpmd", "ovs"), help="default: both, ovs if it is installed")
     parser.add_argument("--vpp", type=Path, metavar="PROGRAM", help="also measure this VPP, such as /usr/bin/vpp")
+    parser.add_argument("--other", type=Path, metavar="PROGRAM", help="also measure this other build of chainring")
     parser.add_argument("--seconds", type=cli.positive(float), default=1.5, help="of each run (default: 1.5)")
     parser.add_argument("--repeats", type=cli.positive(int), default=3, help="default: 3")
     parser.add_argument("--priority", action="store_true", help="run everything at nice -20")
@@ -54,9 +55,10 @@ def _peers(wanted: Sequence[str] | None) -> Sequence[str]:
 
 def _programs(workload: str, options: argparse.Namespace) -> dict[str, rate.Program]:
     programs: dict[str, rate.Program] = {"chainring": partial(node.chainring, options.binary)}
-    # To testpmd, the two workloads of a pair are the same work.
-    second_of_pair = workload in PAIR_TARGETS and workload in SCALE and WORKLOADS[workload].workers == 1
-    if "testpmd" in options.peers and not second_of_pair:
+    if options.other:
+        programs["other"] = partial(node.chainring, options.other)
+    # The pairs of long captures are compared with each other.
+    if "testpmd" in options.peers and (workload not in SCALE or WORKLOADS[workload].workers > 1):
         programs["testpmd"] = testpmd.testpmd
     if "ovs" in options.peers and workload in ovs.WORKLOADS:
         programs["ovs"] = ovs.ovs
@@ -76,17 +78,20 @@ def _attempt(results: Results, what: str) -> Iterator[None]:
 
 
 def _measure_rates(results: Results, setups: Sequence[Setup], options: argparse.Namespace) -> None:
-    """Each round starts every program afresh, and every other round takes them in reverse order."""
-    runs = [(setup, *named) for setup in setups for named in _programs(setup.name, options).items()]
-    for round_ in range(options.repeats):
-        for setup, name, program in runs[:: -1 if round_ % 2 else 1]:
-            what = f"{name} on {setup.name}"
-            if what in results.failures:
-                continue
-            with _attempt(results, what):
-                mpps = rate.measure(program, setup, options.seconds)
-                results.rates.setdefault(setup.name, {}).setdefault(name, []).append(mpps)
-                cli.progress(f"[{round_ + 1}/{options.repeats}] {what}: {mpps:.1f} Mpps")
+    """All programs on workloads that are compared with each other run together. Each round starts them afresh."""
+    groups: dict[str, dict[str, tuple[rate.Program, Setup]]] = {}
+    for setup in setups:
+        base, _ = PAIR_TARGETS.get(setup.name, (setup.name, 0))
+        programs = _programs(setup.name, options).items()
+        groups.setdefault(base, {}).update({f"{name} on {setup.name}": (program, setup) for name, program in programs})
+    for base, runs in groups.items():
+        with _attempt(results, base), machine.hugepages(sum(setup.buffers for _, setup in runs.values()), len(runs)):
+            for round_ in range(options.repeats):
+                for what, mpps in rate.measure(runs, options.seconds).items():
+                    program, workload = what.split(" on ")
+                    results.rates.setdefault(workload, {}).setdefault(program, []).append(mpps)
+                    cli.progress(f"[{round_ + 1}/{options.repeats}] {what}: {mpps:.1f} Mpps")
+    results.rates = {name: results.rates[name] for name in WORKLOADS if name in results.rates}
 
 
 def _measure(results: Results, folder: Path, options: argparse.Namespace) -> None:
@@ -95,8 +100,8 @@ def _measure(results: Results, folder: Path, options: argparse.Namespace) -> Non
         if name in parts:
             with _attempt(results, name):
                 setups.append(prepare(name, folder / name, machine.worker_cpus(workload.workers), workload.traffic()))
-    with machine.hugepages(max((setup.buffers for setup in setups), default=SPARE_BUFFERS)):
-        _measure_rates(results, setups, options)
+    _measure_rates(results, setups, options)
+    with machine.hugepages(SPARE_BUFFERS):
         if "loading" in parts:
             with _attempt(results, "loading"):
                 sizes = MOST_PATHS // 10, MOST_PATHS

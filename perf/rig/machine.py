@@ -58,9 +58,9 @@ def raise_priority() -> None:
 
 
 @contextmanager
-def hugepages(buffers: int) -> Iterator[None]:
-    """Adds 2 MiB pages for a program with so many mbufs, and takes as many away afterwards."""
-    wanted = 320 + buffers * 2600 // 2**21
+def hugepages(buffers: int, programs: int = 1) -> Iterator[None]:
+    """Adds 2 MiB pages for programs with so many mbufs in all, and takes as many away afterwards."""
+    wanted = 320 * programs + buffers * 2600 // 2**21
     total, free = HUGEPAGES / "nr_hugepages", HUGEPAGES / "free_hugepages"
 
     def reserved() -> int:
@@ -85,6 +85,7 @@ class Process:
 
     def __init__(self, command: Sequence[str | Path], log: Path, environment: Mapping[str, str] | None = None) -> None:
         self.name, self.log = log.stem, log
+        self.paused_seconds, self._paused_at = 0.0, 0.0
         command = ["setpriv", "--pdeathsig", "KILL", *command]  # never leaves a polling orphan
         with log.open("wb") as output:
             try:
@@ -104,8 +105,17 @@ class Process:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
+    def pause(self) -> None:
+        self._child.send_signal(signal.SIGSTOP)
+        self._paused_at = time.monotonic()
+
+    def resume(self) -> None:
+        self._child.send_signal(signal.SIGCONT)
+        self.paused_seconds += time.monotonic() - self._paused_at
+
     def stop(self) -> int:
         self._child.send_signal(signal.SIGTERM)
+        self._child.send_signal(signal.SIGCONT)
         try:
             self._child.communicate(timeout=60)
         except subprocess.TimeoutExpired:

@@ -57,6 +57,6 @@ def running(binary: Path, domain: Path, under: Sequence[str] = ()) -> Iterator[N
 
 
 @contextmanager
-def chainring(binary: Path, setup: Setup) -> Iterator[Meter]:
+def chainring(binary: Path, setup: Setup) -> Iterator[tuple[Process, Meter]]:
     with running(binary, setup.domain) as node:
-        yield node.read
+        yield node.process, node.read

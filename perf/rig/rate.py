@@ -2,15 +2,17 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field, replace
 
 from . import Failure
-from .machine import away_from
+from .machine import Process, away_from
 from .workloads import Setup
 
 WARM_UP_SECONDS = 0.25
+# Short against the spells in which a shared host is slow, and long against refilling the caches.
+TURN_SECONDS = 0.05
 # Counters are read while packets flow, so those received and those sent may be this far out of step.
 SKEW = 0.02
 
@@ -25,7 +27,7 @@ class Reading:
 
 Meter = Callable[[], Reading]
 # Runs a program on a setup for as long as the context lasts.
-Program = Callable[[Setup], AbstractContextManager[Meter]]
+Program = Callable[[Setup], AbstractContextManager[tuple[Process, Meter]]]
 
 
 def warm_up(meter: Meter, frames: int) -> Reading:
@@ -51,8 +53,28 @@ def mpps(first: Reading, last: Reading) -> float:
     return (last.sent - first.sent) / (last.at - first.at) / 1e6
 
 
-def measure(program: Program, setup: Setup, seconds: float) -> float:
-    with program(setup) as meter, away_from(setup.cores):
-        first = warm_up(meter, setup.held)
-        time.sleep(seconds)
-        return mpps(first, meter())
+def measure(runs: Mapping[str, tuple[Program, Setup]], seconds: float) -> dict[str, float]:
+    """The Mpps of programs that take short turns on the workers' CPUs, so that all meet the same machine."""
+    with ExitStack() as stack:
+        started: dict[str, tuple[Process, Meter, Reading]] = {}
+        for name, (program, setup) in runs.items():
+            process, meter = stack.enter_context(program(setup))
+            with away_from(setup.cores):
+                started[name] = process, meter, warm_up(meter, setup.held)
+                process.pause()
+        stack.enter_context(away_from(min((setup.cores for _, setup in runs.values()), key=len)))
+        for _turn in range(max(1, round(seconds / TURN_SECONDS))):
+            for process, _, _ in started.values():
+                process.resume()
+                time.sleep(TURN_SECONDS)
+                process.pause()
+        rates = {}
+        for name, (process, meter, first) in started.items():
+            process.resume()
+            last = meter()
+            try:
+                rates[name] = mpps(first, replace(last, at=last.at - process.paused_seconds))
+            except Failure as failure:
+                raise Failure(f"{name}: {failure}") from None
+            process.pause()
+        return rates

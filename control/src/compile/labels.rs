@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use dataplane::tables::{FunctionId, GLOBAL_CONTEXT, Meaning, StackingLabels, Switch};
+use dataplane::tables::{FunctionId, GLOBAL_CONTEXT, Meaning, Ranges, StackingLabels, Switch};
 use dataplane::wire::mpls::label;
 use hashbrown::HashMap;
 use serde::Serialize;
@@ -109,7 +109,7 @@ impl<'a> Build<'a> {
                     via.iter().flat_map(|&address| self.ways.underlay.next_hops(address)).collect();
                 let way = self.ways.neighbors(neighbors, Passage::Inside);
                 // Any node may be the one behind that neighbour.
-                let keep_ttl = self.domain.nodes.values().flat_map(sff_labels).collect();
+                let keep_ttl = Ranges::of(self.domain.nodes.values().flat_map(sff_labels));
                 let switch = Switch {
                     swap: swap.as_slice().into(),
                     way,
@@ -135,7 +135,7 @@ impl<'a> Build<'a> {
     fn switch_to(&mut self, table: &Definitions, name: &'a Name, swap: &[u32]) -> Switch {
         let under_sid = table.under_sids.get(name).into_iter().flatten().copied();
         let keep_ttl =
-            self.domain.nodes.get(name).into_iter().flat_map(sff_labels).chain(under_sid).collect();
+            Ranges::of(self.domain.nodes.get(name).into_iter().flat_map(sff_labels).chain(under_sid));
         let [way, way_without_entropy] =
             [Form::Labels, Form::LabelsWithEntropy].map(|form| self.ways.node(name, form));
         Switch { swap: swap.into(), way, way_without_entropy, may_leave_bare: false, keep_ttl }

@@ -99,18 +99,21 @@ impl Program {
         let neighbors =
             live.neighbors.iter().chain(&self.static_neighbors).map(|(&neighbor, &mac)| (neighbor, mac));
         let functions = (0..).map(FunctionId).zip(&self.built.compiled.functions).zip(&is_up);
+        let mut lanes: Box<[Lane]> =
+            functions.map(|((id, function), &is_up)| Lane::new(id, function, is_up, &encaps)).collect();
+        let ports = (0..self.built.compiled.ports.len()).map(|port| PortId(port as u16));
+        let owners: Box<[Owners]> = ports.clone().map(|port| self.owners(port, live)).collect();
+        for (port, owners) in ports.zip(&owners) {
+            owners.iter().for_each(|owner| lanes[owner.function.0 as usize].owns(port, owner));
+        }
         Tables {
-            lanes: functions
-                .map(|((id, function), &is_up)| Lane::new(id, function, is_up, &encaps))
-                .collect(),
+            lanes,
             compiled: Arc::clone(&self.built.compiled),
             encaps,
             choices,
             contenders,
             is_up,
-            owners: (0..self.built.compiled.ports.len())
-                .map(|port| self.owners(PortId(port as u16), live))
-                .collect(),
+            owners,
             neighbors: neighbors.collect(),
             assumed_mac: live.assumed_mac,
             metadata: self.metadata(live),

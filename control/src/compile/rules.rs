@@ -71,6 +71,9 @@ impl<'a> Build<'a> {
             Arc::new(RuleIndex::new(&scopes))
         };
         classifier.direct = rules.iter().map(|rule| tables::Direct::new(rule, &self.out.hops)).collect();
+        let ports = (0..self.out.ports.len()).map(|port| PortId(port as u16));
+        classifier.leading =
+            ports.map(|port| tables::Leading::all(port, &scopes, &classifier.direct)).collect();
         (classifier.rules, classifier.scopes) = (rules.into(), scopes.into());
         self.announcements()
     }

@@ -5,7 +5,7 @@ use chainring_control::domain::Domain;
 use chainring_control::engine::offline_macs;
 use dataplane::cpu::Level;
 use dataplane::state::{MeterId, Reading};
-use dataplane::{Buffer, Forwarder, Millis, Packet as _, Tables, Verdict};
+use dataplane::{BURST, Buffer, Forwarder, Millis, Packet as _, Tables, Verdict, Verdicts};
 use proptest::prelude::*;
 
 use crate::strategies::*;
@@ -21,9 +21,8 @@ fn readings(tables: &Tables) -> Vec<Reading> {
     (0..256).flat_map(|meter| tables.compiled.meters.read(MeterId(meter))).collect()
 }
 
-/// A long burst stops trying the narrow path once its frames are mixed, so frames also go one at a time.
-fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals: &[Arrival]) {
-    for (level, longest) in [(Level::best(), 1), (Level::PORTABLE, 3), (Level::best(), 100)] {
+pub fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals: &[Arrival]) {
+    for (level, longest) in [(Level::PORTABLE, 3), (Level::best(), BURST)] {
         assert_bursts_agree(domain, node, down, arrivals, Forwarder::at_level(0, level), longest);
     }
 }
@@ -42,13 +41,14 @@ fn assert_bursts_agree(
     for burst in arrivals.chunk_by(|a, b| a.port == b.port).flat_map(|run| run.chunks(longest)) {
         let port = port_id(burst[0].port);
         let mut buffers: Vec<_> = burst.iter().map(|arrival| Buffer::new(&arrival.bytes)).collect();
-        let mut verdicts = vec![Verdict::Consumed; burst.len()];
-        let common = fast_worker.forward_burst(&fast, port, &mut buffers, &mut verdicts, now);
-        for ((arrival, from_burst), verdict) in burst.iter().zip(&buffers).zip(verdicts) {
+        let mut verdicts = Verdicts::default();
+        fast_worker.forward_burst(&fast, port, &mut buffers, &mut verdicts, now);
+        let common = verdicts.common_exit(burst.len());
+        for (at, (arrival, from_burst)) in burst.iter().zip(&buffers).enumerate() {
             let mut buffer = Buffer::new(&arrival.bytes);
             let mut frame = buffer.frame();
             let expected = plain_worker.forward(&plain, port, &mut frame, now);
-            assert_eq!(common.map_or(verdict, Verdict::Send), expected, "{arrival:02x?}");
+            assert_eq!(common.map_or(verdicts.get(at), Verdict::Send), expected, "{arrival:02x?}");
             if matches!(expected, Verdict::Send(_) | Verdict::Punt(_)) {
                 let sent = [from_burst.bytes(), frame.bytes()];
                 assert!(
@@ -63,16 +63,27 @@ fn assert_bursts_agree(
     assert_eq!(readings(&fast), readings(&plain));
 }
 
-/// The narrow path knows its frames by masks, where one wrong bit would go unseen by chance alone.
+/// The fast path knows the usual frames by masks, where one wrong bit would go unseen by chance alone.
 #[test]
 fn every_bit_of_the_usual_headers_counts_as_on_the_plain_path() {
     let native = "{nodes: {a: {tunnel: mpls}, b: {tunnel: mpls}}}";
     let tagged = "{functions: {a1: {vlan: 20}}, every-node: {ports: {core: {vlan: 30}}}}";
-    for changes in ["{}", native, tagged] {
+    let nsh =
+        "{every-node: {header: nsh, sff-label: 5000}, functions: {a1: {speaks: nsh}, b1: {speaks: ip}}}";
+    let (ipv4, ipv6, tunnels_over_ipv6) = (0, 1, over_ipv6());
+    let cases = [
+        ("{}", ipv4),
+        (native, ipv4),
+        (tagged, ipv4),
+        (nsh, ipv4),
+        (tagged, ipv6),
+        (&tunnels_over_ipv6, ipv6),
+    ];
+    for (changes, shape) in cases {
         let mut lab = Lab::new(changes);
-        let valid = lab.arrivals(&[Sample { rule: 0, shape: 0, flow: 1, size: 40, tos: 0 }]);
+        let valid = lab.arrivals(&[Sample { rule: 0, shape, flow: 1, size: 40, tos: 0 }]);
         assert!(valid.len() >= 5, "the packet did not pass its chain: {valid:02x?}");
-        let flips = (0..80).flat_map(|at| (0..8).map(move |bit| Damage::Flip { at, bit }));
+        let flips = (0..80 + 20 * shape).flat_map(|at| (0..8).map(move |bit| Damage::Flip { at, bit }));
         let damages = flips.flat_map(|flip| [vec![flip], vec![flip, Damage::Mend]]);
         let damages: Vec<_> = damages.chain((0..130).map(|len| vec![Damage::Cut { len }])).collect();
         let each_damage = |arrival: &Arrival| {

@@ -12,6 +12,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
+use crate::fast::assert_both_paths_agree;
 use crate::strategies::seeded;
 use crate::support::*;
 
@@ -69,6 +70,7 @@ prop_compose! {
     ) -> Vec<u8> {
         let header = ip(&ends.0.to_string(), &ends.1.to_string()).with("dscp", dscp);
         let header = match v6 {
+            true if offset == 0 && dscp != 0 => header.with("protocol", protocol),
             true => header / fragment(1, offset, false).with("protocol", protocol),
             false => header.with("offset", offset).with("protocol", protocol),
         };
@@ -106,6 +108,33 @@ proptest! {
             let longest = prefixes.iter().filter(|prefix| prefix.contains(&address)).max_by_key(|prefix| prefix.prefix_len());
             prop_assert_eq!(fib.get(address), longest, "{}", address);
         }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(150))]
+
+    /// A few rules become patterns, which only the fast path reads. Each rule's meter tells which packets it took.
+    #[test]
+    fn the_leading_rules_take_what_the_tree_gives_them(
+        rules in vec((any_rule(), any::<[bool; 3]>()), 1..7), packets in vec(any_packet(), 200)
+    ) {
+        let mut domain = lab_domain("");
+        let last = domain.classifiers[0].clone();
+        let rules = rules.into_iter().map(|(Classifier { ports, mut terms, .. }, kept)| {
+            // Fewer terms and values, so that the patterns of several rules fit, and packets meet them.
+            terms.src.truncate(kept[0].into());
+            terms.dst.truncate(kept[1].into());
+            terms.dst_port.truncate(kept[2].into());
+            Classifier { ports, terms, ..last.clone() }
+        });
+        domain.classifiers = rules.chain([last.clone()]).collect();
+        let arrivals = packets.iter().zip(["lan", "lan", "wan"].into_iter().cycle()).map(|(packet, port)| {
+            let ethertype = if packet[0] >> 4 == 4 { [0x08, 0x00] } else { [0x86, 0xdd] };
+            let bytes = [&port_mac("i", port).to_be_bytes()[2..], &[2; 6], &ethertype, packet].concat();
+            Arrival { node: "i", port, bytes }
+        });
+        assert_both_paths_agree(&domain, "i", &[], &arrivals.collect::<Vec<_>>());
     }
 }
 

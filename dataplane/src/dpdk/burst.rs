@@ -6,9 +6,7 @@ use arrayvec::ArrayVec;
 use dpdk_sys::rte_mbuf;
 
 use super::Mbuf;
-
-/// The most frames that are handled at once. Vector drivers want a multiple of 32.
-pub const BURST: usize = 64;
+use crate::BURST;
 
 #[derive(Debug, Default)]
 pub struct Burst(ArrayVec<Mbuf, BURST>);
@@ -29,7 +27,7 @@ impl Burst {
     /// The sum of the frames' lengths.
     #[inline(always)]
     pub fn wire_len(&self) -> u64 {
-        self.iter().map(Mbuf::wire_len).sum()
+        self.iter().map(Mbuf::wire_len).fold(0, u32::wrapping_add).into()
     }
 
     /// Lets `source` fill the free places.

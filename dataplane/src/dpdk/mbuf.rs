@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 
 use dpdk_sys::rte_mbuf;
 
+use super::Pool;
 use crate::{Frame, NoRoom, Packet};
 
 /// The only reference to an mbuf and its buffer. Its frame always lies inside that buffer.
@@ -54,8 +55,8 @@ impl Mbuf {
 
     /// The length of the frame, over all its segments.
     #[inline(always)]
-    pub fn wire_len(&self) -> u64 {
-        self.pkt_len().into()
+    pub fn wire_len(&self) -> u32 {
+        self.pkt_len()
     }
 
     #[inline(always)]
@@ -85,11 +86,13 @@ impl Mbuf {
         if unsafe { dpdk_sys::shim_mbuf_linearize(self.0.as_ptr()) } == 0 { Ok(()) } else { Err(NoRoom) }
     }
 
-    /// Starts to fetch the frame's headers into the cache.
+    /// Starts to fetch the frame's headers into the cache. It guesses that they lie where they do in our pools, and so
+    /// need not wait for the mbuf's own fields.
     #[inline(always)]
     pub fn prefetch(&self) {
+        let data = self.0.as_ptr().wrapping_add(1).wrapping_byte_add(Pool::HEADROOM);
         // SAFETY: a prefetch cannot fault, and every x86-64 CPU has it.
-        unsafe { _mm_prefetch(self.data().cast(), _MM_HINT_T0) }
+        unsafe { _mm_prefetch(data.cast(), _MM_HINT_T0) }
     }
 
     #[inline(always)]

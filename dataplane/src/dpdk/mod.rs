@@ -18,7 +18,7 @@ mod socket;
 use std::ffi::c_int;
 use std::io;
 
-pub use burst::{BURST, Burst};
+pub use burst::Burst;
 pub use eal::{Eal, cycles};
 pub use interface::Interface;
 pub use log::flush_worker_log;

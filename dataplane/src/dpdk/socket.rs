@@ -9,7 +9,8 @@ use arrayvec::ArrayVec;
 use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, setsockopt, socket, sockopt};
 
-use super::{BURST, Mbuf};
+use super::Mbuf;
+use crate::BURST;
 
 /// The size of `struct virtio_net_hdr`.
 const OFFLOAD_HEADER: usize = 10;

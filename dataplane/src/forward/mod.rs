@@ -19,6 +19,7 @@ mod spread;
 mod step;
 mod tunnel;
 
+pub use burst::{BURST, Verdicts};
 pub use control::{Learned, Redone};
 pub use spread::spread;
 pub use step::{Observer, Step};

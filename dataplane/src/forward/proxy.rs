@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::chain::{Beneath, Head, Place};
 use super::payload::Payload;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::state::{FlowKey, MeterId, Saved, TAIL_LEN};
+use crate::state::{FlowKey, Lease, MeterId, Saved, TAIL_LEN};
 use crate::tables::{Function, FunctionId, OverlayId, Strangers, Takes};
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
@@ -101,8 +101,7 @@ impl<O: Observer> Pass<'_, O> {
             &FlowKey::new(function.identity, &flow),
             held.pack(tail.len()),
             tail,
-            self.now,
-            lifetime,
+            Lease::new(self.now, lifetime),
         )?;
         if let Some((strangers, place)) = function.strangers.as_ref().zip(place) {
             strangers.saw_ttl(place.ttl);

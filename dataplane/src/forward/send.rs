@@ -4,12 +4,11 @@ use super::chain::{Beneath, Head};
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{Encap, Function, Mark, Outer, Takes, Way};
-use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::ip::{Ip, ecn};
 use crate::wire::ipv6::Ipv6;
 use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, Entry, Unit, label};
-use crate::wire::{ipv4, ipv6, nsh, write};
+use crate::wire::{ipv4, ipv6, nsh, udp, write};
 use crate::{DropReason, Fault, Punt};
 
 /// The fields of a tunnel header that depend on the packet.
@@ -29,34 +28,46 @@ impl Fields {
 }
 
 impl Encap {
-    /// Fills in the IP and UDP headers at the start of `packet`, which is `len` bytes from there on.
-    /// Only a UDP checksum needs all of it. `outer` is the header's own, which a caller may know as a constant.
+    /// Fills in the IP and UDP headers at the start of `header`, which `rest` follows.
     #[inline(always)]
-    pub(super) fn complete(&self, outer: Outer, packet: &mut [u8], len: usize, fields: Fields) {
-        let ip_len = match outer {
-            Outer::Ethernet => return,
-            Outer::Ipv4 | Outer::Ipv4Udp => {
-                let [high, low] = (len as u16).to_be_bytes();
-                write(packet, 0, [0x45, fields.tos, high, low]);
-                write(packet, 10, self.sum.word(fields.tos.into()).word(len as u16).finish());
-                ipv4::HEADER_LEN
-            }
-            _ => {
-                write(packet, 0, Ipv6::first_word(fields.tos, fields.flow_label).to_bytes());
-                write(packet, 4, ((len - ipv6::HEADER_LEN) as u16).to_be_bytes());
-                ipv6::HEADER_LEN
-            }
-        };
-        if matches!(outer, Outer::Ipv4 | Outer::Ipv6) {
-            return;
+    pub(super) fn complete(&self, header: &mut [u8], rest: &[u8], fields: Fields) {
+        let len = header.len() + rest.len();
+        match self.outer {
+            Outer::Ethernet => {}
+            Outer::Ipv4 => self.complete_ipv4(header, len, fields),
+            Outer::Ipv4Udp => self.complete_udp4(header, len, fields),
+            Outer::Ipv6 => complete_ipv6(header, len, fields),
+            Outer::Ipv6Udp | Outer::Ipv6UdpWithoutChecksum => self.complete_udp6(header, rest, fields),
         }
-        let udp_len = (len - ip_len) as u16;
-        write(packet, ip_len, fields.source_port.to_be_bytes());
-        write(packet, ip_len + 4, udp_len.to_be_bytes());
-        if outer == Outer::Ipv6Udp {
-            let datagram = Checksum::of(packet.get(ip_len..len).unwrap_or_default());
-            write(packet, ip_len + 6, self.sum.word(udp_len).plus(datagram).finish_nonzero());
+    }
+
+    #[inline(always)]
+    pub(super) fn complete_udp6(&self, header: &mut [u8], rest: &[u8], fields: Fields) {
+        let len = header.len() + rest.len();
+        let udp_len = (len - ipv6::HEADER_LEN) as u16;
+        complete_ipv6(header, len, fields);
+        write(header, ipv6::HEADER_LEN, fields.source_port.to_be_bytes());
+        write(header, ipv6::HEADER_LEN + 4, udp_len.to_be_bytes());
+        if self.outer == Outer::Ipv6Udp {
+            let shim = header.get(ipv6::HEADER_LEN + udp::HEADER_LEN..).unwrap_or_default();
+            let sum = self.sum.unfold().word(udp_len).word(udp_len).word(fields.source_port);
+            write(header, ipv6::HEADER_LEN + 6, sum.with(shim).with(rest).finish_nonzero());
         }
+    }
+
+    /// `len` is that of the whole packet.
+    #[inline(always)]
+    pub(super) fn complete_udp4(&self, header: &mut [u8], len: usize, fields: Fields) {
+        self.complete_ipv4(header, len, fields);
+        write(header, ipv4::HEADER_LEN, fields.source_port.to_be_bytes());
+        write(header, ipv4::HEADER_LEN + 4, ((len - ipv4::HEADER_LEN) as u16).to_be_bytes());
+    }
+
+    #[inline(always)]
+    fn complete_ipv4(&self, header: &mut [u8], len: usize, Fields { tos, .. }: Fields) {
+        write(header, 1, [tos]);
+        write(header, 2, (len as u16).to_be_bytes());
+        write(header, 10, self.sum.finish_with(tos.into(), len as u16));
     }
 
     /// Writes the entropy into the labels that end `header`.
@@ -78,6 +89,12 @@ impl Encap {
             );
         }
     }
+}
+
+#[inline(always)]
+fn complete_ipv6(header: &mut [u8], len: usize, fields: Fields) {
+    write(header, 0, Ipv6::first_word(fields.tos, fields.flow_label).to_bytes());
+    write(header, 4, ((len - ipv6::HEADER_LEN) as u16).to_be_bytes());
 }
 
 impl<'a, O: Observer> Pass<'a, O> {
@@ -134,9 +151,9 @@ impl<'a, O: Observer> Pass<'a, O> {
         let entropy = entropy.unwrap_or(EntropyLabel::from_hash(0));
         let (fields, tc) = (self.marked_fields(encap, entropy), self.marked_tc());
         self.frame.push_ending(&encap.tail, &encap.bytes)?;
-        let (len, packet) = (self.frame.len(), self.frame.bytes_mut());
+        let (header, rest) =
+            self.frame.bytes_mut().split_at_mut_checked(encap.bytes.len()).unwrap_or_default();
         if encap.labels != 0 {
-            let header = packet.get_mut(..encap.bytes.len()).unwrap_or_default();
             if label_ttl.is_some() || tc.is_some() {
                 for bytes in header.as_rchunks_mut().1.iter_mut().rev().take(encap.labels.into()) {
                     let entry = Entry::from_bytes(*bytes);
@@ -146,8 +163,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             }
             encap.set_entropy_labels(header, entropy);
         }
-        let at = usize::from(encap.ip_at);
-        encap.complete(encap.outer, packet.get_mut(at..).unwrap_or_default(), len - at, fields);
+        encap.complete(header.get_mut(encap.ip_at.into()..).unwrap_or_default(), rest, fields);
         self.transmit(encap)
     }
 

@@ -6,7 +6,7 @@ mod proxy;
 
 pub use entropy::EntropyMemory;
 pub use meters::{Meter, MeterId, Meters, Reading};
-pub use proxy::{FlowKey, Identity, ProxyTable, Saved, TAIL_LEN};
+pub use proxy::{FlowKey, Identity, Lease, ProxyTable, Saved, TAIL_LEN};
 
 use zerocopy::FromZeros;
 

@@ -7,6 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
+use crate::cpu::unlikely;
 use crate::wire::flow::{Flow, mix};
 use crate::{DropReason, Millis};
 
@@ -43,14 +44,41 @@ impl FlowKey {
             | u32::from(flow.v6) << 9
             | u32::from(flow.fragment.is_some()) << 8
             | u32::from(protocol);
-        let (src, dst) = (flow.src, flow.dst);
-        Self([
-            u64::from(owner) << 32 | u64::from(rest),
-            src as u64,
-            dst as u64,
-            (src >> 64) as u64,
-            (dst >> 64) as u64,
-        ])
+        // The swaps undo those of reading the header, so that x86 does neither.
+        let first = u64::from(owner) << 32 | u64::from(rest.swap_bytes());
+        if !flow.v6 {
+            return Self([
+                first,
+                ((flow.src as u64) << 32 | u64::from(flow.dst as u32)).swap_bytes(),
+                0,
+                0,
+                0,
+            ]);
+        }
+        let (src, dst) = (flow.src.swap_bytes(), flow.dst.swap_bytes());
+        Self([first, src as u64, dst as u64, (src >> 64) as u64, (dst >> 64) as u64])
+    }
+
+    /// If not, two words say it all.
+    #[inline(always)]
+    fn is_v6(&self) -> bool {
+        self.0[0] & 1 << (32 + 9) != 0
+    }
+}
+
+/// The present, and when state that is saved now expires, in ticks.
+#[derive(Clone, Copy)]
+pub struct Lease {
+    now: u64,
+    expiry: u64,
+}
+
+impl Lease {
+    /// It lasts up to a tick or a 64th longer than asked, so that a busy flow seldom has to renew it.
+    #[inline(always)]
+    pub fn new(now: Millis, lifetime_ms: u64) -> Self {
+        let slack = (1 << (lifetime_ms / 64).max(1).ilog2()) - 1;
+        Self { now: tick(now), expiry: tick(Millis(now.0.saturating_add(lifetime_ms) | slack)) + 1 }
     }
 }
 
@@ -105,27 +133,46 @@ impl ProxyTable {
         Self { slots: crate::memory::filled(len), tails: super::zeroed(len), secret, used: AtomicU64::new(0) }
     }
 
-    /// Stores a flow's state until `now + lifetime_ms`. `tail` has the length that `saved` states.
+    /// Stores a flow's state. `tail` has the length that `saved` states.
     #[inline(always)]
-    pub fn save(
-        &self,
-        key: &FlowKey,
-        saved: Saved,
-        tail: &[u8],
-        now: Millis,
-        lifetime_ms: u64,
-    ) -> Result<(), DropReason> {
-        let expiry = tick(Millis(now.0.saturating_add(lifetime_ms))) + 1;
+    pub fn save(&self, key: &FlowKey, saved: Saved, tail: &[u8], lease: Lease) -> Result<(), DropReason> {
         let home = self.home(key);
         if tail.is_empty()
-            && let Some(slot) = self.slots.get(home)
+            && let Some((slot, stamp)) = self.find(home, key)
+            && stamp >> 32 == lease.expiry
+            && slot.saved() == saved
+            && slot.is_still(stamp)
         {
-            let stamp = slot.stamp.load(Acquire);
-            if stamp >> 32 == expiry && slot.holds(key) && slot.saved() == saved && slot.is_still(stamp) {
-                return Ok(());
-            }
+            return Ok(());
         }
-        self.store(home, key, saved, tail, tick(now), expiry)
+        unlikely();
+        self.store(home, &{ *key }, saved, tail, lease)
+    }
+
+    /// As [`Self::restore`], but None also for state that has a tail, or is being written.
+    #[inline(always)]
+    pub fn restore_bare(&self, key: &FlowKey, lease: Lease) -> Option<Saved> {
+        let (slot, stamp) = self.find(self.home(key), key)?;
+        let saved = slot.saved();
+        (slot.is_still(stamp) && stamp >> 32 > lease.now && saved.tail_len() == 0).then_some(saved)
+    }
+
+    /// The slot that seems to hold `key`, and its stamp.
+    #[inline(always)]
+    fn find(&self, mut at: usize, key: &FlowKey) -> Option<(&Slot, u64)> {
+        let mut step = 0;
+        loop {
+            let slot = self.slots.get(at)?;
+            let stamp = slot.stamp.load(Acquire);
+            if slot.holds(key) {
+                return Some((slot, stamp));
+            }
+            step += 1;
+            if stamp == 0 || step == PROBES {
+                return None;
+            }
+            at = (at + step) & (self.slots.len() - 1);
+        }
     }
 
     /// A flow's state, with its tail copied to the start of `tail`, in whole words and as far as they fit.
@@ -172,14 +219,14 @@ impl ProxyTable {
         self.slots.iter().skip(home).take(2).for_each(crate::memory::prefetch);
     }
 
+    #[inline(never)]
     fn store(
         &self,
         home: usize,
         key: &FlowKey,
         saved: Saved,
         tail: &[u8],
-        now: u64,
-        expiry: u64,
+        Lease { now, expiry }: Lease,
     ) -> Result<(), DropReason> {
         for _ in 0..RETRIES {
             let (at, stamp) = self.slot_for(home, key, now).ok_or(DropReason::ProxyFull)?;
@@ -229,9 +276,12 @@ impl ProxyTable {
     }
 
     #[inline(always)]
-    fn home(&self, FlowKey([a, b, c, d, e]): &FlowKey) -> usize {
+    fn home(&self, key @ FlowKey([a, b, c, d, e]): &FlowKey) -> usize {
         let [s, t, u, v] = self.secret;
-        let hash = mix(mix(a ^ s, b ^ t) ^ mix(d ^ u, e ^ v), c ^ u);
+        let mut hash = mix(a ^ s, b ^ t);
+        if key.is_v6() {
+            hash = mix(hash ^ mix(d ^ u, e ^ v), c ^ u);
+        }
         mix(hash, s | 1) as usize & self.slots.len().wrapping_sub(1)
     }
 
@@ -246,12 +296,10 @@ impl Slot {
     #[inline(always)]
     fn holds(&self, key: &FlowKey) -> bool {
         let ([a, b, c, d, e], FlowKey(words)) = (&self.key, key);
-        (a.load(Relaxed) ^ words[0])
-            | (b.load(Relaxed) ^ words[1])
-            | (c.load(Relaxed) ^ words[2])
-            | (d.load(Relaxed) ^ words[3])
-            | (e.load(Relaxed) ^ words[4])
-            == 0
+        a.load(Relaxed) == words[0]
+            && b.load(Relaxed) == words[1]
+            && (!key.is_v6()
+                || c.load(Relaxed) ^ words[2] | d.load(Relaxed) ^ words[3] | e.load(Relaxed) ^ words[4] == 0)
     }
 
     #[inline(always)]

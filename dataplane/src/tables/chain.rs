@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU8;
 
 use hashbrown::HashMap;
 
-use super::{Encap, Matcher, Shape, Way};
+use super::{Encap, Matcher, Owner, Pattern, Shape, Way};
 use crate::PortId;
 use crate::state::{Identity, MeterId};
 use crate::wire::flow::{HashFields, rehash};
@@ -118,6 +118,9 @@ pub enum Exit {
 #[inline(always)]
 pub fn hop_at_or_below(hops: &[Hop], first: HopId, si: ServiceIndex) -> Option<(HopId, &Hop)> {
     let start = hops.get(first.0 as usize)?;
+    if start.si == si {
+        return Some((first, start));
+    }
     // Without gaps this is the hop. With gaps it lies too far on, as SIs fall by at least one.
     let mut at = first.0 + u32::from(start.si.0.saturating_sub(si.0).min(start.left));
     let mut hop = hops.get(at as usize).filter(|hop| hop.si <= si)?;
@@ -235,16 +238,26 @@ pub struct Function {
 pub struct Lane {
     /// One that leads nowhere if the function is down, or its way has several or none.
     pub encap: Encap,
-    /// Empty if the function is down.
-    pub way: Way,
+    /// The function is up, and its way has several next hops.
+    pub has_several_ways: bool,
     pub function: FunctionId,
     pub meter: MeterId,
     pub takes: Takes,
     pub returns: Returns,
-    /// The header's, if the function takes labels.
-    pub shape_for_units: Shape,
-    pub is_local: bool,
+    /// The header's room if the function takes labels and the header has that [`Shape`]; else 0. So one compare
+    /// tests all three.
+    pub room_in_udp4: u16,
+    pub room_in_short: u16,
+    /// What a packet from another node pays for going there: 0 if the function is on this node, else 1.
+    pub ttl_cost: u8,
+    pub overlay: OverlayId,
+    pub identity: Identity,
+    /// The usual frames that it returns, and their port.
+    pub returned: Pattern<32>,
+    pub returns_by: PortId,
 }
+
+const _: () = assert!(size_of::<Lane>().is_power_of_two(), "a lane is found by one shift");
 
 /// What the fast path takes back from a function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -267,16 +280,35 @@ impl Lane {
             Takes::Ip => Returns::Ip,
         };
         let encap = way.only().and_then(|index| encaps.get(index)).cloned().unwrap_or_default();
+        let room_in =
+            |shape| if function.takes == Takes::Labels && encap.shape == shape { encap.room } else { 0 };
         Self {
-            shape_for_units: if function.takes == Takes::Labels { encap.shape } else { Shape::Other },
+            room_in_udp4: room_in(Shape::Udp4),
+            room_in_short: room_in(Shape::Short),
             encap,
-            way,
+            has_several_ways: way.count > 1,
             function: id,
             meter: function.meter,
             takes: function.takes,
             returns,
-            is_local: function.is_local,
+            ttl_cost: u8::from(!function.is_local),
+            overlay: function.overlay,
+            identity: function.identity,
+            returned: Pattern::NONE,
+            returns_by: PortId(0),
         }
+    }
+
+    /// Notes that its function is `owner` of some frames on `port`.
+    pub fn owns(&mut self, port: PortId, owner: &Owner) {
+        if self.returns == Returns::Units {
+            (self.returned, self.returns_by) = (owner.pattern(), port);
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_local(&self) -> bool {
+        self.ttl_cost == 0
     }
 }
 

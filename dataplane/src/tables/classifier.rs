@@ -2,14 +2,17 @@
 
 use hashbrown::HashMap;
 
-use super::{Carries, FunctionId, GroupId, Hop, HopId, Matcher, OverlayId, Ranges, RuleTree, Way};
+use super::rule_tree::Cell;
+use super::{
+    Carries, Draft, FunctionId, GroupId, Hop, HopId, Matcher, OverlayId, Pattern, Ranges, RuleTree, Way,
+};
 use crate::PortId;
 use crate::state::MeterId;
 use crate::wire::Mac;
 use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
-use crate::wire::mpls::{Spi, Unit, label};
+use crate::wire::mpls::{Spi, UNIT_LEN, Unit, label};
 use crate::wire::nsh::MdType;
 
 /// A rule, by its place in [`Classifier::rules`]. The lowest that matches wins.
@@ -23,6 +26,8 @@ pub struct Classifier {
     pub scopes: Box<[Scope]>,
     /// By [`RuleId`].
     pub direct: Box<[Direct]>,
+    /// By port, for IPv4 and for IPv6.
+    pub leading: Box<[[Box<[Leading]>; 2]]>,
     pub index: std::sync::Arc<RuleIndex>,
     /// The rules that name each top label.
     pub by_label: HashMap<u32, Vec<RuleId>>,
@@ -70,6 +75,39 @@ impl Direct {
             mtu,
             ..other
         })
+    }
+}
+
+/// One of a port's first rules, as a pattern for whole packets with ports. It starts a unit's length before them.
+pub struct Leading {
+    pub pattern: Pattern<64>,
+    pub direct: Direct,
+}
+
+impl Leading {
+    /// Trying this many in turn is no slower than the tree.
+    const MOST: usize = 8;
+
+    /// For IPv4 and for IPv6.
+    pub fn all(port: PortId, scopes: &[Scope], direct: &[Direct]) -> [Box<[Self]>; 2] {
+        [Self::of_version::<2>(port, scopes, direct), Self::of_version::<5>(port, scopes, direct)]
+    }
+
+    /// In order, up to the first rule that is no pattern. None where there are many rules, as most packets would try
+    /// them in vain.
+    fn of_version<const W: usize>(port: PortId, scopes: &[Scope], direct: &[Direct]) -> Box<[Self]> {
+        let rules = (0..).zip(scopes).filter(|(_, scope)| scope.takes_ip && scope.covers(port));
+        if rules.clone().nth(Self::MOST).is_some() {
+            return Box::default();
+        }
+        let cells = rules.flat_map(|(rule, scope)| Cell::<W>::of_rule(rule, scope, false));
+        let leading = cells.filter(|cell| cell.covers(port)).map_while(|cell| {
+            Some(Self {
+                pattern: cell.draft(Draft::ANY.skip(UNIT_LEN))?.from(0),
+                direct: *direct.get(cell.rule as usize)?,
+            })
+        });
+        leading.take(Self::MOST).collect()
     }
 }
 

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use zerocopy::IntoBytes;
 
-use crate::wire::checksum::Checksum;
+use crate::wire::checksum::{Checksum, Folded};
 use crate::wire::ethernet::{Ethernet, ethertype};
 use crate::wire::flow::rehash;
 use crate::wire::ip::protocol;
@@ -52,8 +52,8 @@ pub struct Encap {
     pub len: u8,
     /// A marking policy has a say in its fields.
     pub is_marked: bool,
-    /// The sum of the IPv4 header without its length and TOS, or of IPv6's pseudo-header without the length.
-    pub sum: Checksum,
+    /// The sum of the IPv4 header without its length and TOS, or of IPv6's pseudo-header and the destination port.
+    pub sum: Folded,
     pub port: PortId,
     /// The most bytes that may follow the header.
     pub room: u16,
@@ -83,6 +83,10 @@ pub enum Shape {
     Short,
     /// Ethernet, IPv4 and UDP, and no more.
     Udp4,
+    /// As [`Self::Udp4`], and then a few bytes that are the same for every packet: labels, or VXLAN-GPE.
+    Udp4Plus,
+    /// Ethernet, IPv6 and UDP, and no more.
+    Udp6,
     /// Any other that fits [`Encap::tail`].
     Long,
     /// It is not ready, not allowed, too long or marked, and left to the plain path.
@@ -91,6 +95,7 @@ pub enum Shape {
 
 impl Shape {
     pub const SHORT_LEN: usize = 32;
+    pub const PLUS_LEN: usize = 64;
 }
 
 /// The headers whose fields depend on the packet.
@@ -183,7 +188,7 @@ impl Encap {
             shape: Shape::Other,
             len: (ethernet.len() + tunnel_len + labels.len() * ENTRY_LEN) as u8,
             is_marked: false,
-            sum,
+            sum: sum.fold(),
             port: plan.link.port,
             room: plan.room(),
             is_resolved: false,
@@ -220,11 +225,15 @@ impl Encap {
                 Shape::Other
             }
             Outer::Ethernet if len <= Shape::SHORT_LEN && !self.needs_entropy() => Shape::Short,
-            Outer::Ipv4Udp
-                if len == usize::from(self.ip_at) + ipv4::HEADER_LEN + udp::HEADER_LEN
-                    && self.dscp.is_none() =>
-            {
+            _ if self.dscp.is_some() || self.entropy_label != 0 || self.flow_label => Shape::Long,
+            Outer::Ipv4Udp if len == usize::from(self.ip_at) + ipv4::HEADER_LEN + udp::HEADER_LEN => {
                 Shape::Udp4
+            }
+            Outer::Ipv4Udp if len <= Shape::PLUS_LEN => Shape::Udp4Plus,
+            Outer::Ipv6Udp | Outer::Ipv6UdpWithoutChecksum
+                if len == usize::from(self.ip_at) + ipv6::HEADER_LEN + udp::HEADER_LEN =>
+            {
+                Shape::Udp6
             }
             _ => Shape::Long,
         };
@@ -270,7 +279,7 @@ impl TunnelPlan {
             (true, false) => Outer::Ipv6Udp,
             (true, true) => Outer::Ipv6UdpWithoutChecksum,
         };
-        let sum = Checksum::pseudo_header(self.src, self.dst, self.protocol, 0);
+        let sum = Checksum::pseudo_header(self.src, self.dst, self.protocol, 0).word(self.udp_port);
         (outer, sum, [ip.as_bytes(), udp, &self.shim].concat())
     }
 

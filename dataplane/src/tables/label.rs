@@ -1,6 +1,6 @@
 //! What the top label means on this node.
 
-use super::{FunctionId, HopId, OverlayId, Way};
+use super::{FunctionId, HopId, OverlayId, Ranges, Way};
 use crate::wire::mpls::label;
 
 /// The context under which [`super::Compiled::stacked`] keeps global SF labels. No label has this value.
@@ -27,29 +27,64 @@ pub enum Meaning {
 #[derive(Default)]
 pub struct LabelTable(Vec<u32>);
 
-impl LabelTable {
-    const KIND_BITS: u32 = 3;
+/// A borrowed [`LabelTable`]. Each word has its kind above an index.
+#[derive(Clone, Copy)]
+pub struct Labels<'a>(&'a [u32]);
+
+impl Labels<'_> {
+    const INDEX_BITS: u32 = 29;
+    const UNKNOWN: u32 = u32::MAX;
 
     /// The first hop of the path whose SPI `label` is.
     #[inline(always)]
-    pub fn path(&self, label: u32) -> Option<HopId> {
-        let word = *self.0.get(label as usize)?;
-        (word & ((1 << Self::KIND_BITS) - 1) == 1).then_some(HopId(word >> Self::KIND_BITS))
+    pub fn path(self, label: u32) -> Option<HopId> {
+        self.0.get(label as usize).filter(|&&word| word >> Self::INDEX_BITS == 0).map(|&word| HopId(word))
+    }
+
+    /// As [`Self::path`], for a caller that checks the index anyway: any other kind gives one beyond all hops.
+    #[inline(always)]
+    pub fn path_or_beyond(self, label: u32) -> Option<usize> {
+        self.0.get(label as usize).map(|&word| word as usize)
+    }
+
+    #[inline(always)]
+    pub fn meaning(self, label: u32) -> Meaning {
+        let Some(&word) = self.0.get(label as usize) else { return Meaning::Unknown };
+        let index = word & ((1 << Self::INDEX_BITS) - 1);
+        match word >> Self::INDEX_BITS {
+            0 => Meaning::Path(HopId(index)),
+            1 => Meaning::Own,
+            2 => Meaning::Context,
+            3 => Meaning::Function(FunctionId(index)),
+            4 => Meaning::Sff(OverlayId(index)),
+            5 => Meaning::Switch(index),
+            _ => Meaning::Unknown,
+        }
+    }
+
+    fn word(meaning: Meaning) -> u32 {
+        let (kind, index) = match meaning {
+            Meaning::Unknown => return Self::UNKNOWN,
+            Meaning::Path(hop) => (0, hop.0),
+            Meaning::Own => (1, 0),
+            Meaning::Context => (2, 0),
+            Meaning::Function(function) => (3, function.0),
+            Meaning::Sff(overlay) => (4, overlay.0),
+            Meaning::Switch(index) => (5, index),
+        };
+        kind << Self::INDEX_BITS | index
+    }
+}
+
+impl LabelTable {
+    #[inline(always)]
+    pub fn view(&self) -> Labels<'_> {
+        Labels(&self.0)
     }
 
     #[inline(always)]
     pub fn meaning(&self, label: u32) -> Meaning {
-        let word = self.0.get(label as usize).copied().unwrap_or_default();
-        let index = word >> Self::KIND_BITS;
-        match word & ((1 << Self::KIND_BITS) - 1) {
-            1 => Meaning::Path(HopId(index)),
-            2 => Meaning::Own,
-            3 => Meaning::Context,
-            4 => Meaning::Function(FunctionId(index)),
-            5 => Meaning::Sff(OverlayId(index)),
-            6 => Meaning::Switch(index),
-            _ => Meaning::Unknown,
-        }
+        self.view().meaning(label)
     }
 
     /// Gives `label` its meaning, unless it is reserved, no label, or has one. Returns whether it did.
@@ -59,17 +94,8 @@ impl LabelTable {
         if !usable || self.meaning(label) != Meaning::Unknown {
             return false;
         }
-        let (kind, index) = match meaning {
-            Meaning::Unknown => (0, 0),
-            Meaning::Path(hop) => (1, hop.0),
-            Meaning::Own => (2, 0),
-            Meaning::Context => (3, 0),
-            Meaning::Function(function) => (4, function.0),
-            Meaning::Sff(overlay) => (5, overlay.0),
-            Meaning::Switch(index) => (6, index),
-        };
-        self.0.resize(self.0.len().max(label as usize + 1), 0);
-        self.0[label as usize] = index << Self::KIND_BITS | kind;
+        self.0.resize(self.0.len().max(label as usize + 1), Labels::UNKNOWN);
+        self.0[label as usize] = Labels::word(meaning);
         true
     }
 
@@ -91,5 +117,5 @@ pub struct Switch {
     /// An empty stack leaves as plain IP. Otherwise it gets an explicit null (RFC 8663 section 3.2.1).
     pub may_leave_bare: bool,
     /// The next node's SFF and SF labels, whose TTL stays as it is when a pop reveals one.
-    pub keep_ttl: Box<[u32]>,
+    pub keep_ttl: Ranges<u32>,
 }

@@ -126,7 +126,7 @@ impl Compiled {
     #[inline(always)]
     pub fn keeps_its_ttl(&self, switch: &Switch, label: u32) -> bool {
         matches!(self.labels.meaning(label), Meaning::Path(_) | Meaning::Context)
-            || switch.keep_ttl.contains(&label)
+            || switch.keep_ttl.contains(label)
     }
 
     /// Whether an entropy label must be stored while its packet is at a function, rather than made anew from `hash`.
@@ -139,9 +139,14 @@ impl Compiled {
     /// The first hop of a path.
     #[inline(always)]
     pub fn path(&self, overlay: OverlayId, spi: Spi) -> Option<HopId> {
-        match self.labels.path(spi.0) {
+        match self.labels.view().path(spi.0) {
             Some(first) if overlay == OverlayId::UNNAMED => Some(first),
-            _ => self.nsh_paths.get(&(overlay, spi)).copied(),
+            _ => self.nsh_path(overlay, spi),
         }
+    }
+
+    #[inline(never)]
+    pub fn nsh_path(&self, overlay: OverlayId, spi: Spi) -> Option<HopId> {
+        self.nsh_paths.get(&(overlay, spi)).copied()
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use hashbrown::HashMap;
 
-use super::{FrameRule, FunctionId, Prefixes, Ranges};
+use super::{Draft, FrameRule, FunctionId, Pattern, Prefixes, Ranges};
 use crate::wire::Mac;
 use crate::wire::flow::mix;
 
@@ -30,12 +30,35 @@ pub enum Role {
 #[derive(Debug, Default)]
 pub struct Owners(Box<[Owner]>);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Owner {
+#[derive(Clone, Copy, Debug)]
+pub struct Owner {
     /// The VLAN above the MAC. One that takes any MAC has all ones there, and so sorts after every frame's key.
     key: u64,
     mask: u64,
-    function: FunctionId,
+    pub function: FunctionId,
+    vlan: Option<u16>,
+    mac: Option<Mac>,
+}
+
+impl Owner {
+    /// The destination MAC does not count, so a tagged frame's pattern fits one vector too.
+    pub const PATTERN_AT: usize = 2;
+
+    /// Without a `mac`, it takes any.
+    fn new(function: FunctionId, vlan: Option<u16>, mac: Option<Mac>) -> Self {
+        Self {
+            key: Owners::key(vlan, mac.unwrap_or(Mac::BROADCAST)),
+            mask: if mac.is_some() { u64::MAX } else { !Owners::ANY_MAC },
+            function,
+            vlan,
+            mac,
+        }
+    }
+
+    /// Its frames with a unit above IPv4, from [`Self::PATTERN_AT`] on.
+    pub fn pattern(&self) -> Pattern<32> {
+        Draft::returned_unit(self.mac, self.vlan).from(Self::PATTERN_AT)
+    }
 }
 
 impl Owners {
@@ -49,12 +72,17 @@ impl Owners {
             *sharing.entry(vlan).or_default() += 1;
         }
         let owners = functions.iter().filter_map(|&(function, vlan, mac)| match sharing.get(&vlan) {
-            Some(1) => Some(Owner { key: Self::key(vlan, Mac::BROADCAST), mask: !Self::ANY_MAC, function }),
-            _ => mac.map(|mac| Owner { key: Self::key(vlan, mac), mask: u64::MAX, function }),
+            Some(1) => Some(Owner::new(function, vlan, None)),
+            _ => mac.map(|mac| Owner::new(function, vlan, Some(mac))),
         });
-        let mut owners: Box<[_]> = owners.collect();
-        owners.sort_unstable();
-        Self(owners)
+        let mut owners: Vec<_> = owners.collect();
+        owners.sort_unstable_by_key(|owner| (owner.key, owner.function));
+        owners.dedup_by_key(|owner| owner.key);
+        Self(owners.into())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Owner> {
+        self.0.iter()
     }
 
     #[inline(always)]

@@ -11,8 +11,18 @@ pub struct Ranges<T>(Box<[(T, T)]>);
 impl<T: Ord + Copy> Ranges<T> {
     #[inline(always)]
     pub fn contains(&self, value: T) -> bool {
-        let at = self.0.partition_point(|&(_, last)| last < value);
-        self.0.get(at).is_some_and(|&(first, _)| first <= value)
+        self.around(value).is_some()
+    }
+
+    /// The range that holds `value`.
+    #[inline(always)]
+    pub fn around(&self, value: T) -> Option<(T, T)> {
+        let mut ranges = &*self.0;
+        while let [_, _, ..] = ranges {
+            let (low, high) = ranges.split_at(ranges.len() / 2);
+            ranges = if high[0].0 <= value { high } else { low };
+        }
+        ranges.first().copied().filter(|&(first, last)| first <= value && value <= last)
     }
 
     pub fn as_slice(&self) -> &[(T, T)] {
@@ -32,6 +42,13 @@ impl<T: Ord + Copy> FromIterator<(T, T)> for Ranges<T> {
             overlaps
         });
         Self(ranges.into())
+    }
+}
+
+impl<T: Ord + Copy> Ranges<T> {
+    /// Of single values.
+    pub fn of(values: impl IntoIterator<Item = T>) -> Self {
+        values.into_iter().map(|value| (value, value)).collect()
     }
 }
 

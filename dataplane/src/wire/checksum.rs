@@ -7,6 +7,24 @@ use std::net::IpAddr;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Checksum(u64);
 
+/// A sum that was folded ahead, so that little work is left when a few more fields are known.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Folded(u16);
+
+impl Folded {
+    /// The bytes of the checksum field, with two more fields added.
+    #[inline(always)]
+    pub fn finish_with(self, a: u16, b: u16) -> [u8; 2] {
+        let sum = u32::from(self.0) + u32::from(a) + u32::from(b);
+        (!(sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16).to_be_bytes()
+    }
+
+    #[inline(always)]
+    pub fn unfold(self) -> Checksum {
+        Checksum::default().word(self.0)
+    }
+}
+
 impl Checksum {
     #[inline(always)]
     pub fn of(bytes: &[u8]) -> Self {
@@ -16,8 +34,11 @@ impl Checksum {
     /// For an IPv4 header without options. A one's complement sum is a remainder, which a multiplication tests.
     #[inline(always)]
     pub fn header_is_valid(header: [u8; 20]) -> bool {
-        let [a, b, c, d, e]: [u32; 5] = zerocopy::transmute!(header);
-        (u64::from(a) + u64::from(b) + u64::from(c) + u64::from(d) + u64::from(e)).is_multiple_of(0xffff)
+        let (halves, last) = header.as_chunks::<8>();
+        let last = u32::from_ne_bytes([last[0], last[1], last[2], last[3]]);
+        let sum = u128::from(u64::from_ne_bytes(halves[0])) + u128::from(u64::from_ne_bytes(halves[1]));
+        let (sum, carry) = (sum as u64).overflowing_add(u64::from(last) + (sum >> 64) as u64);
+        (sum + u64::from(carry)).is_multiple_of(0xffff)
     }
 
     /// The pseudo-header of an upper-layer packet of `len` bytes, for either IP version.
@@ -34,9 +55,23 @@ impl Checksum {
     #[inline(always)]
     #[must_use]
     pub fn with(self, bytes: &[u8]) -> Self {
+        const SHORT: usize = 128;
+        if let (Some(last), true) = (bytes.last_chunk(), bytes.len() <= SHORT) {
+            // The last word reaches back over bytes that are summed already, and the shift drops them.
+            let (words, rest) = bytes.as_chunks::<8>();
+            let rest = (u64::from_le_bytes(*last) >> 1) >> (63 - 8 * rest.len());
+            let mut sum = u128::from(rest);
+            for word in words {
+                sum += u128::from(u64::from_le_bytes(*word));
+            }
+            return Self(self.0 + (sum >> 32) as u64 + u64::from(sum as u32));
+        }
         // 32-bit words in a 64-bit sum need no carries, so the loop vectorises.
         let (words, rest) = bytes.as_chunks::<4>();
-        let sum = words.iter().fold(self.0, |sum, word| sum + u64::from(u32::from_le_bytes(*word)));
+        let mut sum = self.0;
+        for word in words {
+            sum += u64::from(u32::from_le_bytes(*word));
+        }
         Self(match *rest {
             [a] => sum + u64::from(a),
             [a, b] => sum + u64::from(u16::from_le_bytes([a, b])),
@@ -66,13 +101,15 @@ impl Checksum {
         (!(folded.wrapping_add(folded.rotate_left(16)) >> 16) as u16).to_le_bytes()
     }
 
+    pub fn fold(self) -> Folded {
+        Folded(!u16::from_be_bytes(self.finish()))
+    }
+
     /// As [`Self::finish`], for UDP, where zero means that there is no checksum.
     #[inline(always)]
     pub fn finish_nonzero(self) -> [u8; 2] {
-        match self.finish() {
-            [0, 0] => [0xff, 0xff],
-            bytes => bytes,
-        }
+        let field = u16::from_ne_bytes(self.finish());
+        if field == 0 { u16::MAX } else { field }.to_ne_bytes()
     }
 
     /// Whether what was summed, checksum field included, is intact.

@@ -126,7 +126,17 @@ impl Ports {
 
 #[inline(always)]
 pub fn has_ports(protocol: u8) -> bool {
-    matches!(protocol, protocol::TCP | protocol::UDP | protocol::DCCP | protocol::SCTP | protocol::UDP_LITE)
+    /// One load, and no branch that a mix of TCP and UDP would miss.
+    const WITH_PORTS: &[bool; 256] = &{
+        use protocol::{DCCP, SCTP, TCP, UDP, UDP_LITE};
+        let (mut table, mut n) = ([false; 256], 0);
+        while n < table.len() {
+            table[n] = matches!(n as u8, TCP | UDP | DCCP | SCTP | UDP_LITE);
+            n += 1;
+        }
+        table
+    };
+    WITH_PORTS[usize::from(protocol)]
 }
 
 /// The first hexadecimal digits of pi's fraction.

@@ -48,6 +48,20 @@ impl Base {
         Self((((HEADER_LEN + context_len) / 4) as u32) << 16 | (md_type as u32) << 8 | next.0 as u32)
     }
 
+    /// Version 0, with a length that suits MD type 1 or 2.
+    #[inline(always)]
+    const fn is_possible(self) -> bool {
+        matches!((self.0 >> 30, self.0 >> 8 & 0xf, self.0 >> 16 & 0x3f), (0, 1, 6) | (0, 2, 2..))
+    }
+
+    /// Whether it is a possible header of a packet with this payload, and not for OAM.
+    #[inline(always)]
+    pub const fn is_data(self, next: NextProtocol) -> bool {
+        const UNASSIGNED: u32 = 0x1000_f000;
+        self.0 & !(Self::TTL | UNASSIGNED) == Self::new(MdType::Variable, 0, next).0
+            || (self.is_possible() && !self.is_oam() && self.next().0 == next.0)
+    }
+
     #[inline(always)]
     pub const fn is_oam(self) -> bool {
         self.0 & Self::OAM != 0
@@ -98,14 +112,15 @@ impl Nsh {
     /// Takes version 0 with MD type 1 or 2, if `bytes` holds all of its context.
     #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Result<Self, DropReason> {
-        let both = u64::from_be_bytes(read(bytes, 0)?);
-        let base = (both >> 32) as u32;
-        let words = base >> 16 & 0x3f;
-        let possible = matches!((base >> 30, base >> 8 & 0xf, words), (0, 1, 6) | (0, 2, 2..));
-        if !possible || bytes.len() < words as usize * 4 {
-            return Err(DropReason::Malformed);
-        }
-        Ok(Self { base: Base(base), spi: Spi(both as u32 >> 8), si: ServiceIndex(both as u8) })
+        let nsh = Self::from_bytes(read(bytes, 0)?);
+        let possible = nsh.base.is_possible() && bytes.len() >= HEADER_LEN + nsh.base.context_len();
+        if possible { Ok(nsh) } else { Err(DropReason::Malformed) }
+    }
+
+    #[inline(always)]
+    pub const fn from_bytes([a, b, c, d, e, f, g, si]: [u8; HEADER_LEN]) -> Self {
+        let spi = Spi(u32::from_be_bytes([e, f, g, si]) >> 8);
+        Self { base: Base(u32::from_be_bytes([a, b, c, d])), spi, si: ServiceIndex(si) }
     }
 
     #[inline(always)]

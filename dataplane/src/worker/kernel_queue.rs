@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::counters::Tally;
-use crate::dpdk::{BURST, Burst, Inbound, Mbuf, PacketSocket, Pool};
+use crate::BURST;
+use crate::dpdk::{Burst, Inbound, Mbuf, PacketSocket, Pool};
 use crate::offload::Unfinished;
 use crate::{DropReason, PortId};
 

@@ -7,7 +7,7 @@ use super::hub::{Errand, Hub, Snapshot};
 use super::kernel_queue;
 use super::queue::Tx;
 use crate::dpdk::{Burst, Mbuf};
-use crate::{DropReason, PortId, Verdict};
+use crate::{BURST, DropReason, PortId, Verdict, Verdicts};
 
 pub struct Outlet {
     queues: Vec<Tx>,
@@ -47,35 +47,40 @@ impl Outlet {
 
     /// Empties `burst`, which arrived on `from`, by carrying out each frame's verdict.
     #[inline(never)]
-    pub fn dispatch(&mut self, from: PortId, burst: &mut Burst, verdicts: &[Verdict]) {
-        for (mbuf, verdict) in burst.drain(..).zip(verdicts) {
-            match *verdict {
-                Verdict::Send(port) => match self.sorted.get_mut(port.index()) {
-                    Some(sorted) => sorted.push(mbuf),
-                    None => self.reject(from, mbuf, DropReason::TxFull),
-                },
-                Verdict::Drop(reason) => {
-                    self.tally.dropped(reason, 1);
-                    self.spent.push(mbuf);
-                }
-                Verdict::Consumed => {
-                    self.tally.consumed.add(1);
-                    self.spent.push(mbuf);
-                }
-                Verdict::Punt(punt) => match self.hub.punt(punt, mbuf) {
-                    Ok(()) => self.punted = true,
-                    Err(mbuf) => self.reject(from, mbuf, punt.overflow_reason()),
-                },
+    pub fn dispatch(&mut self, from: PortId, burst: &mut Burst, verdicts: &Verdicts) {
+        // Taking the vector frees `self` for the calls below, and allocates nothing.
+        let mut sorted = std::mem::take(&mut self.sorted);
+        for (at, mbuf) in burst.drain(..).enumerate() {
+            match sorted.get_mut(verdicts.exits()[at % BURST].index()) {
+                Some(frames) => frames.push(mbuf),
+                None => self.keep(from, mbuf, verdicts.get(at)),
             }
         }
         self.spent.free();
-
-        // Taking the vector frees `self` for `transmit`, and allocates nothing.
-        let mut sorted = std::mem::take(&mut self.sorted);
         for (port, frames) in (0..).map(PortId).zip(&mut sorted).filter(|(_, frames)| !frames.is_empty()) {
             self.transmit(port, frames);
         }
         self.sorted = sorted;
+    }
+
+    /// For a frame that goes to no port.
+    #[inline(never)]
+    fn keep(&mut self, from: PortId, mbuf: Mbuf, verdict: Verdict) {
+        match verdict {
+            Verdict::Send(_) => self.reject(from, mbuf, DropReason::TxFull),
+            Verdict::Drop(reason) => {
+                self.tally.dropped(reason, 1);
+                self.spent.push(mbuf);
+            }
+            Verdict::Consumed => {
+                self.tally.consumed.add(1);
+                self.spent.push(mbuf);
+            }
+            Verdict::Punt(punt) => match self.hub.punt(punt, mbuf) {
+                Ok(()) => self.punted = true,
+                Err(mbuf) => self.reject(from, mbuf, punt.overflow_reason()),
+            },
+        }
     }
 
     /// Drops all of `burst`, for a reason that forwarding did not foresee.

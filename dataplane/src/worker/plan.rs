@@ -9,7 +9,8 @@ use pcap_file::pcapng::PcapNgReader;
 
 use super::hub::{MAILBOX_FRAMES, PUNT_FRAMES};
 use super::{Device, Error, Machine, Settings};
-use crate::dpdk::{self, BURST, Pool};
+use crate::BURST;
+use crate::dpdk::{self, Pool};
 use crate::wire::ethernet;
 use crate::{Frame, PuntClass};
 

@@ -11,8 +11,8 @@ use super::outlet::Outlet;
 use super::queue::{Rx, Tx};
 use super::sleep::Sleeper;
 use super::tap::Watcher;
-use crate::dpdk::{BURST, Burst};
-use crate::{DropReason, Forwarder, Millis, PortId, Verdict, spread};
+use crate::dpdk::Burst;
+use crate::{DropReason, Forwarder, Millis, PortId, Verdicts, spread};
 
 /// The most parcels taken in one round, so that other workers cannot starve this one's ports.
 const PARCELS_PER_ROUND: usize = 32;
@@ -39,7 +39,7 @@ struct Pipeline {
     tally: Arc<Tally>,
     snapshot: Arc<Snapshot>,
     forwarder: Forwarder,
-    verdicts: [Verdict; BURST],
+    verdicts: Verdicts,
     outlet: Outlet,
     watcher: Watcher,
     /// One for each worker, if they share out the flows.
@@ -56,7 +56,7 @@ impl Worker {
             tally: Arc::clone(tally),
             snapshot: Arc::clone(snapshot),
             forwarder: Forwarder::new(index),
-            verdicts: [Verdict::Consumed; BURST],
+            verdicts: Verdicts::default(),
             outlet: Outlet::new(hand.outputs, hub, tally, snapshot),
             watcher: Watcher::default(),
             shares: (0..sharers).map(|_| Burst::default()).collect(),
@@ -113,13 +113,13 @@ impl Pipeline {
     /// Empties `burst`. The benchmarks count instructions under this name.
     #[inline(never)]
     fn handle_burst(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
-        let (mut bytes, mut segments) = (0, 0);
+        let (mut bytes, mut segments) = (0_u32, 0);
         for mbuf in burst.iter() {
             mbuf.prefetch();
-            bytes += mbuf.wire_len();
+            bytes = bytes.wrapping_add(mbuf.wire_len());
             segments |= mbuf.segments();
         }
-        self.tally.received(port, burst.len(), bytes);
+        self.tally.received(port, burst.len(), bytes.into());
         if segments > 1 {
             self.linearize(port, burst);
         }
@@ -133,13 +133,16 @@ impl Pipeline {
     fn forward(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
         self.tally.packets.add(burst.len() as u64);
         let Snapshot { tables, taps } = &*self.snapshot;
-        let verdicts = &mut self.verdicts[..burst.len()];
-        if !taps.is_empty() {
+        let verdicts = &mut self.verdicts;
+        if taps.is_empty() {
+            self.forwarder.forward_burst(tables, port, burst, verdicts, now);
+        } else {
             self.watcher.forward(&mut self.forwarder, &self.snapshot, port, burst, verdicts, now);
-        } else if let Some(out) = self.forwarder.forward_burst(tables, port, burst, verdicts, now) {
-            return self.outlet.transmit(out, burst);
         }
-        self.outlet.dispatch(port, burst, verdicts);
+        match verdicts.common_exit(burst.len()) {
+            Some(exit) => self.outlet.transmit(exit, burst),
+            None => self.outlet.dispatch(port, burst, verdicts),
+        }
     }
 
     #[cold]

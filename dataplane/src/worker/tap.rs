@@ -10,7 +10,7 @@ use crossbeam::queue::ArrayQueue;
 use super::clock::Clock;
 use super::hub::Snapshot;
 use crate::dpdk::Mbuf;
-use crate::{DropReason, Forwarder, Millis, Observer, Packet, PortId, Punt, Step, Verdict};
+use crate::{DropReason, Forwarder, Millis, Observer, Packet, PortId, Punt, Step, Verdict, Verdicts};
 
 /// The memory that one tap sets aside.
 const TAP_BYTES: usize = 32 << 20;
@@ -151,19 +151,20 @@ impl Watcher {
         snapshot: &Snapshot,
         port: PortId,
         mbufs: &mut [Mbuf],
-        verdicts: &mut [Verdict],
+        verdicts: &mut Verdicts,
         now: Millis,
     ) {
-        for (mbuf, verdict) in mbufs.iter_mut().zip(verdicts) {
+        for (at, mbuf) in mbufs.iter_mut().enumerate() {
             mbuf.bytes().clone_into(&mut self.before);
             let (mut frame, mut paths) = (mbuf.frame(), Paths::default());
-            *verdict = forwarder.forward_observed(&snapshot.tables, port, &mut frame, now, &mut paths);
+            let verdict = forwarder.forward_observed(&snapshot.tables, port, &mut frame, now, &mut paths);
             let bounds = frame.bounds();
             mbuf.set_bounds(bounds);
+            verdicts.set(at, verdict);
             snapshot
                 .taps
                 .iter()
-                .for_each(|tap| tap.offer(port, &self.before, mbuf.bytes(), *verdict, &paths.0));
+                .for_each(|tap| tap.offer(port, &self.before, mbuf.bytes(), verdict, &paths.0));
         }
     }
 }

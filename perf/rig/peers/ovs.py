@@ -29,7 +29,7 @@ FLOWS = (
 
 
 @contextmanager
-def ovs(setup: Setup) -> Iterator[Meter]:
+def ovs(setup: Setup) -> Iterator[tuple[Process, Meter]]:
     with TemporaryDirectory(prefix="ovs-") as folder:
         places = dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR", "RUNTIME_DIRECTORY"), folder)
         run = partial(output, environment=places)
@@ -39,7 +39,7 @@ def ovs(setup: Setup) -> Iterator[Meter]:
             database.wait_for("its socket appeared", Path(folder, "db.sock").exists)
             run("ovs-vsctl", "--no-wait", "init", "--", "set", "Open_vSwitch", ".", *_settings(setup))
             # The bridge makes tap devices, which a network namespace keeps off the host.
-            with Process(["unshare", "--net", DAEMON], setup.folder / "ovs.log", places):
+            with Process(["unshare", "--net", DAEMON], setup.folder / "ovs.log", places) as process:
                 run("ovs-vsctl", "--timeout=60", *_bridge(setup))
                 for flow in FLOWS:
                     run("ovs-ofctl", "add-flow", "br0", flow)
@@ -49,7 +49,7 @@ def ovs(setup: Setup) -> Iterator[Meter]:
                     received, sent = (sum(map(int, re.findall(rf"{way} pkts=(\d+)", ports))) for way in ("rx", "tx"))
                     return Reading(time.monotonic(), received, sent)
 
-                yield read
+                yield process, read
 
 
 def _settings(setup: Setup) -> list[str]:

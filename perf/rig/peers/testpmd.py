@@ -14,7 +14,7 @@ from ..workloads import Setup
 
 
 @contextmanager
-def testpmd(setup: Setup) -> Iterator[Meter]:
+def testpmd(setup: Setup) -> Iterator[tuple[Process, Meter]]:
     *inputs, out = setup.devices.values()
     # testpmd forwards between pairs of ports, so each input gets an output of its own.
     devices = [device for n, source in enumerate(inputs) for device in (source, out.replace("null0", f"null{n}"))]
@@ -41,4 +41,4 @@ def testpmd(setup: Setup) -> Iterator[Meter]:
                 ports.append(json.loads(telemetry.recv(65536))["/ethdev/stats"])
             return Reading(at, sum(port["ipackets"] for port in ports), sum(port["opackets"] for port in ports))
 
-        yield read
+        yield process, read

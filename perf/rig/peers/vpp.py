@@ -71,7 +71,7 @@ def reading(listing: str) -> Reading:
 
 
 @contextmanager
-def vpp(program: Path, setup: Setup) -> Iterator[Meter]:
+def vpp(program: Path, setup: Setup) -> Iterator[tuple[Process, Meter]]:
     """`vppctl` must lie beside `program`."""
     with TemporaryDirectory(prefix="vpp-") as folder:
         startup, socket = Path(folder, "startup.conf"), Path(folder, "cli.sock")
@@ -83,4 +83,4 @@ def vpp(program: Path, setup: Setup) -> Iterator[Meter]:
             # vppctl succeeds even where the command does not. A refused one shows as dropped packets.
             for command in (*_PORTS, *WORKLOADS[setup.name], "set interface state {in} up"):
                 control(command.format_map(names))
-            yield lambda: reading(control("show interface"))
+            yield process, lambda: reading(control("show interface"))

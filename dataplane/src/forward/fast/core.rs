@@ -1,194 +1,151 @@
 //! Frames from other nodes.
 
 use super::chain::{Chained, How};
-use super::emit::Exit;
-use super::{At, Entropy, Fast, Load, Sent, Window};
-use crate::forward::payload::hash_labels;
+use super::{Entropy, Fast, Sent, View};
+use crate::cpu::Isa;
 use crate::tables::{Meaning, OverlayId};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::ethertype;
-use crate::wire::flow::HashFields;
-use crate::wire::ip::{ecn, protocol};
-use crate::wire::ipv4::{self, FRAGMENT_OFFSET, MORE_FRAGMENTS};
-use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, Entry, Stack, label};
-use crate::wire::{ipv6, udp};
+use crate::wire::ip::protocol;
+use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, label};
+use crate::wire::{ipv4, ipv6, udp};
 
-impl Fast<'_> {
+/// The most labels that only say "this node" or carry entropy, above the one that counts.
+const MOST_POPS: usize = 8;
+
+impl<I: Isa> Fast<'_, I> {
+    /// `opened`: where the labels start, if that is known. `checksum_verified`: the device has found the outermost UDP checksum right.
     #[inline(always)]
-    pub fn core_frame(&self, frame: &mut Window) -> Option<Sent> {
-        let (ethertype, at) = self.addressed_to_port(frame)?;
-        let (at, end) = match ethertype {
-            ethertype::MPLS => (at, frame.end()),
-            ethertype::NSH => {
-                return self.nsh_from_node(frame, at, frame.end(), OverlayId::UNNAMED, None);
+    pub(super) fn core_frame(&mut self, view: View, opened: usize, checksum_verified: bool) -> Option<Sent> {
+        let link_len = self.link_len.get();
+        let view = if opened != 0 {
+            view.skip(opened)?
+        } else if view.fits(self.isa, &self.patterns.udp4) {
+            let view = view.skip(link_len)?;
+            let is_summed = view.word(ipv4::HEADER_LEN + 6)? != 0;
+            if is_summed && !checksum_verified && !udp_is_intact(&view, 12, ipv4::HEADER_LEN)? {
+                return None;
             }
-            _ => {
-                let outer = frame.announced(ethertype, at)?;
-                let tunnels = &self.compiled.tunnels;
-                match outer.v6 {
-                    false if Some(frame.get(at, 16)) == tunnels.endpoint_v4 => {
-                        (self.open_udp4(frame, outer)?, outer.end)
-                    }
-                    true if Some(frame.get(at, 24)) == tunnels.endpoint_v6 => {
-                        (self.open_udp6(frame, outer)?, outer.end)
-                    }
-                    _ => return self.route(frame, outer),
-                }
+            self.open_udp4(view)?
+        } else if view.fits(self.isa, &self.patterns.udp6) {
+            self.open_udp6(view.skip(link_len)?, checksum_verified)?
+        } else {
+            match self.addressed_to_port(view)? {
+                (ethertype::MPLS, view) => view,
+                (ethertype::NSH, view) => return self.read_nsh(view, OverlayId::UNNAMED, Entropy::NONE),
+                (ethertype, view) => return self.route_payload(view.announced(0, ethertype)?),
             }
         };
-        // Most stacks are a unit alone, which gets a copy of the code with nothing else in its way.
-        match self.labels.path(frame.entry(at).label()) {
-            Some(first) if frame.entry(at + ENTRY_LEN).is_bottom() => {
-                self.unit_from_node(frame, at, end, first, None)
-            }
-            _ => self.read_labels(frame, at, end),
-        }
+        self.read_labels(view)
     }
 
-    /// Where the labels of MPLS in UDP start.
+    /// From an IPv4 header that a pattern has checked, to the labels of MPLS in UDP.
     #[inline(always)]
-    fn open_udp4(&self, frame: &Window, outer: Load) -> Option<At> {
-        let (at, udp_at) = (outer.at, outer.at + ipv4::HEADER_LEN);
-        let usual = frame.word(at, 6) & (MORE_FRAGMENTS | FRAGMENT_OFFSET) == 0
-            && frame.byte(at, 9) == protocol::UDP
-            && self.is_mpls_in_udp(frame, outer, udp_at)
-            && self.compiled.tunnels.peers.v4.contains(u32::from_be_bytes(frame.get(at, 12)));
-        let intact =
-            frame.word(udp_at, 6) == 0 || udp_is_intact(frame, &frame.get::<8>(at, 12), udp_at, outer.end);
-        (usual && intact).then_some(udp_at + udp::HEADER_LEN)
+    fn open_udp4<'v>(&mut self, view: View<'v>) -> Option<View<'v>> {
+        let udp_len = usize::from(view.word(ipv4::HEADER_LEN + 4)?);
+        let intact = usize::from(view.word(2)?) == ipv4::HEADER_LEN + udp_len
+            && Checksum::header_is_valid(*view.get(0)?);
+        self.admit(u32::from_be_bytes(*view.get(12).filter(|_| intact)?))?;
+        view.cut(ipv4::HEADER_LEN + udp_len)?.skip(ipv4::HEADER_LEN + udp::HEADER_LEN)
+    }
+
+    /// None unless `source` may send tunnel packets.
+    #[inline(always)]
+    pub(super) fn admit(&mut self, source: u32) -> Option<()> {
+        let (first, count) = self.peers;
+        if source.wrapping_sub(first) < count { Some(()) } else { self.admit_another(source) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn admit_another(&mut self, source: u32) -> Option<()> {
+        let (first, last) = self.compiled.tunnels.peers.v4.around(source)?;
+        self.peers = (first, (last - first).saturating_add(1));
+        Some(())
     }
 
     #[inline(always)]
-    fn open_udp6(&self, frame: &Window, outer: Load) -> Option<At> {
-        let (at, udp_at, tunnels) = (outer.at, outer.at + ipv6::HEADER_LEN, &self.compiled.tunnels);
-        let usual = frame.byte(at, 6) == protocol::UDP
-            && self.is_mpls_in_udp(frame, outer, udp_at)
-            && tunnels.peers.v6.contains(u128::from_be_bytes(frame.get(at, 8)));
-        let intact = match frame.word(udp_at, 6) {
+    fn open_udp6<'v>(&self, view: View<'v>, checksum_verified: bool) -> Option<View<'v>> {
+        let (tunnels, udp_len) = (&self.compiled.tunnels, view.word(ipv6::HEADER_LEN + 4)?);
+        let intact = match view.word(ipv6::HEADER_LEN + 6)? {
             0 => tunnels.takes_zero_checksum,
-            _ => udp_is_intact(frame, &frame.get::<32>(at, 8), udp_at, outer.end),
+            _ => checksum_verified || udp_is_intact(&view, 8, ipv6::HEADER_LEN)?,
         };
-        (usual && intact).then_some(udp_at + udp::HEADER_LEN)
-    }
-
-    /// Outer ECN marks that change the payload are left to the plain path.
-    #[inline(always)]
-    fn is_mpls_in_udp(&self, frame: &Window, outer: Load, udp_at: At) -> bool {
-        Some(frame.word(udp_at, 2)) == self.compiled.tunnels.mpls_port
-            && udp_at.index() + usize::from(frame.word(udp_at, 4)) == outer.end
-            && frame.tos(outer) & ecn::ECT_1 == 0
+        if !intact
+            || view.word(4)? != udp_len
+            || !tunnels.peers.v6.contains(u128::from_be_bytes(*view.get(8)?))
+        {
+            return None;
+        }
+        view.cut(ipv6::HEADER_LEN + usize::from(udp_len))?.skip(ipv6::HEADER_LEN + udp::HEADER_LEN)
     }
 
     #[inline(always)]
-    fn read_labels(&self, frame: &mut Window, mut at: At, end: usize) -> Option<Sent> {
-        let (mut outermost, mut entropy) = (None, None);
-        while at < At::LAST_LABEL {
-            let top = frame.entry(at);
-            if top.label() == label::ELI {
-                let entry = frame.entry(at + ENTRY_LEN);
-                if !self.compiled.takes_entropy_labels || top.is_bottom() || entry.is_bottom() {
-                    return None;
-                }
-                (entropy, at) = (entropy.or(EntropyLabel::new(entry.label())), at + 2 * ENTRY_LEN);
-                continue;
-            }
-            let outermost = *outermost.get_or_insert(top);
-            return match self.labels.meaning(top.label()) {
-                Meaning::Own if top.is_bottom() => {
-                    self.route_payload(frame, frame.load(at + ENTRY_LEN, end)?)
-                }
-                Meaning::Own => {
-                    at = at + ENTRY_LEN;
-                    continue;
-                }
-                Meaning::Path(first) if frame.unit(at)?.si().is_some() => {
-                    self.unit_from_node(frame, at, end, first, entropy)
+    fn read_labels(&mut self, mut view: View) -> Option<Sent> {
+        let (mut outermost_ttl, mut entropy) = (None, Entropy::NONE);
+        for _ in 0..MOST_POPS {
+            let top = view.entry(0)?;
+            let ttl = outermost_ttl.unwrap_or(top.ttl());
+            view = match self.labels.meaning(top.label()) {
+                Meaning::Path(_) if view.unit(0)?.si().is_some() => {
+                    let chained = Chained::under_unit(&view, entropy)?;
+                    return by_version!(chained.payload_at(), self.unit_from_node(view, chained));
                 }
                 Meaning::Path(_) | Meaning::Context => {
-                    let chained = Chained::under_unit(frame, at, end, Entropy::Arrived(entropy))?;
-                    self.send_stacked(frame, chained, HashFields::Ports)
+                    let chained = Chained::under_unit(&view, entropy)?;
+                    return by_version!(chained.payload_at(), self.send_stacked(view, chained));
                 }
                 Meaning::Sff(overlay) if top.ttl() == 1 && top.is_bottom() => {
-                    self.nsh_from_node(frame, at + ENTRY_LEN, end, overlay, entropy)
+                    return self.read_nsh(view.skip(ENTRY_LEN)?, overlay, entropy);
                 }
-                Meaning::Switch(index) => self.switch(frame, at, end, index, outermost, entropy),
-                _ => None,
+                Meaning::Switch(index) => {
+                    let chained = Chained::new(view.below_labels(0)?, entropy);
+                    return by_version!(chained.payload_at(), self.switch(view, chained, (index, ttl)));
+                }
+                Meaning::Own if top.is_bottom() => return self.route_payload(view.skip(ENTRY_LEN)?),
+                Meaning::Own => {
+                    outermost_ttl = Some(ttl);
+                    view.skip(ENTRY_LEN)?
+                }
+                _ if top.label() == label::ELI && self.compiled.takes_entropy_labels => {
+                    let entry = view.unit(0).map(|pair| pair.second).filter(|entry| !entry.is_bottom())?;
+                    entropy = Entropy::of(entropy.label().or(EntropyLabel::new(entry.label())));
+                    view.skip(2 * ENTRY_LEN)?
+                }
+                _ => return None,
             };
         }
         None
     }
 
     #[inline(always)]
-    fn unit_from_node(
-        &self,
-        frame: &mut Window,
-        at: At,
-        end: usize,
-        first: crate::tables::HopId,
-        entropy: Option<EntropyLabel>,
-    ) -> Option<Sent> {
-        let chained = Chained::under_unit(frame, at, end, Entropy::Arrived(entropy))?;
-        self.enter(frame, chained, first, chained.place_of_unit(frame)?, How::FromNode)
+    fn unit_from_node<const V6: bool>(&mut self, view: View, chained: Chained) -> Option<Sent> {
+        let head = chained.unit(&view)?;
+        self.enter::<V6>(view, chained, head, self.labels.path(head.place.spi.0)?, How::FromNode)
     }
 
     #[inline(always)]
-    fn nsh_from_node(
-        &self,
-        frame: &mut Window,
-        at: At,
-        end: usize,
+    fn read_nsh(&mut self, view: View, overlay: OverlayId, entropy: Entropy) -> Option<Sent> {
+        let chained = Chained::under_nsh(&view, entropy)?;
+        by_version!(chained.payload_at(), self.nsh_from_node(view, chained, overlay))
+    }
+
+    #[inline(always)]
+    fn nsh_from_node<const V6: bool>(
+        &mut self,
+        view: View,
+        chained: Chained,
         overlay: OverlayId,
-        entropy: Option<EntropyLabel>,
     ) -> Option<Sent> {
-        let (chained, place) = Chained::under_nsh(frame, at, end, overlay, Entropy::Arrived(entropy))?;
-        self.enter(frame, chained, self.compiled.path(overlay, place.spi)?, place, How::FromNode)
-    }
-
-    /// A SID or a plain entry that pops or swaps one label, above an IP packet.
-    #[inline(always)]
-    fn switch(
-        &self,
-        frame: &mut Window,
-        at: At,
-        end: usize,
-        index: u32,
-        outermost: Entry,
-        entropy: Option<EntropyLabel>,
-    ) -> Option<Sent> {
-        let (switch, top) = (self.compiled.switches.get(index as usize)?, frame.entry(at));
-        let encap = self.tables.encaps.get(switch.way.only()?)?;
-        let ttl = outermost
-            .ttl()
-            .checked_sub(1)
-            .filter(|&ttl| ttl > 0 && encap.labels == 0 && self.compiled.marking.tc.is_none())?;
-        let load = frame.load(frame.below_labels(at)?, end).filter(|load| load.end == end)?;
-        let stack = Stack::of(frame.slice(at, load.at.index())?);
-        let entropy = match entropy.or(stack.entropy_label()) {
-            Some(entropy) => entropy,
-            None => EntropyLabel::from_hash(hash_labels(stack, frame.hash(load, HashFields::Ports)?)),
-        };
-        let (at, entry) = match (&*switch.swap, top.is_bottom()) {
-            (&[label], _) => (at, top.with_label(label).with_ttl(ttl)),
-            ([], true) if !switch.may_leave_bare => {
-                (at, top.with_label(if load.v6 { label::IPV6_NULL } else { label::IPV4_NULL }).with_ttl(ttl))
-            }
-            ([], false) => {
-                let revealed =
-                    Some(frame.entry(at + ENTRY_LEN)).filter(|entry| entry.label() != label::ELI)?;
-                let keeps_ttl = self.compiled.keeps_its_ttl(switch, revealed.label());
-                (at + ENTRY_LEN, if keeps_ttl { revealed } else { revealed.with_ttl(ttl) })
-            }
-            _ => return None,
-        };
-        let exit = Exit::with_entropy(encap, at, load, entropy)?;
-        frame.put(at, entry.to_bytes());
-        Some(exit.emit(frame))
+        let head = chained.nsh::<V6>(&view, overlay)?;
+        self.enter::<V6>(view, chained, head, self.path(overlay, head.place.spi)?, How::FromNode)
     }
 }
 
+/// The view is at the IP header, which ends with its two addresses.
 #[inline(always)]
-fn udp_is_intact(frame: &Window, addresses: &[u8], udp_at: At, end: usize) -> bool {
-    let Some(datagram) = frame.slice(udp_at, end) else { return false };
-    let pseudo_header = Checksum::of(addresses).word(protocol::UDP.into()).word(datagram.len() as u16);
-    frame.checksum_verified || pseudo_header.with(datagram).is_valid()
+fn udp_is_intact(view: &View, addresses_at: usize, udp_at: usize) -> Option<bool> {
+    let len = view.word(udp_at + 4)?;
+    let summed = view.from(addresses_at)?.get(..udp_at - addresses_at + usize::from(len))?;
+    Some(Checksum::of(summed).word(protocol::UDP.into()).word(len).is_valid())
 }

@@ -1,110 +1,88 @@
 //! Frames from outside, and plain routing.
 
-use std::net::IpAddr;
-
-use super::chain::{Chained, How};
-use super::{Entropy, Fast, Load, Sent, Window};
+use super::chain::{Chained, Head, How};
+use super::{Entropy, Fast, Load, Sent, View};
+use crate::Neighbor;
+use crate::cpu::Isa;
 use crate::forward::chain::{Beneath, Place};
 use crate::forward::route::is_forwardable;
 use crate::tables::{Action, Route, Start};
 use crate::wire::flow::HashFields;
-use crate::wire::ip::IpMut;
+use crate::wire::ip::{Ip, IpMut};
 use crate::wire::mpls::UNIT_LEN;
-use crate::{Neighbor, wire};
+use crate::wire::write;
 
-impl Fast<'_> {
+impl<I: Isa> Fast<'_, I> {
     #[inline(always)]
-    pub fn edge_frame(&self, frame: &mut Window) -> Option<Sent> {
-        let (ethertype, at) = self.addressed_to_port(frame)?;
-        match frame.announced(ethertype, at)? {
-            load @ Load { v6: false, .. } => self.classify(frame, Load { v6: false, ..load }),
-            load => self.classify(frame, Load { v6: true, ..load }),
-        }
+    pub(super) fn edge_frame(&mut self, mut view: View) -> Option<Sent> {
+        let (ethertype, _) = self.addressed_to_port(view.again())?;
+        let view = view.skip(self.link_len.get() - UNIT_LEN)?.announced(UNIT_LEN, ethertype)?;
+        by_version!(UNIT_LEN, self.classify(view))
     }
 
+    /// The view starts where a head would be.
     #[inline(always)]
-    fn classify(&self, frame: &mut Window, load: Load) -> Option<Sent> {
-        let classifier = &self.compiled.classifier;
-        let flow = frame.flow(load).filter(|_| !self.compiled.addresses.may_hold(frame.ends(load).1))?;
-        let Some(rule) = classifier.find_by(self.port_id, frame.tos(load), &flow, || frame.ip(load)) else {
-            return self.route(frame, load);
+    fn classify<const V6: bool>(&mut self, view: View) -> Option<Sent> {
+        let (classifier, chained) = (&self.compiled.classifier, Chained::bare(Entropy::NONE));
+        let load = chained.load::<V6>(&view)?.intact()?;
+        if self.addresses.may_hold(load.ends().1) {
+            return None;
+        }
+        let packet = || Ip::parse(view.from(UNIT_LEN)?).ok();
+        let found = load.with_flow(
+            #[inline(always)]
+            |flow| classifier.find_by(self.port, load.tos(), flow, packet),
+        )?;
+        let Some(rule) = found else {
+            return self.route_payload(view.skip(UNIT_LEN)?);
         };
         let rule = classifier.rules.get(rule.0 as usize)?;
         let sent = match &rule.action {
-            Action::Steer(steering)
-                if steering.beneath.is_none() && load.end - load.at.index() <= steering.mtu.into() =>
-            {
+            Action::Steer(steering) if steering.beneath.is_none() && load.len() <= steering.mtu.into() => {
                 let Start::Hop { overlay, spi, hop, group, ttl } = steering.start else { return None };
                 let hop = self.hops.get(hop.0 as usize).filter(|hop| hop.group == group)?;
-                let chained = Chained {
-                    head: load.at - UNIT_LEN,
-                    beneath: Beneath::Payload,
-                    load,
-                    entropy: Entropy::Arrived(None),
-                };
-                let sent = self.go(
-                    frame,
-                    chained,
-                    hop,
-                    Place { overlay, spi, si: hop.si, ttl },
-                    How::FromClassifier,
-                )?;
-                self.count(hop.meter, frame.len);
+                let head = Head { place: Place { overlay, spi, si: hop.si, ttl }, beneath: Beneath::Payload };
+                let sent = self.go::<V6>(view, chained, head, hop, How::FromClassifier)?;
+                self.count(hop.meter, self.arrived);
                 sent
             }
-            Action::Route => self.route(frame, load)?,
+            Action::Route => self.route_payload(view.skip(UNIT_LEN)?)?,
             _ => return None,
         };
-        self.count(rule.meter, frame.len);
+        self.count(rule.meter, self.arrived);
         Some(sent)
     }
 
-    /// Routes a packet that came out of a chain or a tunnel.
+    /// The view is at the IP packet.
     #[inline(always)]
-    pub(super) fn route_payload(&self, frame: &mut Window, load: Load) -> Option<Sent> {
-        if frame.is_intact(load) { self.route(frame, load) } else { None }
+    pub(super) fn route_payload(&mut self, view: View) -> Option<Sent> {
+        by_version!(0, self.route(view))
     }
 
-    /// Out of line, as many stages end here. It works on a copy of the window, so that theirs stays in registers.
     #[inline(always)]
-    pub(super) fn route(&self, frame: &mut Window, load: Load) -> Option<Sent> {
-        self.route_in(Window { bytes: frame.bytes, ..*frame }, load)
-    }
-
-    #[inline(never)]
-    fn route_in(&self, mut frame: Window, load: Load) -> Option<Sent> {
-        let (src, dst) = frame.ends(load);
-        let ttl = frame.byte(load.at, if load.v6 { 7 } else { 8 });
-        if ttl <= 1 || !is_forwardable(src, dst) || self.compiled.addresses.may_hold(dst) {
+    fn route<const V6: bool>(&mut self, view: View) -> Option<Sent> {
+        let load = Load::<V6>::new(view.from(0)?)?.intact()?;
+        let ((src, dst), len) = (load.ends(), load.len());
+        if load.ttl() <= 1 || !is_forwardable(src, dst) || self.addresses.may_hold(dst) {
             return None;
         }
         let route = *self.compiled.routes.get(dst)?;
         let (Route::Via(way) | Route::Connected(way)) = route;
-        let hash = if way.only().is_some() { 0 } else { frame.hash(load, HashFields::Ports)? };
+        let hash = if way.only().is_some() { 0 } else { load.hash(HashFields::Ports)? };
         let encap = way.pick(&self.tables.encaps, self.compiled.salt, || hash)?;
         let mac = match route {
-            Route::Via(_) => encap.bytes.first_chunk().copied().filter(|_| encap.is_resolved),
-            Route::Connected(_) => self
-                .tables
-                .neighbors
-                .get(&Neighbor { link: encap.neighbor?.link, address: dst })
-                .map(|mac| mac.0),
-        }?;
-        let exit = super::emit::Exit::bare(encap, load)?;
-        IpMut::parse(frame.bytes.get_mut(load.at.index()..)?).ok()?.lower_ttl();
-        let sent = exit.emit_bare(&mut frame);
-        wire::write(frame.bytes, sent.bounds().start, mac);
-        Some(sent)
-    }
-}
-
-impl Window<'_> {
-    /// The source and the destination.
-    #[inline(always)]
-    fn ends(&self, Load { at, v6, .. }: Load) -> (IpAddr, IpAddr) {
-        match v6 {
-            false => (self.get::<4>(at, 12).into(), self.get::<4>(at, 16).into()),
-            true => (self.get::<16>(at, 8).into(), self.get::<16>(at, 24).into()),
+            Route::Via(_) => *encap.bytes.first_chunk().filter(|_| encap.is_resolved)?,
+            Route::Connected(_) => {
+                self.tables.neighbors.get(&Neighbor { link: encap.neighbor?.link, address: dst })?.0
+            }
+        };
+        let mut view = view.cut(len)?;
+        let sent = self.emit_bare::<V6>(view.again(), encap)?;
+        let (room, packet) = view.split()?;
+        write(room, View::ROOM - usize::from(encap.len), mac);
+        if let Ok(ip) = IpMut::parse(packet) {
+            ip.lower_ttl();
         }
+        Some(sent)
     }
 }

@@ -1,129 +1,176 @@
 //! The common cases of [`super::Pass`], in straight lines.
 //!
-//! The fast path takes frames of the usual shapes whose fate is to be sent. It reads and decides first, and writes
-//! only once nothing can fail; at anything else it returns `None` with the frame untouched, and the plain path takes
-//! over. So it has no drops, no errors and no rules of its own. A property test holds the two equal.
+//! The fast path takes frames whose fate is to be sent. It reads and decides first, and writes only once nothing can
+//! fail; at anything else it returns `None` with the frame untouched, and the plain path takes over. So it has no
+//! drops, no errors and no rules of its own. A property test holds the two equal.
+//!
+//! Each port role has one of the [`loops`], which holds its commonest frame. Every other kind has a stage that is a
+//! function of its own, so that each has the registers to itself and costs the others nothing.
+
+/// Calls a stage out of line, as compiled for the CPU.
+macro_rules! apart {
+    ($fast:ident.$stage:ident $(::<$generic:tt>)? ($a:expr)) => {
+        $fast.isa.call(&mut *$fast, $a, (), (), #[inline(always)] |fast, a, (), ()| {
+            crate::cpu::likely(fast.$stage $(::<$generic>)? (a))
+        })
+    };
+    ($fast:ident.$stage:ident $(::<$generic:tt>)? ($a:expr, $b:expr)) => {
+        $fast.isa.call(&mut *$fast, $a, $b, (), #[inline(always)] |fast, a, b, ()| {
+            crate::cpu::likely(fast.$stage $(::<$generic>)? (a, b))
+        })
+    };
+    ($fast:ident.$stage:ident $(::<$generic:tt>)? ($a:expr, $b:expr, $c:expr)) => {
+        $fast.isa.call(&mut *$fast, $a, $b, $c, #[inline(always)] |fast, a, b, c| {
+            crate::cpu::likely(fast.$stage $(::<$generic>)? (a, b, c))
+        })
+    };
+}
+
+/// As [`apart`], for a stage that is compiled for each IP version. The payload is at `$at`.
+macro_rules! by_version {
+    ($at:expr, $fast:ident.$stage:ident($view:ident $(, $argument:expr)*)) => {
+        match $view.byte($at)? {
+            0x45 => apart!($fast.$stage::<false>($view $(, $argument)*)),
+            0x60..0x70 => apart!($fast.$stage::<true>($view $(, $argument)*)),
+            _ => None,
+        }
+    };
+}
 
 mod chain;
 mod core;
 mod edge;
 mod emit;
-mod narrow;
+mod load;
+mod loops;
+mod proxy;
 mod service;
+mod switch;
+mod usual;
+mod view;
 mod warm;
 mod window;
 
-use std::ops::Range;
-
-pub(super) use narrow::{Left, Narrow};
-pub(super) use window::Window;
-use window::{At, Load};
-
-use crate::state::{EntropyMemory, Meter, MeterId};
-use crate::tables::{Compiled, Hop, LabelTable, Lane, Owners, Patterns, Port, Tables};
-use crate::wire::ethernet::{self, ethertype};
+use self::load::Load;
+use self::view::{Sent, View};
+use super::burst::NOT_SENT;
+use crate::cpu::Isa;
+use crate::state::{EntropyMemory, Lease, Meter, MeterId, ProxyTable};
+use crate::tables::{
+    Addresses, Compiled, Hop, Labels, Lane, Leading, LinkLen, Owners, Patterns, Role, Tables,
+};
 use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, PortId};
 
-/// What holds for a whole burst.
-#[derive(Clone, Copy)]
-pub(super) struct Fast<'a> {
+/// A burst on its way. It has its own copy of each table's address, which saves a load for each lookup.
+pub(super) struct Fast<'a, I> {
+    isa: I,
     tables: &'a Tables,
     compiled: &'a Compiled,
-    labels: &'a LabelTable,
+    labels: Labels<'a>,
     hops: &'a [Hop],
     lanes: &'a [Lane],
     meters: &'a [Meter],
-    port: &'a Port,
-    port_id: PortId,
+    port: PortId,
+    role: Role,
+    link_len: LinkLen,
     owners: &'a Owners,
     patterns: &'a Patterns,
+    addresses: &'a Addresses,
+    /// For IPv4 and for IPv6.
+    leading: &'a [Box<[Leading]>; 2],
     /// Where a function's packets may find their entropy label.
     remembered: Option<&'a EntropyMemory>,
     now: Millis,
+    proxy: Option<&'a ProxyTable>,
+    lease: Lease,
+
+    /// The addresses around the last tunnel's source that may send too: the first, and their number.
+    peers: (u32, u32),
+    /// The port, unless an entropy label may be waiting for what a function returns.
+    returns_by: PortId,
+
+    /// The length of the current frame on arrival.
+    arrived: usize,
+    /// The port that it leaves by.
+    exit: PortId,
 }
 
-/// A frame that is ready to leave. It is one word, as copies of a struct with a gap stall the CPU's store buffer.
-#[derive(Clone, Copy)]
-pub(super) struct Sent(u64);
+/// The entropy that a packet brings: a label, or in place of a reserved one, one of these constants.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Entropy(u32);
 
-impl Sent {
+impl Entropy {
+    const NONE: Self = Self(0);
+    /// It comes from a function, which did not see its label.
+    const MAYBE_REMEMBERED: Self = Self(1);
+
     #[inline(always)]
-    fn new(port: PortId, bounds: Range<usize>) -> Self {
-        Self((bounds.end as u64) << 32 | u64::from(bounds.start as u16) << 16 | u64::from(port.0))
+    fn of(label: Option<EntropyLabel>) -> Self {
+        Self(label.map_or(0, EntropyLabel::get))
     }
 
     #[inline(always)]
-    pub fn port(self) -> PortId {
-        PortId(self.0 as u16)
-    }
-
-    /// In the [`Window`].
-    #[inline(always)]
-    pub fn bounds(self) -> Range<usize> {
-        usize::from((self.0 >> 16) as u16)..(self.0 >> 32) as usize
+    fn label(self) -> Option<EntropyLabel> {
+        EntropyLabel::new(self.0)
     }
 }
 
-/// The entropy that a packet brings.
-#[derive(Clone, Copy)]
-enum Entropy {
-    /// From another node or from outside.
-    Arrived(Option<EntropyLabel>),
-    /// From the proxy's state.
-    Restored(Option<EntropyLabel>),
-    /// From a function, which did not see it.
-    MaybeRemembered,
-}
-
-impl<'a> Fast<'a> {
+impl<'a, I: Isa> Fast<'a, I> {
+    /// None for a port whose frames all need the plain path.
     #[inline(always)]
-    pub fn new(tables: &'a Tables, port_id: PortId, slot: usize, now: Millis) -> Option<Self> {
+    pub fn new(isa: I, tables: &'a Tables, id: PortId, slot: usize, now: Millis) -> Option<Self> {
         let compiled = &*tables.compiled;
+        let port = compiled.ports.get(id.index()).filter(|port| port.frame_rules.is_empty())?;
+        let remembered = compiled.entropy.as_deref().filter(|memory| memory.in_use());
         Some(Self {
+            isa,
             tables,
             compiled,
-            labels: &compiled.labels,
+            labels: compiled.labels.view(),
             hops: &compiled.hops,
             lanes: &tables.lanes,
             meters: compiled.meters.of_thread(slot),
-            port: compiled.ports.get(port_id.index()).filter(|port| port.frame_rules.is_empty())?,
-            port_id,
-            owners: tables.owners.get(port_id.index())?,
-            patterns: compiled.patterns.get(port_id.index())?,
-            remembered: compiled.entropy.as_deref().filter(|memory| memory.in_use()),
+            port: id,
+            role: port.role,
+            link_len: LinkLen::of(port.vlan),
+            owners: tables.owners.get(id.index())?,
+            patterns: compiled.patterns.get(id.index())?,
+            leading: compiled.classifier.leading.get(id.index())?,
+            addresses: &compiled.addresses,
+            remembered,
             now,
+            proxy: compiled.proxy.as_deref(),
+            lease: Lease::new(now, compiled.proxy_timeout_ms),
+            peers: (0, 0),
+            returns_by: if remembered.is_none() { id } else { NOT_SENT },
+            arrived: 0,
+            exit: id,
         })
     }
 
-    pub fn port(&self) -> &Port {
-        self.port
-    }
-
-    /// The ethertype of a frame for this port's MAC and VLAN, and where its payload starts.
+    /// The ethertype of a frame for this port's MAC and VLAN, and what follows it.
     #[inline(always)]
-    fn addressed_to_port(&self, frame: &Window) -> Option<(u16, At)> {
-        let (vlan, ethertype, at) = frame.ethernet();
-        (frame.get(At::START, 0) == self.port.mac.0 && vlan == self.port.vlan.unwrap_or(0))
-            .then_some((ethertype, at))
+    fn addressed_to_port<'v>(&self, view: View<'v>) -> Option<(u16, View<'v>)> {
+        let len = self.link_len.get();
+        if view.fits(self.isa, &self.patterns.link) {
+            Some((view.word(len - 2)?, view.skip(len)?))
+        } else {
+            None
+        }
     }
 
     #[inline(always)]
     fn count(&self, meter: MeterId, bytes: usize) {
-        if let Some(meter) = self.meters.get(meter.0 as usize) {
-            meter.add(1, bytes as u64);
-        }
+        count(self.meters, meter, bytes);
     }
 }
 
-impl Window<'_> {
-    /// The VLAN or 0, the ethertype, and where the Ethernet payload starts.
-    #[inline(always)]
-    fn ethernet(&self) -> (u16, u16, At) {
-        let after = At::START + ethernet::HEADER_LEN;
-        match self.word(At::START, 12) {
-            ethertype::VLAN => (self.word(after, 0) & 0xfff, self.word(after, 2), after + ethernet::TAG_LEN),
-            ethertype => (0, ethertype, after),
-        }
+#[inline(always)]
+fn count(meters: &[Meter], meter: MeterId, bytes: usize) {
+    if let Some(meter) = meters.get(meter.0 as usize) {
+        meter.add(1, bytes as u64);
+    } else {
+        crate::cpu::unlikely();
     }
 }

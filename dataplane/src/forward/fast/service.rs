@@ -1,85 +1,86 @@
 //! Frames that functions return.
 
-use super::chain::Chained;
-use super::{At, Entropy, Fast, Sent, Window};
-use crate::forward::chain::{Beneath, Place};
-use crate::forward::proxy::Held;
-use crate::state::FlowKey;
+use super::chain::{Chained, Head};
+use super::{Entropy, Fast, Sent, View};
+use crate::cpu::Isa;
+use crate::forward::chain::Place;
 use crate::tables::{FunctionId, Lane, Returns};
 use crate::wire::Mac;
-use crate::wire::ethernet::ethertype;
-use crate::wire::flow::HashFields;
-use crate::wire::mpls::{ENTRY_LEN, ServiceIndex, UNIT_LEN};
+use crate::wire::ethernet::{self, TAG_LEN, ethertype};
+use crate::wire::mpls::{ServiceIndex, UNIT_LEN};
 
-impl Fast<'_> {
+impl View<'_> {
+    /// The VLAN or 0, the source, the ethertype, and the length of the header.
     #[inline(always)]
-    pub fn service_frame(&self, frame: &mut Window) -> Option<Sent> {
-        let (vlan, ethertype, at) = frame.ethernet();
-        let id = self.owners.find(Some(vlan), Mac(frame.get(At::START, 6)))?;
+    pub fn ethernet(&self) -> Option<(u16, Mac, u16, usize)> {
+        const LEN: usize = ethernet::HEADER_LEN;
+        let (after_tag, src) = (self.word(LEN + 2)?, Mac(*self.get(6)?));
+        Some(match self.word(LEN - 2)? {
+            ethertype::VLAN => (self.word(LEN)? & 0xfff, src, after_tag, LEN + TAG_LEN),
+            ethertype => (0, src, ethertype, LEN),
+        })
+    }
+}
+
+impl<I: Isa> Fast<'_, I> {
+    #[inline(always)]
+    pub(super) fn service_frame(&mut self, view: View) -> Option<Sent> {
+        let (vlan, src, ethertype, link_len) = view.ethernet()?;
+        let id = self.owners.find(Some(vlan), src)?;
         let lane = self.lanes.get(id.0 as usize)?;
-        let sent = match (ethertype, lane.returns) {
-            (ethertype::MPLS, Returns::Units) => match self.labels.path(frame.entry(at).label()) {
-                // Most stacks are a unit alone, which gets a copy of the code with nothing else in its way.
-                Some(first) if frame.entry(at + ENTRY_LEN).is_bottom() && frame.unit(at)?.si().is_some() => {
-                    let chained = Chained::under_unit(frame, at, frame.end(), Entropy::MaybeRemembered)?;
-                    self.move_on(frame, chained, id, first, chained.place_of_unit(frame)?)
+        let entropy = if self.remembered.is_some() { Entropy::MAYBE_REMEMBERED } else { Entropy::NONE };
+        let sent = match (lane.returns, ethertype) {
+            (Returns::Units, ethertype::MPLS) => {
+                let view = view.skip(link_len)?;
+                let (chained, unit) = (Chained::under_unit(&view, entropy)?, view.unit(0)?);
+                if unit.si().is_some() && self.labels.path(unit.first.label()).is_some() {
+                    by_version!(chained.payload_at(), self.unit_from_function(view, chained, id))
+                } else if self.stacked_function(unit)? != id {
+                    None
+                } else if chained.is_bare() {
+                    self.route_payload(view.skip(UNIT_LEN)?)
+                } else {
+                    let (view, chained) =
+                        (view.skip(UNIT_LEN)?, Chained::new(chained.payload_at() - UNIT_LEN, entropy));
+                    by_version!(chained.payload_at(), self.send_stacked(view, chained))
                 }
-                _ => self.stack_from_function(frame, at, id),
-            },
-            (ethertype::NSH, Returns::Nsh) => self.nsh_from_function(frame, at, id),
-            (_, Returns::Ip) => self.proxy_return(frame, ethertype, at, lane),
+            }
+            (Returns::Nsh, ethertype::NSH) => {
+                let view = view.skip(link_len)?;
+                let chained = Chained::under_nsh(&view, entropy)?;
+                by_version!(chained.payload_at(), self.nsh_from_function(view, chained, lane))
+            }
+            (Returns::Ip, _) => {
+                let view = view.skip(link_len - UNIT_LEN)?.announced(UNIT_LEN, ethertype)?;
+                by_version!(UNIT_LEN, self.proxy_return(view, lane))
+            }
             _ => None,
         }?;
-        self.count(lane.meter.next(), frame.len);
+        self.count(lane.meter.next(), self.arrived);
         Some(sent)
     }
 
     #[inline(always)]
-    fn stack_from_function(&self, frame: &mut Window, at: At, id: FunctionId) -> Option<Sent> {
-        let chained = Chained::under_unit(frame, at, frame.end(), Entropy::MaybeRemembered)?;
-        if let Some(place) = chained.place_of_unit(frame)
-            && let Some(first) = self.labels.path(place.spi.0)
-        {
-            return self.move_on(frame, chained, id, first, place);
-        }
-        self.stacked_function(frame, at).filter(|&(named, _)| named == id)?;
-        if chained.beneath == Beneath::Payload {
-            return self.route_payload(frame, chained.load);
-        }
-        let head = at + UNIT_LEN;
-        let beneath = if frame.unit(head)?.second.is_bottom() { Beneath::Payload } else { Beneath::Labels };
-        self.send_stacked(frame, Chained { head, beneath, ..chained }, HashFields::Ports)
+    fn unit_from_function<const V6: bool>(
+        &mut self,
+        view: View,
+        chained: Chained,
+        id: FunctionId,
+    ) -> Option<Sent> {
+        let head = chained.unit(&view)?;
+        self.move_on::<V6>(view, chained, head, self.labels.path(head.place.spi.0)?, id)
     }
 
+    /// The function has lowered the SI.
     #[inline(always)]
-    fn nsh_from_function(&self, frame: &mut Window, at: At, id: FunctionId) -> Option<Sent> {
-        let overlay = self.compiled.functions.get(id.0 as usize)?.overlay;
-        let (chained, place) = Chained::under_nsh(frame, at, frame.end(), overlay, Entropy::MaybeRemembered)?;
-        let served = Place { si: ServiceIndex(place.si.0.checked_add(1)?), ..place };
-        self.move_on(frame, chained, id, self.compiled.path(overlay, place.spi)?, served)
+    fn nsh_from_function<const V6: bool>(
+        &mut self,
+        view: View,
+        chained: Chained,
+        lane: &Lane,
+    ) -> Option<Sent> {
+        let Head { place, beneath } = chained.nsh::<V6>(&view, lane.overlay)?;
+        let served = Head { place: Place { si: ServiceIndex(place.si.0.checked_add(1)?), ..place }, beneath };
+        self.move_on::<V6>(view, chained, served, self.path(lane.overlay, place.spi)?, lane.function)
     }
-
-    #[inline(always)]
-    fn proxy_return(&self, frame: &mut Window, ethertype: u16, at: At, lane: &Lane) -> Option<Sent> {
-        let (load, function) =
-            (frame.announced(ethertype, at)?, self.compiled.functions.get(lane.function.0 as usize)?);
-        let key = FlowKey::new(function.identity, &frame.flow(load)?);
-        let saved = self
-            .compiled
-            .proxy
-            .as_ref()?
-            .restore(&key, &mut [], self.now)
-            .filter(|saved| saved.tail_len() == 0)?;
-        let Held { place, beneath, entropy } = Held::unpack(saved, function.overlay);
-        let Some(place) = place else { return self.route_payload(frame, load) };
-        let chained = Chained { head: at - UNIT_LEN, beneath, load, entropy: Entropy::Restored(entropy) };
-        let first =
-            self.compiled.path(place.overlay, place.spi).filter(|_| place.ttl != 0 && !is_oam(beneath))?;
-        self.move_on(frame, chained, lane.function, first, place)
-    }
-}
-
-#[inline(always)]
-fn is_oam(beneath: Beneath) -> bool {
-    matches!(beneath, Beneath::Context(base) if base.is_oam())
 }

@@ -4,77 +4,90 @@
 
 use arrayvec::ArrayVec;
 
-use super::{At, Fast, Window};
+use super::{Fast, Load, View};
 use crate::Packet;
+use crate::cpu::Isa;
+use crate::forward::BURST;
 use crate::memory::prefetch;
-use crate::state::{FlowKey, ProxyTable};
+use crate::state::ProxyTable;
 use crate::tables::{FunctionId, Hop, HopId, Meaning, Role, Takes, hop_at_or_below};
 use crate::wire::ethernet::ethertype;
 use crate::wire::mpls::{ENTRY_LEN, ServiceIndex, UNIT_LEN, label};
-use crate::wire::{Mac, ipv4, ipv6, udp};
+use crate::wire::{ipv4, ipv6, udp};
 
 /// Up to this many hops and their meters stay in a core's own caches, where looking ahead costs more than it saves.
 const CACHED_HOPS: usize = 8192;
-const LOOKAHEAD: usize = 64;
 
-impl Fast<'_> {
+impl<'a, I: Isa> Fast<'a, I> {
     #[inline(always)]
-    pub fn warm<P: Packet>(&self, packets: &mut [P]) {
-        let proxy = self.compiled.proxy.as_deref().filter(|table| table.is_large());
-        if self.port.role != Role::Edge && (self.hops.len() > CACHED_HOPS || proxy.is_some()) {
-            self.look_ahead(packets, proxy);
+    pub fn warm(&mut self, packets: &mut [impl Packet]) {
+        let proxy = self.proxy.filter(|table| table.is_large());
+        if self.role != Role::Edge && (self.hops.len() > CACHED_HOPS || proxy.is_some()) {
+            apart!(self.look_ahead(packets, proxy));
         }
     }
 
-    #[inline(never)]
-    fn look_ahead<P: Packet>(&self, packets: &mut [P], proxy: Option<&ProxyTable>) {
-        let mut paths = ArrayVec::<&Hop, LOOKAHEAD>::new();
-        for frame in
-            packets.iter_mut().take(LOOKAHEAD).filter_map(|packet| Window::new(packet.frame(), false))
-        {
-            let (vlan, ethertype, at) = frame.ethernet();
-            let labels = match ethertype {
-                ethertype::MPLS => at,
-                _ if self.port.role == Role::Service => {
-                    let owner = self.owners.find(Some(vlan), Mac(frame.get(At::START, 6)));
-                    proxy.zip(owner).and_then(|(table, owner)| self.warm_flow(table, owner, &frame, at));
-                    continue;
-                }
-                ethertype::IPV4 => at + ipv4::HEADER_LEN + udp::HEADER_LEN,
-                _ => at + ipv6::HEADER_LEN + udp::HEADER_LEN,
-            };
-            let Some((first, unit)) = self.path_at(&frame, labels) else { continue };
-            paths.extend(self.hops.get(first.0 as usize).inspect(|&hop| prefetch(hop)));
-            if let Some(table) = proxy.filter(|_| self.port.role == Role::Core) {
-                let hop = hop_at_or_below(self.hops, first, ServiceIndex(frame.byte(unit, ENTRY_LEN)));
-                hop.and_then(|(_, hop)| self.warm_flow(table, hop.only, &frame, unit + UNIT_LEN));
+    #[inline(always)]
+    fn look_ahead(&mut self, packets: &mut [impl Packet], proxy: Option<&ProxyTable>) -> Option<()> {
+        let mut paths = ArrayVec::<&Hop, BURST>::new();
+        for packet in packets.iter_mut().take(BURST) {
+            if let Some(view) = View::new(packet.frame())
+                && let Some(first) = self.warm_frame(&view, proxy)
+            {
+                prefetch(first);
+                paths.push(first);
             }
         }
         for first in paths {
             self.meters.get(first.meter.0 as usize).into_iter().for_each(prefetch);
         }
+        Some(())
+    }
+
+    /// Returns the first hop of the frame's path.
+    #[inline(always)]
+    fn warm_frame(&self, view: &View, proxy: Option<&ProxyTable>) -> Option<&'a Hop> {
+        let (vlan, src, ethertype, at) = view.ethernet()?;
+        let labels = match ethertype {
+            ethertype::MPLS => at,
+            _ if self.role == Role::Service => {
+                self.warm_flow(proxy?, self.owners.find(Some(vlan), src)?, view.from(at)?);
+                return None;
+            }
+            ethertype::IPV4 => at + ipv4::HEADER_LEN + udp::HEADER_LEN,
+            _ => at + ipv6::HEADER_LEN + udp::HEADER_LEN,
+        };
+        let (first, unit) = self.path_at(view, labels)?;
+        if let Some(table) = proxy.filter(|_| self.role == Role::Core) {
+            let (_, hop) = hop_at_or_below(self.hops, first, ServiceIndex(view.byte(unit + ENTRY_LEN)?))?;
+            self.warm_flow(table, hop.only, view.from(unit + UNIT_LEN)?);
+        }
+        self.hops.get(first.0 as usize)
     }
 
     /// The first hop of the path that a stack names, and where its unit lies.
     #[inline(always)]
-    fn path_at(&self, frame: &Window, mut at: At) -> Option<(HopId, At)> {
-        let mut first = self.labels.path(frame.entry(at).label());
+    fn path_at(&self, view: &View, mut at: usize) -> Option<(HopId, usize)> {
+        let mut first = self.labels.path(view.entry(at)?.label());
         if first.is_none() {
-            if self.labels.meaning(frame.entry(at).label()) == Meaning::Own {
-                at = at + ENTRY_LEN;
+            if self.labels.meaning(view.entry(at)?.label()) == Meaning::Own {
+                at += ENTRY_LEN;
             }
-            if frame.entry(at).label() == label::ELI {
-                at = at + 2 * ENTRY_LEN;
+            if view.entry(at)?.label() == label::ELI {
+                at += 2 * ENTRY_LEN;
             }
-            first = self.labels.path(frame.entry(at).label());
+            first = self.labels.path(view.entry(at)?.label());
         }
         Some((first?, at))
     }
 
     #[inline(always)]
-    fn warm_flow(&self, table: &ProxyTable, function: FunctionId, frame: &Window, at: At) -> Option<()> {
-        let function = self.compiled.functions.get(function.0 as usize).filter(|it| it.takes == Takes::Ip)?;
-        table.warm(&FlowKey::new(function.identity, &frame.flow(frame.load(at, frame.end())?)?));
+    fn warm_flow(&self, table: &ProxyTable, function: FunctionId, packet: &[u8]) -> Option<()> {
+        let lane = self.lanes.get(function.0 as usize).filter(|lane| lane.takes == Takes::Ip)?;
+        match packet.first()? >> 4 {
+            4 => table.warm(&Load::<false>::new(packet)?.key(lane.identity)?),
+            _ => table.warm(&Load::<true>::new(packet)?.key(lane.identity)?),
+        }
         Some(())
     }
 }

@@ -34,7 +34,7 @@ impl<const W: usize> RuleTree<W> {
         let rules = (0..).zip(scopes).filter(|(_, scope)| scope.takes_ip);
         let cells: Vec<_> =
             rules.flat_map(|(rule, scope)| Cell::of_rule(rule, scope, later_fragments)).collect();
-        let mut tree = Self { first: cells.first().copied(), ..Self::default() };
+        let mut tree = Self::default();
         tree.grow(&cells.iter().map(|cell| Placed { cell, copies: 1 }).collect::<Vec<_>>(), END, 0);
         tree
     }

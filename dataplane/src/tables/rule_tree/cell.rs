@@ -4,7 +4,7 @@ use ipnet::IpNet;
 
 use super::Cut;
 use crate::PortId;
-use crate::tables::{AddressTerm, Field, Scope};
+use crate::tables::{AddressTerm, Draft, Field, Scope};
 use crate::wire::flow::Flow;
 
 /// Where the fields lie in the first word. The addresses fill the others, source first.
@@ -103,7 +103,7 @@ impl<const W: usize> Cell<W> {
     }
 
     /// The lowest and highest value that the bits of `cut` can have in this cell.
-    pub fn span(&self, cut: Cut) -> (usize, usize) {
+    pub(super) fn span(&self, cut: Cut) -> (usize, usize) {
         let (value, free) = (cut.of(&self.value), !cut.of(&self.mask) & usize::from(cut.mask));
         let side = usize::from(cut.shift / 16);
         let Some(&(first, more)) = self.ports.get(side).filter(|_| cut.word == 0) else {
@@ -115,7 +115,7 @@ impl<const W: usize> Cell<W> {
     }
 
     /// The cuts worth trying, each inside one field.
-    pub fn cuts() -> impl Iterator<Item = Cut> {
+    pub(super) fn cuts() -> impl Iterator<Item = Cut> {
         let small =
             [(at::DST_PORT, 16), (at::SRC_PORT, 16), (at::PROTOCOL, 8), (at::DSCP - 2, 8), (at::PORT, 8)];
         let addresses = (1..W as u8).flat_map(|word| [(word, 0, 32), (word, 32, 32)]);
@@ -174,5 +174,29 @@ impl<const W: usize> Cell<W> {
             *range = (first, last.checked_sub(first)?);
         }
         Some(both)
+    }
+}
+
+impl<const W: usize> Cell<W> {
+    pub fn covers(&self, port: PortId) -> bool {
+        ((self.value[0] ^ u64::from(port.0) << at::PORT) & self.mask[0]) >> at::PORT == 0
+    }
+
+    /// Adds what it asks of a packet with ports to `draft`. None if a mask cannot say that.
+    pub fn draft(&self, mut draft: Draft) -> Option<Draft> {
+        let (dscp_shift, protocol_at, addresses_at) = if W == 2 { (2, 9, 12) } else { (6, 6, 8) };
+        let fields = [self.value[0], self.mask[0]];
+        let [dscp, dscp_mask] =
+            fields.map(|word| (((word >> at::DSCP) as u16 & 0x3f) << dscp_shift).to_be_bytes());
+        let [protocol, protocol_mask] = fields.map(|word| [(word >> at::PROTOCOL) as u8]);
+        draft = draft.with(0, dscp, dscp_mask).with(protocol_at, protocol, protocol_mask).skip(addresses_at);
+        for n in 1..W {
+            draft = draft.with(0, self.value[n].to_be_bytes(), self.mask[n].to_be_bytes()).skip(8);
+        }
+        self.ports.iter().rev().try_fold(draft, |draft, &(first, more)| {
+            let is_block = more & more.wrapping_add(1) == 0 && first & more == 0;
+            (self.exact && is_block)
+                .then(|| draft.with(0, first.to_be_bytes(), (!more).to_be_bytes()).skip(2))
+        })
     }
 }

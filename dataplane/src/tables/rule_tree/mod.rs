@@ -7,7 +7,8 @@
 mod build;
 mod cell;
 
-use cell::{Cell, Key};
+pub(super) use cell::Cell;
+use cell::Key;
 
 use super::RuleId;
 use crate::PortId;
@@ -20,8 +21,6 @@ pub struct RuleTree<const W: usize> {
     nodes: Vec<Node>,
     children: Vec<u32>,
     cells: Vec<Cell<W>>,
-    /// A cell of the earliest rule.
-    first: Option<Cell<W>>,
 }
 
 #[derive(Clone, Copy)]
@@ -65,12 +64,6 @@ impl<const W: usize> RuleTree<W> {
     #[inline(always)]
     pub fn find_exact(&self, port: PortId, tos: u8, flow: &Flow) -> Option<RuleId> {
         let key = Key::<W>::new(port, tos, flow);
-        // Nothing comes before the first rule, which often takes most of the traffic.
-        if let Some(first) = &self.first
-            && first.holds(&key)
-        {
-            return first.exact.then_some(RuleId(first.rule));
-        }
         let mut unsure = false;
         let found = self.search(
             &key,
