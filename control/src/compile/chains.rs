@@ -46,7 +46,11 @@ impl<'a> Build<'a> {
                 {
                     self.out.hop_details.insert(HopId(hops.len() as u32), detail);
                 }
-                hops.push(tables::Hop { only: self.only(&compiled), ..compiled });
+                let only = self.only(&compiled);
+                if let Some(before) = hops.last_mut().filter(|_| at > 0) {
+                    *before = tables::Hop { then: only, next_si: compiled.si, ..*before };
+                }
+                hops.push(tables::Hop { only, ..compiled });
             }
         }
         self.out.hops = hops.into();
@@ -60,7 +64,8 @@ impl<'a> Build<'a> {
         };
         let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
         let meter = self.lasting.meters.of_hop(overlay, Spi(path.spi), si);
-        tables::Hop { si, left, kind, carries: carries(path), group, meter, only: FunctionId::NONE }
+        let (only, then) = (FunctionId::NONE, FunctionId::NONE);
+        tables::Hop { si, left, kind, carries: carries(path), group, meter, only, then, next_si: si }
     }
 
     fn kept_hop(&mut self, path: &'a Path, hop: &'a Hop, kept: tables::Hop) -> tables::Hop {

@@ -6,7 +6,7 @@ use crate::cpu::{Isa, Portable};
 use crate::{Millis, Packet, PortId, Tables, Verdict};
 
 /// The most frames that are handled at once. Vector drivers want a multiple of 32.
-pub const BURST: usize = 128;
+pub const BURST: usize = 64;
 
 /// In place of a port: the frame's verdict is another.
 pub(super) const NOT_SENT: PortId = PortId(u16::MAX);

@@ -11,6 +11,17 @@ impl MeterId {
     /// Counts packets whose metadata label has no entry. In place of bytes it holds the last such label.
     pub const MISSING_METADATA: Self = Self(0);
 
+    #[inline(always)]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    /// The index of [`Self::next`].
+    #[inline(always)]
+    pub const fn second(self) -> usize {
+        self.0 as usize + 1
+    }
+
     /// The second of a pair.
     #[inline(always)]
     pub const fn next(self) -> Self {

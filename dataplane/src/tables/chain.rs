@@ -34,7 +34,7 @@ impl OverlayId {
     pub const UNNAMED: Self = Self(0);
 }
 
-/// Sixteen bytes, so that a short path lies in one cache line.
+/// Small, so that a short path lies in one or two cache lines.
 #[derive(Clone, Copy, Debug)]
 pub struct Hop {
     pub si: ServiceIndex,
@@ -47,6 +47,9 @@ pub struct Hop {
     pub meter: MeterId,
     /// The one candidate of a swapping hop for IP without a `goto`; otherwise [`FunctionId::NONE`].
     pub only: FunctionId,
+    /// The next hop's `only` and `si`, which spares a packet that was served here a look at that.
+    pub then: FunctionId,
+    pub next_si: ServiceIndex,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -162,13 +162,13 @@ impl<'a, I: Isa> Fast<'a, I> {
 
     #[inline(always)]
     fn count(&self, meter: MeterId, bytes: usize) {
-        count(self.meters, meter, bytes);
+        count(self.meters, meter.index(), bytes);
     }
 }
 
 #[inline(always)]
-fn count(meters: &[Meter], meter: MeterId, bytes: usize) {
-    if let Some(meter) = meters.get(meter.0 as usize) {
+fn count(meters: &[Meter], index: usize, bytes: usize) {
+    if let Some(meter) = meters.get(index) {
         meter.add(1, bytes as u64);
     } else {
         crate::cpu::unlikely();

@@ -9,7 +9,6 @@ use super::window::{Head, Window};
 use super::{Fast, Load, count};
 use crate::cpu::{Isa, unlikely};
 use crate::forward::send::Fields;
-use crate::state::MeterId;
 use crate::tables::{Carries, Direct, Hop, Lane, Owner, Returns, Shape};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, MIN_FRAME_LEN, TAG_LEN, ethertype};
@@ -88,7 +87,7 @@ impl<'a, I: Isa> Fast<'a, I> {
         if !self.patterns.unit[usize::from(V6)].fits(self.isa, head.start()) {
             return None;
         }
-        let (_, hop) = self.exact_hop(&head)?;
+        let hop = self.exact_hop(&head)?;
         let lane = self.lanes.get(hop.only.0 as usize)?;
         let len = spot.filling_len::<V6>(&head)?;
         if head.ttl() <= lane.ttl_cost {
@@ -99,7 +98,7 @@ impl<'a, I: Isa> Fast<'a, I> {
             spot,
             len,
             (lane, hop.carries),
-            [hop.meter],
+            [hop.meter.index()],
             #[inline(always)]
             |head| {
                 head.renew(lane.ttl_cost);
@@ -113,7 +112,8 @@ impl<'a, I: Isa> Fast<'a, I> {
         let ethertype = *window.get(ethernet::HEADER_LEN - 2)?;
         if ethertype == ethertype::MPLS.to_be_bytes() {
             self.next_hop::<V6>(window, Spot { at: ethernet::HEADER_LEN, arrived })
-        } else if ethertype == ethertype::VLAN.to_be_bytes() {
+        } else if window.is_tagged() {
+            unlikely();
             self.next_hop::<V6>(window, Spot { at: ethernet::HEADER_LEN + TAG_LEN, arrived })
         } else {
             None
@@ -123,31 +123,29 @@ impl<'a, I: Isa> Fast<'a, I> {
     /// The unit names the function that must have sent it.
     #[inline(always)]
     fn next_hop<const V6: bool>(&mut self, mut window: Window, spot: Spot) -> Option<Left> {
-        let (at, served) = self.exact_hop(&window.again().head(spot.at)?)?;
+        let served = self.exact_hop(&window.again().head(spot.at)?)?;
         let sender = self.lanes.get(served.only.0 as usize)?;
-        if served.left == 0
-            || sender.returns_by != self.returns_by
+        if sender.returns_by != self.returns_by
             || !self.is_from::<V6>(sender, &window, spot.at)?
         {
             return None;
         }
-        let (next, mut head) = (self.hops.get(at + 1)?, window.head(spot.at)?);
-        let lane = self.lanes.get(next.only.0 as usize)?;
+        let (lane, mut head) = (self.lanes.get(served.then.0 as usize)?, window.head(spot.at)?);
         let len = spot.filling_len::<V6>(&head)?;
         if head.ttl() <= 1 {
             return None;
         }
-        let meters = [served.meter.next(), sender.meter.next()];
+        let meters = [served.meter.second(), sender.meter.second()];
         self.send_usual::<V6, _>(
             &mut head,
             spot,
             len,
-            (lane, next.carries),
+            (lane, served.carries),
             meters,
             #[inline(always)]
             |head| {
                 head.renew(1);
-                head.set_si(next.si);
+                head.set_si(served.next_si);
             },
         )
     }
@@ -184,7 +182,7 @@ impl<'a, I: Isa> Fast<'a, I> {
             return None;
         }
         let (lane, meters) =
-            (self.lanes.get(direct.function.0 as usize)?, [direct.hop_meter, direct.rule_meter]);
+            (self.lanes.get(direct.function.0 as usize)?, [direct.hop_meter.index(), direct.rule_meter.index()]);
         self.send_usual::<V6, _>(
             &mut head,
             spot,
@@ -224,18 +222,17 @@ impl<'a, I: Isa> Fast<'a, I> {
         classifier.direct.get(rule?.0 as usize)
     }
 
-    /// The hop with exactly the unit's SI, and its index. None after a gap in the path's SIs.
+    /// The hop with exactly the unit's SI. None after a gap in the path's SIs.
     #[inline(always)]
-    fn exact_hop(&self, head: &Head) -> Option<(usize, &'a Hop)> {
+    fn exact_hop(&self, head: &Head) -> Option<&'a Hop> {
         let first = self.labels.path_or_beyond(head.spi().0)?;
         let start = self.hops.get(first)?;
         if start.si == head.si() {
-            return Some((first, start));
+            return Some(start);
         }
         let steps = start.si.0.wrapping_sub(head.si().0);
-        let at = first + usize::from(steps);
-        let hop = self.hops.get(at)?;
-        (steps <= start.left && hop.si == head.si()).then_some((at, hop))
+        let hop = self.hops.get(first + usize::from(steps))?;
+        (steps <= start.left && hop.si == head.si()).then_some(hop)
     }
 
     /// Has `write_unit` put a unit before the payload of `len` bytes, and puts the lane's header before that.
@@ -246,7 +243,7 @@ impl<'a, I: Isa> Fast<'a, I> {
         Spot { at, arrived }: Spot,
         len: usize,
         (lane, carries): (&Lane, Carries),
-        meters: [MeterId; N],
+        meters: [usize; N],
         write_unit: impl FnOnce(&mut Head),
     ) -> Option<Left> {
         let (encap, len) = (&lane.encap, UNIT_LEN + len);
@@ -274,11 +271,11 @@ impl<'a, I: Isa> Fast<'a, I> {
     }
 
     #[inline(always)]
-    fn count_all<const N: usize>(&self, ids: [MeterId; N], arrived: usize, lane: &Lane, sent_len: usize) {
+    fn count_all<const N: usize>(&self, ids: [usize; N], arrived: usize, lane: &Lane, sent_len: usize) {
         let meters = self.meters;
         for id in ids {
             count(meters, id, arrived);
         }
-        count(meters, lane.meter, sent_len);
+        count(meters, lane.meter.index(), sent_len);
     }
 }

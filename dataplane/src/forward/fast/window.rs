@@ -2,6 +2,7 @@
 
 use super::Load;
 use crate::Frame;
+use crate::wire::ethernet::ethertype;
 use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, Spi, UNIT_LEN, Unit};
 
 /// The start of a buffer whose frame lies where drivers put it. Past the frame's end it has stale bytes, but no
@@ -33,6 +34,12 @@ impl<'a> Window<'a> {
     #[inline(always)]
     pub fn word(&self, at: usize) -> Option<u16> {
         Some(u16::from_be_bytes(*self.get(at)?))
+    }
+
+    /// By a load of its own, which keeps the compiler from testing this before another ethertype.
+    #[inline(always)]
+    pub fn is_tagged(&self) -> bool {
+        self.get(12).is_some_and(|&word| (u32::from_be_bytes(word) >> 16) as u16 == ethertype::VLAN)
     }
 
     /// With its unit at `at`.
