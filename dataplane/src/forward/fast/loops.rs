@@ -72,13 +72,15 @@ impl<I: Isa> Fast<'_, I> {
         other: impl Fn(&mut Self, &mut P, u8) -> Option<PortId>,
     ) -> usize {
         let len = packets.len().min(BURST);
-        for at in from..len {
-            let (packet, mut opened) = (&mut packets[at], 0);
-            exits[at] = if let Some(left) = usual(self, packet, &mut opened) {
+        let from = from.min(len);
+        let mut rest = packets[from..len].iter_mut().zip(&mut exits[from..len]);
+        while let Some((packet, exit)) = rest.next() {
+            let mut opened = 0;
+            *exit = if let Some(left) = usual(self, packet, &mut opened) {
                 left.apply(packet)
             } else {
                 rare();
-                let Some(port) = other(self, packet, opened) else { return at };
+                let Some(port) = other(self, packet, opened) else { return len - rest.len() - 1 };
                 port
             };
         }

@@ -19,6 +19,11 @@ use crate::{Frame, Packet, PortId};
 
 const TUNNEL_LEN: usize = ipv4::HEADER_LEN + udp::HEADER_LEN;
 
+/// The shortest payload that has room for ports, and needs no padding under any header.
+const fn shortest<const V6: bool>() -> usize {
+    if V6 { Load::<V6>::SHORTEST } else { MIN_FRAME_LEN - ethernet::HEADER_LEN - UNIT_LEN }
+}
+
 /// A frame that is ready to leave.
 pub struct Left {
     port: PortId,
@@ -47,7 +52,7 @@ impl Spot {
     #[inline(always)]
     fn filling_len<const V6: bool>(self, head: &Head) -> Option<usize> {
         let len = self.arrived.wrapping_sub(self.at + UNIT_LEN);
-        (len == head.load::<V6>().len() && len >= Load::<V6>::SHORTEST).then_some(len)
+        (len == head.load::<V6>().len() && len >= shortest::<V6>()).then_some(len)
     }
 }
 
@@ -178,7 +183,7 @@ impl<'a, I: Isa> Fast<'a, I> {
         }
         let direct = self.rule::<V6>(head.start())?;
         let len = head.load::<V6>().len();
-        if len < Load::<V6>::SHORTEST || link + len > spot.arrived || len > direct.mtu.into() {
+        if len < shortest::<V6>() || link + len > spot.arrived || len > direct.mtu.into() {
             return None;
         }
         let (lane, meters) =
@@ -259,7 +264,7 @@ impl<'a, I: Isa> Fast<'a, I> {
             copy_ending::<{ Head::ROOM }>(head.room(), encap);
             let fields = Fields::plain(head.load::<V6>().tos(), entropy);
             encap.complete_udp4(&mut head.room()[Head::ROOM - TUNNEL_LEN..], TUNNEL_LEN + len, fields);
-        } else if len <= lane.room_in_short.into() && sent_len >= MIN_FRAME_LEN {
+        } else if len <= lane.room_in_short.into() {
             self.count_all(meters, arrived, lane, sent_len);
             write_unit(head);
             copy_ending::<{ Shape::SHORT_LEN }>(head.room(), encap);
