@@ -172,7 +172,7 @@ fn hashes_and_choices_are_those_of_the_first_release() {
         (chosen(&[("a1", 1), ("a2", 1), ("a3", 1)]), chosen(&[("a1", 5), ("a2", 1), ("a3", 3)]));
     assert_eq!(
         format!("{hashes:x?} {:x} {equal} {weighted}", hash_bytes(b"firewall")),
-        "[[ed45545596f523bf, 8469ec1cb3db14be], [7e9a38aabec89f2a, d723a1fbe3995b39]] 7d06396614d74384 \
-         33111311112231313233132313121221 33111311112331313133132313111121"
+        "[[ef793954035984fd, 8469ec1cb3db14be], [41e722e09527b3e5, d723a1fbe3995b39]] 7d06396614d74384 \
+         33222113132121221211213112331332 33222113131111121211213111331332"
     );
 }

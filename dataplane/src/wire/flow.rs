@@ -100,21 +100,41 @@ impl Flow {
         let whole = fields == HashFields::Ports && self.fragment.is_none();
         let (protocol, ports) =
             if whole { (self.protocol, self.ports.unwrap_or_default()) } else { Default::default() };
-        (self.end(self.src, ports.src), self.end(self.dst, ports.dst), SEEDS[0] ^ u64::from(protocol) << 48)
+        let ports = (u32::from(ports.src) << 16 | u32::from(ports.dst)).swap_bytes();
+        let (src, dst) = (self.folded(self.src), self.folded(self.dst));
+        (src ^ above(ports.rotate_left(16)), dst ^ above(ports), seed(protocol))
     }
 
     /// The swaps undo those of reading the header, so that x86 does neither.
     #[inline(always)]
-    fn end(&self, address: u128, port: u16) -> u64 {
-        let address = match self.v6 {
+    fn folded(&self, address: u128) -> u64 {
+        match self.v6 {
             true => mix(
                 ((address >> 64) as u64).swap_bytes() ^ SEEDS[2],
                 (address as u64).swap_bytes() ^ SEEDS[3],
             ),
             false => (address as u32).swap_bytes().into(),
-        };
-        address ^ u64::from(port.swap_bytes()) << 32
+        }
     }
+}
+
+/// [`Flow::hash`] of a whole IPv4 packet without options, from its addresses and ports as they lie there.
+/// Each end is an address below the other's port and its own, so the destination's is one load.
+#[inline(always)]
+pub fn hash_ipv4(protocol: u8, bytes: &[u8; 12]) -> u64 {
+    let ([src, _, ports], [_, _, _, _, dst @ ..]) = (bytes.as_chunks().0, bytes) else { return 0 };
+    let src = u64::from(u32::from_le_bytes(*src)) | above(u32::from_le_bytes(*ports).rotate_left(16));
+    mix(src ^ seed(protocol), u64::from_le_bytes(*dst) ^ seed(protocol))
+}
+
+#[inline(always)]
+fn above(ports: u32) -> u64 {
+    u64::from(ports) << 32
+}
+
+#[inline(always)]
+fn seed(protocol: u8) -> u64 {
+    SEEDS[0] + u64::from(protocol)
 }
 
 impl Ports {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::cpu::unlikely;
 use crate::state::{FlowKey, Identity};
 use crate::wire::checksum::Checksum;
-use crate::wire::flow::{Flow, HashFields, Ports, has_ports};
+use crate::wire::flow::{Flow, HashFields, Ports, has_ports, hash_ipv4};
 use crate::wire::ipv4::{self, FRAGMENT_OFFSET, MORE_FRAGMENTS};
 use crate::wire::ipv6;
 
@@ -101,13 +101,22 @@ impl<'a, const V6: bool> Load<'a, V6> {
     #[inline(always)]
     pub fn hash(self, fields: HashFields) -> Option<u64> {
         if fields == HashFields::Ports && self.is_usual() {
-            return Some(self.flow_with_ports().hash(HashFields::Ports));
+            return Some(self.hash_with_ports());
         }
         unlikely();
         self.with_flow(
             #[inline(always)]
             |flow| flow.hash(fields),
         )
+    }
+
+    /// Of [`Self::flow_with_ports`].
+    #[inline(always)]
+    pub fn hash_with_ports(self) -> u64 {
+        match self.0.get(12..).and_then(<[u8]>::first_chunk) {
+            Some(bytes) if !V6 => hash_ipv4(self.protocol(), bytes),
+            _ => self.flow_with_ports().hash(HashFields::Ports),
+        }
     }
 
     #[inline(always)]

@@ -19,46 +19,26 @@ impl<I: Isa> Fast<'_, I> {
     #[inline(always)]
     pub fn run<P: Packet>(&mut self, packets: &mut [P], exits: &mut Exits, from: usize) -> usize {
         macro_rules! each {
-            (|$fast:ident, $frame:ident, $opened:pat_param| $usual:expr, $other:ident) => {
-                self.isa.call(
-                    self,
-                    packets,
-                    exits,
-                    from,
-                    #[inline(always)]
-                    |fast, packets, exits, from| {
-                        fast.each(
-                            packets,
-                            exits,
-                            from,
-                            #[inline(always)]
-                            |$fast, packet, $opened| {
-                                let $frame = packet.frame();
-                                $usual
-                            },
-                            #[inline(always)]
-                            |fast, packet, opened| apart!(fast.$other(packet, opened)),
-                        )
-                    },
-                )
+            ($usual:ident $(::<$v6:tt>)? ($($link:expr)?), $other:ident) => {
+                self.isa.call(self, packets, exits, from, #[inline(always)] |fast, packets, exits, from| {
+                    fast.each(
+                        packets,
+                        exits,
+                        from,
+                        #[inline(always)] |fast, packet| fast.$usual $(::<$v6>)? (packet.frame() $(, $link)?),
+                        #[inline(always)] |fast, packet| apart!(fast.$other(packet)),
+                    )
+                })
             };
         }
         match (self.role, self.link_len) {
-            (Role::Service, _) => {
-                each!(|fast, frame, _| fast.usual_from_function::<false>(frame), other_from_function)
-            }
-            (Role::Core, LinkLen::Untagged) => {
-                each!(|fast, frame, opened| fast.usual_from_node(frame, UNTAGGED, opened), other_from_node)
-            }
-            (Role::Core, LinkLen::Tagged) => {
-                each!(|fast, frame, opened| fast.usual_from_node(frame, TAGGED, opened), other_from_node)
-            }
+            (Role::Service, _) => each!(usual_from_function::<false>(), other_from_function),
+            (Role::Core, LinkLen::Untagged) => each!(usual_from_node(UNTAGGED), other_from_node),
+            (Role::Core, LinkLen::Tagged) => each!(usual_from_node(TAGGED), other_from_node),
             (Role::Edge, LinkLen::Untagged) => {
-                each!(|fast, frame, _| fast.usual_from_outside::<false>(frame, UNTAGGED), other_from_outside)
+                each!(usual_from_outside::<false>(UNTAGGED), other_from_outside)
             }
-            (Role::Edge, LinkLen::Tagged) => {
-                each!(|fast, frame, _| fast.usual_from_outside::<false>(frame, TAGGED), other_from_outside)
-            }
+            (Role::Edge, LinkLen::Tagged) => each!(usual_from_outside::<false>(TAGGED), other_from_outside),
         }
     }
 
@@ -68,43 +48,41 @@ impl<I: Isa> Fast<'_, I> {
         packets: &mut [P],
         exits: &mut Exits,
         from: usize,
-        usual: impl Fn(&mut Self, &mut P, &mut u8) -> Option<Left>,
-        other: impl Fn(&mut Self, &mut P, u8) -> Option<PortId>,
+        usual: impl Fn(&mut Self, &mut P) -> Option<Left>,
+        other: impl Fn(&mut Self, &mut P) -> Option<PortId>,
     ) -> usize {
         let len = packets.len().min(BURST);
         let from = from.min(len);
         let mut rest = packets[from..len].iter_mut().zip(&mut exits[from..len]);
         while let Some((packet, exit)) = rest.next() {
-            let mut opened = 0;
-            *exit = if let Some(left) = usual(self, packet, &mut opened) {
+            *exit = if let Some(left) = usual(self, packet) {
                 left.apply(packet)
             } else {
                 rare();
-                let Some(port) = other(self, packet, opened) else { return len - rest.len() - 1 };
+                let Some(port) = other(self, packet) else { return len - rest.len() - 1 };
                 port
             };
         }
         len
     }
 
-    /// `opened`: where the labels start, if the loop has found them.
     #[inline(always)]
-    fn other_from_node(&mut self, packet: &mut impl Packet, opened: u8) -> Option<PortId> {
-        let at = usize::from(opened);
-        if opened != 0
+    fn other_from_node(&mut self, packet: &mut impl Packet) -> Option<PortId> {
+        let at = usize::from(self.opened);
+        if at != 0
             && is_ipv6_at(packet, at + UNIT_LEN)
             && let Some(port) = apart!(self.ipv6_from_node(&mut *packet, at))
         {
             return Some(port);
         }
-        let checksum_verified = opened == 0 && packet.l4_checksum_verified();
+        let checksum_verified = at == 0 && packet.l4_checksum_verified();
         let view = self.view_of(packet)?;
         self.core_frame(view, at, checksum_verified)?.apply(packet);
         Some(self.exit)
     }
 
     #[inline(always)]
-    fn other_from_function(&mut self, packet: &mut impl Packet, _: u8) -> Option<PortId> {
+    fn other_from_function(&mut self, packet: &mut impl Packet) -> Option<PortId> {
         let may_be_ipv6 = is_ipv6_at(packet, UNTAGGED + UNIT_LEN) || is_ipv6_at(packet, TAGGED + UNIT_LEN);
         if may_be_ipv6 && let Some(port) = apart!(self.ipv6_from_function(&mut *packet)) {
             return Some(port);
@@ -115,7 +93,7 @@ impl<I: Isa> Fast<'_, I> {
     }
 
     #[inline(always)]
-    fn other_from_outside(&mut self, packet: &mut impl Packet, _: u8) -> Option<PortId> {
+    fn other_from_outside(&mut self, packet: &mut impl Packet) -> Option<PortId> {
         if let Some(left) = self.usual_from_outside::<true>(packet.frame(), self.link_len.get()) {
             return Some(left.apply(packet));
         }

@@ -92,6 +92,8 @@ pub(super) struct Fast<'a, I> {
 
     /// The length of the current frame on arrival.
     arrived: usize,
+    /// Where its labels start, if it is from a node and the loop has found them; else 0.
+    opened: u8,
     /// The port that it leaves by.
     exit: PortId,
 }
@@ -145,6 +147,7 @@ impl<'a, I: Isa> Fast<'a, I> {
             peers: (0, 0),
             returns_by: if remembered.is_none() { id } else { NOT_SENT },
             arrived: 0,
+            opened: 0,
             exit: id,
         })
     }

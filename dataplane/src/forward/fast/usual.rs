@@ -12,7 +12,6 @@ use crate::forward::send::Fields;
 use crate::tables::{Carries, Direct, Hop, Lane, Owner, Returns, Shape};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, MIN_FRAME_LEN, TAG_LEN, ethertype};
-use crate::wire::flow::HashFields;
 use crate::wire::mpls::{EntropyLabel, UNIT_LEN};
 use crate::wire::{Mac, ipv4, udp};
 use crate::{Frame, Packet, PortId};
@@ -57,9 +56,10 @@ impl Spot {
 }
 
 impl<'a, I: Isa> Fast<'a, I> {
-    /// `link` is the length of the port's Ethernet header. Once the labels are found, `opened` is their offset.
+    /// `link` is the length of the port's Ethernet header.
     #[inline(always)]
-    pub(super) fn usual_from_node(&mut self, frame: Frame, link: usize, opened: &mut u8) -> Option<Left> {
+    pub(super) fn usual_from_node(&mut self, frame: Frame, link: usize) -> Option<Left> {
+        self.opened = 0;
         let (arrived, window) = (frame.len(), Window::new(frame)?);
         if self.patterns.usual_tunnel.fits(self.isa, window.get(0)?) {
             // A frame with a payload is too long to have padding, so the lengths follow from its own.
@@ -70,10 +70,10 @@ impl<'a, I: Isa> Fast<'a, I> {
                 return None;
             }
             self.admit(u32::from_be_bytes(*window.get(link + 12)?))?;
-            *opened = (link + TUNNEL_LEN) as u8;
+            self.opened = (link + TUNNEL_LEN) as u8;
             self.pass_on::<false>(window, link + TUNNEL_LEN, arrived)
         } else if self.patterns.mpls.fits(self.isa, window.get(0)?) {
-            *opened = link as u8;
+            self.opened = link as u8;
             self.pass_on::<false>(window, link, arrived)
         } else {
             None
@@ -130,9 +130,7 @@ impl<'a, I: Isa> Fast<'a, I> {
     fn next_hop<const V6: bool>(&mut self, mut window: Window, spot: Spot) -> Option<Left> {
         let served = self.exact_hop(&window.again().head(spot.at)?)?;
         let sender = self.lanes.get(served.only.0 as usize)?;
-        if sender.returns_by != self.returns_by
-            || !self.is_from::<V6>(sender, &window, spot.at)?
-        {
+        if sender.returns_by != self.returns_by || !self.is_from::<V6>(sender, &window, spot.at)? {
             return None;
         }
         let (lane, mut head) = (self.lanes.get(served.then.0 as usize)?, window.head(spot.at)?);
@@ -186,8 +184,10 @@ impl<'a, I: Isa> Fast<'a, I> {
         if len < shortest::<V6>() || link + len > spot.arrived || len > direct.mtu.into() {
             return None;
         }
-        let (lane, meters) =
-            (self.lanes.get(direct.function.0 as usize)?, [direct.hop_meter.index(), direct.rule_meter.index()]);
+        let (lane, meters) = (
+            self.lanes.get(direct.function.0 as usize)?,
+            [direct.hop_meter.index(), direct.rule_meter.index()],
+        );
         self.send_usual::<V6, _>(
             &mut head,
             spot,
@@ -259,8 +259,7 @@ impl<'a, I: Isa> Fast<'a, I> {
             }
             self.count_all(meters, arrived, lane, sent_len);
             write_unit(head);
-            let entropy =
-                EntropyLabel::from_hash(head.load::<V6>().flow_with_ports().hash(HashFields::Ports));
+            let entropy = EntropyLabel::from_hash(head.load::<V6>().hash_with_ports());
             copy_ending::<{ Head::ROOM }>(head.room(), encap);
             let fields = Fields::plain(head.load::<V6>().tos(), entropy);
             encap.complete_udp4(&mut head.room()[Head::ROOM - TUNNEL_LEN..], TUNNEL_LEN + len, fields);
@@ -276,10 +275,10 @@ impl<'a, I: Isa> Fast<'a, I> {
     }
 
     #[inline(always)]
-    fn count_all<const N: usize>(&self, ids: [usize; N], arrived: usize, lane: &Lane, sent_len: usize) {
+    fn count_all<const N: usize>(&self, indices: [usize; N], arrived: usize, lane: &Lane, sent_len: usize) {
         let meters = self.meters;
-        for id in ids {
-            count(meters, id, arrived);
+        for index in indices {
+            count(meters, index, arrived);
         }
         count(meters, lane.meter.index(), sent_len);
     }
