@@ -5,12 +5,21 @@
 /// Starts to load the cache line that `value` begins in.
 #[inline(always)]
 pub(crate) fn prefetch<T: ?Sized>(value: &T) {
-    #[cfg(target_arch = "x86_64")]
+    prefetch_at(std::ptr::from_ref(value).cast());
+}
+
+#[inline(always)]
+pub(crate) fn prefetch_at(address: *const i8) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
     // SAFETY: a prefetch never faults, and SSE is part of x86-64.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast());
-    }
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address) }
+}
+
+/// As [`prefetch`], for a value of up to a cache line that may straddle two.
+#[inline(always)]
+pub(crate) fn prefetch_all<T>(value: &T) {
+    prefetch(value);
+    prefetch_at(std::ptr::from_ref(value).wrapping_add(1).wrapping_byte_sub(1).cast());
 }
 
 /// An empty vector with room for `len` items, on transparent huge pages if it is large and the kernel has them.

@@ -12,7 +12,8 @@ SHARE_TARGETS = {"swap": 0.62, "udp": 0.55, "classify": 0.50}
 # The workload that each is compared with, and the least ratio of their rates.
 PAIR_TARGETS = {
     "mix": ("swap", 0.6),
-    "paths-100k": ("paths-1", 0.8),
+    "paths-100k": ("swap", 0.8),
+    "busy-100k": ("busy-1", 0.8),
     "rules-10k": ("rules-1", 0.5),
     "flows-1m": ("flows-1k", 0.5),
     "workers-2": ("swap", 1.8),

@@ -71,8 +71,9 @@ GENERAL = {
 # The pcap driver keeps each frame in an mbuf of its own, so a long capture is slower whatever it holds.
 # The two workloads of a pair therefore have equally many frames.
 SCALE = {
-    "paths-1": Workload("swap, 100,000 frames on one path", partial(of_modes, ["swap"], 100_000)),
-    "paths-100k": Workload("swap, 100,000 frames, each on its own path", partial(of_modes, ["swap"], 100_000, 100_000)),
+    "paths-100k": Workload("swap, its flows spread over 100,000 paths", partial(of_modes, ["swap"], FLOWS, 100_000)),
+    "busy-1": Workload("swap, 100,000 flows on one path", partial(of_modes, ["swap"], 100_000)),
+    "busy-100k": Workload("swap, 100,000 flows, each on its own path", partial(of_modes, ["swap"], 100_000, 100_000)),
     "rules-1": Workload("classify, 20,000 flows under one rule", partial(_rules, listed=False)),
     "rules-10k": Workload("classify, the same flows under 10,000 rules", partial(_rules, listed=True)),
     "flows-1k": Workload("proxy, 1,000 flows in 2 million frames", partial(of_modes, ["proxy"], 1000, laps=1000)),

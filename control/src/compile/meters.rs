@@ -74,6 +74,10 @@ impl Pairs {
 }
 
 impl MeterBook {
+    pub(super) fn threads(&self) -> usize {
+        self.threads
+    }
+
     pub(super) fn new(threads: usize) -> Self {
         let (hops, functions, rules, hasher, pairs, baselines) = Default::default();
         Self {

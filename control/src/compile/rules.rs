@@ -68,7 +68,7 @@ impl<'a> Build<'a> {
         classifier.index = if *previous.scopes == *scopes {
             Arc::clone(&previous.index)
         } else {
-            Arc::new(RuleIndex::new(&scopes))
+            Arc::new(RuleIndex::new(&scopes, self.lasting.meters.threads()))
         };
         classifier.direct = rules.iter().map(|rule| tables::Direct::new(rule, &self.out.hops)).collect();
         let ports = (0..self.out.ports.len()).map(|port| PortId(port as u16));

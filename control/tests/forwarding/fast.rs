@@ -1,7 +1,7 @@
 //! A burst, which takes the fast path wherever it can, ends exactly as its frames do on the plain path.
 
 use chainring_control::compile::{Compiler, Live};
-use chainring_control::domain::Domain;
+use chainring_control::domain::{Domain, Path};
 use chainring_control::engine::offline_macs;
 use dataplane::cpu::Level;
 use dataplane::state::{MeterId, Reading};
@@ -18,7 +18,7 @@ fn tables(domain: &Domain, node: &str, down: &[&str]) -> Tables {
 }
 
 fn readings(tables: &Tables) -> Vec<Reading> {
-    (0..256).flat_map(|meter| tables.compiled.meters.read(MeterId(meter))).collect()
+    (0..).map_while(|meter| tables.compiled.meters.read(MeterId(meter)).next()).collect()
 }
 
 pub fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals: &[Arrival]) {
@@ -95,6 +95,23 @@ fn every_bit_of_the_usual_headers_counts_as_on_the_plain_path() {
             assert_both_paths_agree(&lab.domain, node, &[], &arrivals);
         }
     }
+}
+
+/// Large tables are loaded ahead by guesses, which must hold for any frame.
+#[test]
+fn looking_ahead_changes_nothing() {
+    let mut lab = Lab::new("functions: {a1: {speaks: ip}}\nnodes: {a: {proxy: {flows: 20000}}}");
+    let valid = lab.arrivals(&[0, 1].map(|shape| Sample { shape, size: 40, ..Sample::default() }));
+    let mut domain = lab.domain.clone();
+    let main = domain.paths["main"].clone();
+    domain.paths.extend((10_000..15_000).map(|spi| (format!("p{spi}").into(), Path { spi, ..main.clone() })));
+    let flows = (0..9000).map(|n| link("i", "a") / unit(700, 255, 9) / flow(V4, n));
+    let flows = flows.map(|frame| Arrival { node: "a", port: "core", bytes: frame.packet.bytes() });
+    let damages: Vec<_> =
+        (0..130).flat_map(|at| [vec![Damage::Cut { len: at }], vec![Damage::Set { at, value: 0 }]]).collect();
+    let damaged =
+        valid.iter().flat_map(|arrival| damages.iter().map(|damage| arrival.clone().damaged(damage)));
+    assert_both_paths_agree(&domain, "a", &[], &flows.chain(damaged).collect::<Vec<_>>());
 }
 
 proptest! {

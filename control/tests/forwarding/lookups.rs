@@ -54,7 +54,7 @@ prop_compose! {
     fn any_rule()(
         src in term(any_prefix(), 8), dst in term(any_prefix(), 8), protocol in spans(select(vec![1, 6, 17, 132]), 4),
         src_port in spans(any_port(), 4), dst_port in spans(any_port(), 6), port in spans(any_port(), 1),
-        dscp in spans(0..4_u32, 2), length in spans(40..70_u32, 1), ip_version in select(vec![None, None, Some(4), Some(6)]),
+        dscp in spans(0..4_u32, 2), length in spans(30..80_u32, 1), ip_version in select(vec![None, None, Some(4), Some(6)]),
         ports in select(vec![vec![], vec![], vec!["lan".to_owned()], vec!["wan".to_owned()]]), drops in any::<bool>(),
     ) -> Classifier {
         let terms = Match { ip_version, src, dst, protocol, src_port, dst_port, port, dscp, length, ..Match::default() };
@@ -74,7 +74,7 @@ prop_compose! {
             true => header / fragment(1, offset, false).with("protocol", protocol),
             false => header.with("offset", offset).with("protocol", protocol),
         };
-        (header / udp(ports.0 as u16, ports.1 as u16).with("checksum", 0)).bytes()
+        (header / udp(ports.0 as u16, ports.1 as u16).with("checksum", 0) / data(12)).bytes()
     }
 }
 
@@ -129,13 +129,33 @@ proptest! {
             Classifier { ports, terms, ..last.clone() }
         });
         domain.classifiers = rules.chain([last.clone()]).collect();
-        let arrivals = packets.iter().zip(["lan", "lan", "wan"].into_iter().cycle()).map(|(packet, port)| {
-            let ethertype = if packet[0] >> 4 == 4 { [0x08, 0x00] } else { [0x86, 0xdd] };
-            let bytes = [&port_mac("i", port).to_be_bytes()[2..], &[2; 6], &ethertype, packet].concat();
-            Arrival { node: "i", port, bytes }
-        });
-        assert_both_paths_agree(&domain, "i", &[], &arrivals.collect::<Vec<_>>());
+        assert_both_paths_agree(&domain, "i", &[], &from_outside(&packets));
     }
+}
+
+proptest! {
+    #![proptest_config(seeded(2))]
+
+    /// Each packet comes three times, once by another port.
+    #[test]
+    fn a_flow_that_is_remembered_keeps_its_rule(rules in vec(any_rule(), 400), packets in vec(any_packet(), 1000)) {
+        let mut domain = lab_domain("");
+        let last = domain.classifiers[0].clone();
+        let narrow = rules.into_iter().filter(|rule| !rule.terms.dst_port.is_empty() && rule.terms.length.is_empty());
+        let rules = narrow.map(|Classifier { ports, terms, .. }| Classifier { ports, terms, ..last.clone() });
+        domain.classifiers = rules.chain([last.clone()]).collect();
+        prop_assert!(!compiled(domain.classifiers.clone()).compiled().classifier.index.recent.is_empty());
+        assert_both_paths_agree(&domain, "i", &[], &from_outside(&[&packets[..]; 3].concat()));
+    }
+}
+
+fn from_outside(packets: &[Vec<u8>]) -> Vec<Arrival> {
+    let arrival = |(packet, port): (&Vec<u8>, _)| {
+        let ethertype = if packet[0] >> 4 == 4 { [0x08, 0x00] } else { [0x86, 0xdd] };
+        let bytes = [&port_mac("i", port).to_be_bytes()[2..], &[2; 6], &ethertype, packet].concat();
+        Arrival { node: "i", port, bytes }
+    };
+    packets.iter().zip(["lan", "lan", "wan"].into_iter().cycle()).map(arrival).collect()
 }
 
 /// Rules that are each narrow in one field and wide in the others make a plain decision tree grow with their square.

@@ -1,6 +1,5 @@
 //! One packet buffer.
 
-use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
 use std::ops::Range;
 use std::ptr::NonNull;
 
@@ -91,8 +90,7 @@ impl Mbuf {
     #[inline(always)]
     pub fn prefetch(&self) {
         let data = self.0.as_ptr().wrapping_add(1).wrapping_byte_add(Pool::HEADROOM);
-        // SAFETY: a prefetch cannot fault, and every x86-64 CPU has it.
-        unsafe { _mm_prefetch(data.cast(), _MM_HINT_T0) }
+        crate::memory::prefetch_at(data.cast());
     }
 
     #[inline(always)]

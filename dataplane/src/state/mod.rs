@@ -3,10 +3,12 @@
 mod entropy;
 mod meters;
 mod proxy;
+mod recent;
 
 pub use entropy::EntropyMemory;
 pub use meters::{Meter, MeterId, Meters, Reading};
 pub use proxy::{FlowKey, Identity, Lease, ProxyTable, Saved, TAIL_LEN};
+pub use recent::{RecentRules, RuleKey};
 
 use zerocopy::FromZeros;
 

@@ -7,7 +7,7 @@ use super::{
     Carries, Draft, FunctionId, GroupId, Hop, HopId, Matcher, OverlayId, Pattern, Ranges, RuleTree, Way,
 };
 use crate::PortId;
-use crate::state::MeterId;
+use crate::state::{MeterId, RecentRules};
 use crate::wire::Mac;
 use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
@@ -139,12 +139,21 @@ pub struct RuleIndex {
     pub v6: RuleTree<5>,
     later_v4: RuleTree<2>,
     later_v6: RuleTree<5>,
+    /// By thread; empty where `v4` is small.
+    pub recent: Box<[RecentRules]>,
 }
 
 impl RuleIndex {
-    pub fn new(scopes: &[Scope]) -> Self {
+    /// Up to this many bytes of a tree stay in a core's own caches.
+    const CACHED: usize = 128 << 10;
+
+    /// For so many threads that forward.
+    pub fn new(scopes: &[Scope], threads: usize) -> Self {
+        let v4 = RuleTree::new(scopes, false);
+        let threads = if v4.size_in_bytes() > Self::CACHED { threads } else { 0 };
         Self {
-            v4: RuleTree::new(scopes, false),
+            recent: std::iter::repeat_with(RecentRules::default).take(threads).collect(),
+            v4,
             v6: RuleTree::new(scopes, false),
             later_v4: RuleTree::new(scopes, true),
             later_v6: RuleTree::new(scopes, true),

@@ -2,8 +2,10 @@
 
 use std::net::IpAddr;
 
+use crate::PortId;
 use crate::cpu::unlikely;
-use crate::state::{FlowKey, Identity};
+use crate::state::{FlowKey, Identity, RuleKey};
+use crate::tables::rule_key;
 use crate::wire::checksum::Checksum;
 use crate::wire::flow::{Flow, HashFields, Ports, has_ports, hash_ipv4};
 use crate::wire::ipv4::{self, FRAGMENT_OFFSET, MORE_FRAGMENTS};
@@ -125,6 +127,12 @@ impl<'a, const V6: bool> Load<'a, V6> {
             #[inline(always)]
             |flow| FlowKey::new(function, flow),
         )
+    }
+
+    /// For IPv4 with ports.
+    #[inline(always)]
+    pub fn rule_key(self, port: PortId) -> RuleKey {
+        rule_key(port, self.tos(), &self.flow_with_ports())
     }
 
     #[inline(always)]

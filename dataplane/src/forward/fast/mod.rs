@@ -55,7 +55,7 @@ use self::load::Load;
 use self::view::{Sent, View};
 use super::burst::NOT_SENT;
 use crate::cpu::Isa;
-use crate::state::{EntropyMemory, Lease, Meter, MeterId, ProxyTable};
+use crate::state::{EntropyMemory, Lease, Meter, MeterId, ProxyTable, RecentRules};
 use crate::tables::{
     Addresses, Compiled, Hop, Labels, Lane, Leading, LinkLen, Owners, Patterns, Role, Tables,
 };
@@ -79,6 +79,7 @@ pub(super) struct Fast<'a, I> {
     addresses: &'a Addresses,
     /// For IPv4 and for IPv6.
     leading: &'a [Box<[Leading]>; 2],
+    recent: Option<&'a RecentRules>,
     /// Where a function's packets may find their entropy label.
     remembered: Option<&'a EntropyMemory>,
     now: Millis,
@@ -140,6 +141,7 @@ impl<'a, I: Isa> Fast<'a, I> {
             patterns: compiled.patterns.get(id.index())?,
             leading: compiled.classifier.leading.get(id.index())?,
             addresses: &compiled.addresses,
+            recent: compiled.classifier.index.recent.get(slot),
             remembered,
             now,
             proxy: compiled.proxy.as_deref(),

@@ -12,7 +12,7 @@ use crate::wire::mpls::{ServiceIndex, UNIT_LEN};
 impl View<'_> {
     /// The VLAN or 0, the source, the ethertype, and the length of the header.
     #[inline(always)]
-    pub fn ethernet(&self) -> Option<(u16, Mac, u16, usize)> {
+    fn ethernet(&self) -> Option<(u16, Mac, u16, usize)> {
         const LEN: usize = ethernet::HEADER_LEN;
         let (after_tag, src) = (self.word(LEN + 2)?, Mac(*self.get(6)?));
         Some(match self.word(LEN - 2)? {

@@ -9,7 +9,8 @@ use super::window::{Head, Window};
 use super::{Fast, Load, count};
 use crate::cpu::{Isa, unlikely};
 use crate::forward::send::Fields;
-use crate::tables::{Carries, Direct, Hop, Lane, Owner, Returns, Shape};
+use crate::state::RecentRules;
+use crate::tables::{Carries, Direct, Hop, Lane, Owner, Returns, RuleId, Shape};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, MIN_FRAME_LEN, TAG_LEN, ethertype};
 use crate::wire::mpls::{EntropyLabel, UNIT_LEN};
@@ -213,18 +214,34 @@ impl<'a, I: Isa> Fast<'a, I> {
             leading = others;
         }
         unlikely();
-        apart!(self.search_rules::<V6>(bytes))
+        match self.recent {
+            Some(recent) if !V6 => apart!(self.recall_rule(bytes, recent)),
+            _ => apart!(self.search_rules::<V6>(bytes)),
+        }
+        .and_then(|rule| self.compiled.classifier.direct.get(rule.0 as usize))
     }
 
     #[inline(always)]
-    fn search_rules<const V6: bool>(&mut self, bytes: &[u8; 64]) -> Option<&'a Direct> {
-        let (classifier, load) = (&self.compiled.classifier, Load::<V6>::unchecked(&bytes[UNIT_LEN..]));
-        let (index, flow) = (&classifier.index, load.flow_with_ports());
-        let rule = match V6 {
+    fn recall_rule(&mut self, bytes: &[u8; 64], recent: &RecentRules) -> Option<RuleId> {
+        let key = Load::<false>::unchecked(&bytes[UNIT_LEN..]).rule_key(self.port);
+        let set = recent.set(key)?;
+        if let Some(rule) = set.get(key) {
+            return Some(rule);
+        }
+        unlikely();
+        let rule = apart!(self.search_rules::<false>(bytes))?;
+        set.put(key, rule);
+        Some(rule)
+    }
+
+    #[inline(always)]
+    fn search_rules<const V6: bool>(&mut self, bytes: &[u8; 64]) -> Option<RuleId> {
+        let (index, load) = (&self.compiled.classifier.index, Load::<V6>::unchecked(&bytes[UNIT_LEN..]));
+        let flow = load.flow_with_ports();
+        match V6 {
             false => index.v4.find_exact(self.port, load.tos(), &flow),
             true => index.v6.find_exact(self.port, load.tos(), &flow),
-        };
-        classifier.direct.get(rule?.0 as usize)
+        }
     }
 
     /// The hop with exactly the unit's SI. None after a gap in the path's SIs.

@@ -1,93 +1,144 @@
-//! Loads what a burst will need of large tables ahead, so that its cache misses overlap and do not queue.
+//! Loads what a burst will need of large tables ahead, so that its cache misses overlap and do not queue. Each step of
+//! a lookup is a short loop over all frames.
 //!
 //! It only guesses where the keys lie. A wrong guess costs a wasted load, and nothing else.
 
 use arrayvec::ArrayVec;
 
-use super::{Fast, Load, View};
+use super::window::Window;
+use super::{Fast, Load};
 use crate::Packet;
 use crate::cpu::Isa;
 use crate::forward::BURST;
-use crate::memory::prefetch;
-use crate::state::ProxyTable;
-use crate::tables::{FunctionId, Hop, HopId, Meaning, Role, Takes, hop_at_or_below};
-use crate::wire::ethernet::ethertype;
-use crate::wire::mpls::{ENTRY_LEN, ServiceIndex, UNIT_LEN, label};
-use crate::wire::{ipv4, ipv6, udp};
+use crate::memory::{prefetch, prefetch_all};
+use crate::state::{ProxyTable, RecentRules};
+use crate::tables::{FunctionId, Role, Takes, hop_at_or_below};
+use crate::wire::ethernet::{self, TAG_LEN, ethertype};
+use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, UNIT_LEN};
+use crate::wire::{Mac, ipv4, ipv6, udp};
 
 /// Up to this many hops and their meters stay in a core's own caches, where looking ahead costs more than it saves.
 const CACHED_HOPS: usize = 8192;
 
-impl<'a, I: Isa> Fast<'a, I> {
+impl<I: Isa> Fast<'_, I> {
     #[inline(always)]
     pub fn warm(&mut self, packets: &mut [impl Packet]) {
-        let proxy = self.proxy.filter(|table| table.is_large());
-        if self.role != Role::Edge && (self.hops.len() > CACHED_HOPS || proxy.is_some()) {
-            apart!(self.look_ahead(packets, proxy));
+        if self.role == Role::Edge {
+            if let Some(recent) = self.recent {
+                apart!(self.warm_rules(packets, recent));
+            }
+            return;
+        }
+        if self.hops.len() > CACHED_HOPS {
+            apart!(self.warm_paths(&mut *packets));
+        }
+        if let Some(table) = self.proxy.filter(|table| table.is_large()) {
+            apart!(self.warm_flows(packets, table));
         }
     }
 
     #[inline(always)]
-    fn look_ahead(&mut self, packets: &mut [impl Packet], proxy: Option<&ProxyTable>) -> Option<()> {
-        let mut paths = ArrayVec::<&Hop, BURST>::new();
-        for packet in packets.iter_mut().take(BURST) {
-            if let Some(view) = View::new(packet.frame())
-                && let Some(first) = self.warm_frame(&view, proxy)
+    fn warm_paths(&mut self, packets: &mut [impl Packet]) -> Option<()> {
+        let (mut units, mut firsts) = ([(0, ServiceIndex(0)); BURST], [None; BURST]);
+        let len = packets.len().min(BURST);
+        for (packet, unit) in packets.iter_mut().zip(&mut units) {
+            if let Some(window) = Window::new(packet.frame())
+                && let Some((_, spi, si)) = window.last_unit()
             {
-                prefetch(first);
-                paths.push(first);
+                self.labels.warm(spi);
+                *unit = (spi, si);
             }
         }
-        for first in paths {
-            self.meters.get(first.meter.0 as usize).into_iter().for_each(prefetch);
+        for (&(spi, _), first) in units[..len].iter().zip(&mut firsts) {
+            *first = self.labels.path_or_beyond(spi).and_then(|first| self.hops.get(first..)?.split_first());
+            first.inspect(|(hop, _)| prefetch_all(*hop));
+        }
+        let is_served = usize::from(self.role == Role::Service);
+        for (&(_, si), first) in units[..len].iter().zip(firsts) {
+            let Some((first, later)) = first else { continue };
+            let hop = later.get(usize::from(first.si.0.wrapping_sub(si.0)).wrapping_sub(1)).unwrap_or(first);
+            self.meters.get(hop.meter.index() + is_served).inspect(|&meter| prefetch(meter));
         }
         Some(())
     }
 
-    /// Returns the first hop of the frame's path.
     #[inline(always)]
-    fn warm_frame(&self, view: &View, proxy: Option<&ProxyTable>) -> Option<&'a Hop> {
-        let (vlan, src, ethertype, at) = view.ethernet()?;
-        let labels = match ethertype {
-            ethertype::MPLS => at,
-            _ if self.role == Role::Service => {
-                self.warm_flow(proxy?, self.owners.find(Some(vlan), src)?, view.from(at)?);
-                return None;
+    fn warm_flows(&mut self, packets: &mut [impl Packet], table: &ProxyTable) -> Option<()> {
+        for packet in packets {
+            if let Some(window) = Window::new(packet.frame())
+                && let Some((function, at)) = self.proxied(&window)
+                && let Some(lane) = self.lanes.get(function.0 as usize).filter(|lane| lane.takes == Takes::Ip)
+                && let Some(bytes) = window.get::<44>(at)
+                && let Some(key) = match bytes[0] >> 4 {
+                    4 => Load::<false>::unchecked(bytes).key(lane.identity),
+                    _ => Load::<true>::unchecked(bytes).key(lane.identity),
+                }
+            {
+                table.warm(&key);
             }
-            ethertype::IPV4 => at + ipv4::HEADER_LEN + udp::HEADER_LEN,
-            _ => at + ipv6::HEADER_LEN + udp::HEADER_LEN,
+        }
+        Some(())
+    }
+
+    /// The function that a frame comes from or goes to, and where its payload lies.
+    #[inline(always)]
+    fn proxied(&self, window: &Window) -> Option<(FunctionId, usize)> {
+        if self.role == Role::Service {
+            let (vlan, at) = window.link()?;
+            return Some((self.owners.find(Some(vlan), Mac(*window.get(6)?))?, at));
+        }
+        let (at, spi, si) = window.last_unit()?;
+        Some((hop_at_or_below(self.hops, self.labels.path(spi)?, si)?.1.only, at + UNIT_LEN))
+    }
+
+    #[inline(always)]
+    fn warm_rules(&mut self, packets: &mut [impl Packet], recent: &RecentRules) -> Option<()> {
+        let mut sets = ArrayVec::<_, BURST>::new();
+        for packet in packets.iter_mut().take(BURST) {
+            let Some(window) = Window::new(packet.frame()) else { continue };
+            let load = Load::<false>::unchecked(window.get::<24>(self.link_len.get())?);
+            let key = load.rule_key(self.port);
+            let set = recent.set(key)?;
+            prefetch(set);
+            sets.push((set, key));
+        }
+        let mut rules = ArrayVec::<_, BURST>::new();
+        for &(set, key) in &sets {
+            if let Some(direct) =
+                set.get(key).and_then(|rule| self.compiled.classifier.direct.get(rule.0 as usize))
+            {
+                prefetch_all(direct);
+                rules.push(direct);
+            }
+        }
+        for direct in &rules {
+            self.meters.get(direct.rule_meter.index()).inspect(|&meter| prefetch(meter));
+        }
+        Some(())
+    }
+}
+
+impl Window<'_> {
+    /// The VLAN or 0, and the length of the Ethernet header.
+    #[inline(always)]
+    fn link(&self) -> Option<(u16, usize)> {
+        const LEN: usize = ethernet::HEADER_LEN;
+        Some(if self.is_tagged() { (self.word(LEN)? & 0xfff, LEN + TAG_LEN) } else { (0, LEN) })
+    }
+
+    /// Where a short stack's last two labels lie, and what they say if they are a swapping unit.
+    #[inline(always)]
+    fn last_unit(&self) -> Option<(usize, u32, ServiceIndex)> {
+        let (_, link) = self.link()?;
+        let mut at = match self.word(link - 2)? {
+            ethertype::MPLS => link,
+            ethertype::IPV4 => link + ipv4::HEADER_LEN + udp::HEADER_LEN,
+            _ => link + ipv6::HEADER_LEN + udp::HEADER_LEN,
         };
-        let (first, unit) = self.path_at(view, labels)?;
-        if let Some(table) = proxy.filter(|_| self.role == Role::Core) {
-            let (_, hop) = hop_at_or_below(self.hops, first, ServiceIndex(view.byte(unit + ENTRY_LEN)?))?;
-            self.warm_flow(table, hop.only, view.from(unit + UNIT_LEN)?);
+        while !Entry::from_bytes(*self.get(at + ENTRY_LEN)?).is_bottom() {
+            at += ENTRY_LEN;
         }
-        self.hops.get(first.0 as usize)
-    }
-
-    /// The first hop of the path that a stack names, and where its unit lies.
-    #[inline(always)]
-    fn path_at(&self, view: &View, mut at: usize) -> Option<(HopId, usize)> {
-        let mut first = self.labels.path(view.entry(at)?.label());
-        if first.is_none() {
-            if self.labels.meaning(view.entry(at)?.label()) == Meaning::Own {
-                at += ENTRY_LEN;
-            }
-            if view.entry(at)?.label() == label::ELI {
-                at += 2 * ENTRY_LEN;
-            }
-            first = self.labels.path(view.entry(at)?.label());
-        }
-        Some((first?, at))
-    }
-
-    #[inline(always)]
-    fn warm_flow(&self, table: &ProxyTable, function: FunctionId, packet: &[u8]) -> Option<()> {
-        let lane = self.lanes.get(function.0 as usize).filter(|lane| lane.takes == Takes::Ip)?;
-        match packet.first()? >> 4 {
-            4 => table.warm(&Load::<false>::new(packet)?.key(lane.identity)?),
-            _ => table.warm(&Load::<true>::new(packet)?.key(lane.identity)?),
-        }
-        Some(())
+        let [si] = *self.get(at + ENTRY_LEN)?;
+        Some((at, Entry::from_bytes(*self.get(at)?).label(), ServiceIndex(si)))
     }
 }

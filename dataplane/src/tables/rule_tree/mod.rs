@@ -12,7 +12,14 @@ use cell::Key;
 
 use super::RuleId;
 use crate::PortId;
+use crate::state::RuleKey;
 use crate::wire::flow::Flow;
+
+/// The key of an IPv4 packet in a tree.
+#[inline(always)]
+pub fn rule_key(port: PortId, tos: u8, flow: &Flow) -> RuleKey {
+    Key::new(port, tos, flow).words
+}
 
 /// For keys of `W` words: 2 for IPv4, 5 for IPv6.
 #[derive(Default)]
