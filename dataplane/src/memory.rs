@@ -2,24 +2,19 @@
 
 #![allow(unsafe_code, reason = "the system boundary")]
 
-/// Starts to load the cache line that `value` begins in.
+/// Starts to load the cache line that `value` begins in. Any address will do.
 #[inline(always)]
-pub(crate) fn prefetch<T: ?Sized>(value: &T) {
-    prefetch_at(std::ptr::from_ref(value).cast());
-}
-
-#[inline(always)]
-pub(crate) fn prefetch_at(address: *const i8) {
+pub(crate) fn prefetch<T>(value: *const T) {
     use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
     // SAFETY: a prefetch never faults, and SSE is part of x86-64.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(address) }
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(value.cast()) }
 }
 
 /// As [`prefetch`], for a value of up to a cache line that may straddle two.
 #[inline(always)]
-pub(crate) fn prefetch_all<T>(value: &T) {
+pub(crate) fn prefetch_all<T>(value: *const T) {
     prefetch(value);
-    prefetch_at(std::ptr::from_ref(value).wrapping_add(1).wrapping_byte_sub(1).cast());
+    prefetch(value.wrapping_add(1).wrapping_byte_sub(1));
 }
 
 /// An empty vector with room for `len` items, on transparent huge pages if it is large and the kernel has them.

@@ -90,7 +90,7 @@ impl Mbuf {
     #[inline(always)]
     pub fn prefetch(&self) {
         let data = self.0.as_ptr().wrapping_add(1).wrapping_byte_add(Pool::HEADROOM);
-        crate::memory::prefetch_at(data.cast());
+        crate::memory::prefetch(data);
     }
 
     #[inline(always)]

@@ -84,7 +84,7 @@ impl Forwarder {
     ) {
         let mut fast = Fast::new(isa, tables, port, self.slot, now);
         if let Some(fast) = &mut fast {
-            fast.warm(packets);
+            fast.warm(packets, &mut self.scatter);
         }
         let mut at = 0;
         loop {

@@ -39,6 +39,7 @@ pub struct Forwarder {
     /// Stands in for the flow of packets that have none.
     serial: u64,
     level: Level,
+    scatter: fast::Scatter,
 }
 
 impl Forwarder {
@@ -49,7 +50,7 @@ impl Forwarder {
 
     /// As [`Self::new`], with no instructions beyond `level`.
     pub fn at_level(slot: usize, level: Level) -> Self {
-        Self { slot, serial: 0, level }
+        Self { slot, serial: 0, level, scatter: fast::Scatter::default() }
     }
 
     /// Forwards one frame that arrived on `port`.

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
 use crate::cpu::unlikely;
+use crate::memory::prefetch;
 use crate::wire::flow::{Flow, mix};
 use crate::{DropReason, Millis};
 
@@ -216,7 +217,9 @@ impl ProxyTable {
     pub fn warm(&self, key: &FlowKey) {
         let home = self.home(key);
         // At half load one flow in four has moved on, most often to the next slot.
-        self.slots.iter().skip(home).take(2).for_each(crate::memory::prefetch);
+        let slot = self.slots.as_ptr().wrapping_add(home);
+        prefetch(slot);
+        prefetch(slot.wrapping_add(1));
     }
 
     #[inline(never)]

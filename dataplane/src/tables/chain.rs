@@ -34,8 +34,9 @@ impl OverlayId {
     pub const UNNAMED: Self = Self(0);
 }
 
-/// Small, so that a short path lies in one or two cache lines.
+/// Half a cache line, and never in two.
 #[derive(Clone, Copy, Debug)]
+#[repr(align(32))]
 pub struct Hop {
     pub si: ServiceIndex,
     /// The hops after this one.

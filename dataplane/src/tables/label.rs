@@ -48,11 +48,6 @@ impl Labels<'_> {
     }
 
     #[inline(always)]
-    pub fn warm(self, label: u32) {
-        self.0.get(label as usize).inspect(|&word| crate::memory::prefetch(word));
-    }
-
-    #[inline(always)]
     pub fn meaning(self, label: u32) -> Meaning {
         let Some(&word) = self.0.get(label as usize) else { return Meaning::Unknown };
         let index = word & ((1 << Self::INDEX_BITS) - 1);

@@ -44,6 +44,7 @@ mod emit;
 mod load;
 mod loops;
 mod proxy;
+mod scatter;
 mod service;
 mod switch;
 mod usual;
@@ -52,6 +53,7 @@ mod warm;
 mod window;
 
 use self::load::Load;
+pub(super) use self::scatter::Scatter;
 use self::view::{Sent, View};
 use super::burst::NOT_SENT;
 use crate::cpu::Isa;

@@ -6,8 +6,7 @@
 use arrayvec::ArrayVec;
 
 use super::window::Window;
-use super::{Fast, Load};
-use crate::Packet;
+use super::{Fast, Load, Scatter};
 use crate::cpu::Isa;
 use crate::forward::BURST;
 use crate::memory::{prefetch, prefetch_all};
@@ -16,13 +15,14 @@ use crate::tables::{FunctionId, Role, Takes, hop_at_or_below};
 use crate::wire::ethernet::{self, TAG_LEN, ethertype};
 use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, UNIT_LEN};
 use crate::wire::{Mac, ipv4, ipv6, udp};
+use crate::{Frame, Packet};
 
 /// Up to this many hops and their meters stay in a core's own caches, where looking ahead costs more than it saves.
 const CACHED_HOPS: usize = 8192;
 
 impl<I: Isa> Fast<'_, I> {
     #[inline(always)]
-    pub fn warm(&mut self, packets: &mut [impl Packet]) {
+    pub fn warm(&mut self, packets: &mut [impl Packet], scatter: &mut Scatter) {
         if self.role == Role::Edge {
             if let Some(recent) = self.recent {
                 apart!(self.warm_rules(packets, recent));
@@ -30,34 +30,37 @@ impl<I: Isa> Fast<'_, I> {
             return;
         }
         if self.hops.len() > CACHED_HOPS {
-            apart!(self.warm_paths(&mut *packets));
+            apart!(self.warm_paths(&mut *packets, scatter));
         }
         if let Some(table) = self.proxy.filter(|table| table.is_large()) {
             apart!(self.warm_flows(packets, table));
         }
     }
 
+    /// A port's frames are much alike, so the first says where the units lie.
     #[inline(always)]
-    fn warm_paths(&mut self, packets: &mut [impl Packet]) -> Option<()> {
-        let (mut units, mut firsts) = ([(0, ServiceIndex(0)); BURST], [None; BURST]);
-        let len = packets.len().min(BURST);
+    fn warm_paths(&mut self, packets: &mut [impl Packet], scatter: &mut Scatter) -> Option<()> {
+        let (at, spi, _) = Window::new(packets.first_mut()?.frame())?.last_unit()?;
+        if !scatter.is_wide_with(spi) {
+            return Some(());
+        }
+        let (labels, hops, at) =
+            (self.labels, self.hops, Frame::HEADROOM + usize::from(u8::try_from(at).ok()?));
+        let mut units = [(0, 0); BURST];
         for (packet, unit) in packets.iter_mut().zip(&mut units) {
-            if let Some(window) = Window::new(packet.frame())
-                && let Some((_, spi, si)) = window.last_unit()
-            {
-                self.labels.warm(spi);
-                *unit = (spi, si);
+            let bytes: &[u8; ENTRY_LEN + 1] =
+                packet.frame().into_buffer().get(..at + ENTRY_LEN + 1)?.last_chunk()?;
+            let first = labels.path_or_beyond(Entry::from_bytes(*bytes.first_chunk()?).label()).unwrap_or(0);
+            prefetch(hops.as_ptr().wrapping_add(first));
+            *unit = (first as u32, bytes[ENTRY_LEN]);
+        }
+        let meters = self.meters.as_ptr().wrapping_add((self.role == Role::Service).into());
+        for &(first, si) in units.iter().take(packets.len()) {
+            let Some(mut hop) = hops.get(first as usize) else { continue };
+            if hop.si.0 != si {
+                hop = hops.get(first as usize + usize::from(hop.si.0.wrapping_sub(si))).unwrap_or(hop);
             }
-        }
-        for (&(spi, _), first) in units[..len].iter().zip(&mut firsts) {
-            *first = self.labels.path_or_beyond(spi).and_then(|first| self.hops.get(first..)?.split_first());
-            first.inspect(|(hop, _)| prefetch_all(*hop));
-        }
-        let is_served = usize::from(self.role == Role::Service);
-        for (&(_, si), first) in units[..len].iter().zip(firsts) {
-            let Some((first, later)) = first else { continue };
-            let hop = later.get(usize::from(first.si.0.wrapping_sub(si.0)).wrapping_sub(1)).unwrap_or(first);
-            self.meters.get(hop.meter.index() + is_served).inspect(|&meter| prefetch(meter));
+            prefetch(meters.wrapping_add(hop.meter.index()));
         }
         Some(())
     }
@@ -112,7 +115,7 @@ impl<I: Isa> Fast<'_, I> {
             }
         }
         for direct in &rules {
-            self.meters.get(direct.rule_meter.index()).inspect(|&meter| prefetch(meter));
+            prefetch(self.meters.as_ptr().wrapping_add(direct.rule_meter.index()));
         }
         Some(())
     }
