@@ -104,7 +104,7 @@ fn looking_ahead_changes_nothing() {
     let valid = lab.arrivals(&[0, 1].map(|shape| Sample { shape, size: 40, ..Sample::default() }));
     let mut domain = lab.domain.clone();
     let main = domain.paths["main"].clone();
-    domain.paths.extend((10_000..15_000).map(|spi| (format!("p{spi}").into(), Path { spi, ..main.clone() })));
+    domain.paths.extend((10_000..15_000).map(|spi| (format!("p{spi}"), Path { spi, ..main.clone() })));
     let flows = (0..9000).map(|n| link("i", "a") / unit(10_000 + u32::from(n) % 5000, 255, 9) / flow(V4, n));
     let flows = flows.map(|frame| Arrival { node: "a", port: "core", bytes: frame.packet.bytes() });
     let damages: Vec<_> =

@@ -4,23 +4,28 @@
 //! often (neighbours, health, learned metadata), and is cheap to make again.
 
 mod chain;
+mod choice;
 mod classifier;
 mod encap;
 mod fib;
+mod function;
 mod label;
 mod matcher;
 mod pattern;
 mod port;
 mod ranges;
 mod rule_tree;
+mod shortcut;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 pub use chain::*;
+pub use choice::*;
 pub use classifier::*;
 pub use encap::*;
 pub use fib::*;
+pub use function::*;
 use hashbrown::HashMap;
 pub use label::*;
 pub use matcher::*;
@@ -28,6 +33,7 @@ pub use pattern::*;
 pub use port::*;
 pub use ranges::*;
 pub use rule_tree::*;
+pub use shortcut::*;
 
 use crate::state::{EntropyMemory, Meters, ProxyTable};
 use crate::wire::Mac;

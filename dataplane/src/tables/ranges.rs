@@ -9,6 +9,11 @@ use ipnet::IpNet;
 pub struct Ranges<T>(Box<[(T, T)]>);
 
 impl<T: Ord + Copy> Ranges<T> {
+    /// Of single values.
+    pub fn of(values: impl IntoIterator<Item = T>) -> Self {
+        values.into_iter().map(|value| (value, value)).collect()
+    }
+
     #[inline(always)]
     pub fn contains(&self, value: T) -> bool {
         self.around(value).is_some()
@@ -42,13 +47,6 @@ impl<T: Ord + Copy> FromIterator<(T, T)> for Ranges<T> {
             overlaps
         });
         Self(ranges.into())
-    }
-}
-
-impl<T: Ord + Copy> Ranges<T> {
-    /// Of single values.
-    pub fn of(values: impl IntoIterator<Item = T>) -> Self {
-        values.into_iter().map(|value| (value, value)).collect()
     }
 }
 

@@ -175,9 +175,7 @@ impl<const W: usize> Cell<W> {
         }
         Some(both)
     }
-}
 
-impl<const W: usize> Cell<W> {
     pub fn covers(&self, port: PortId) -> bool {
         ((self.value[0] ^ u64::from(port.0) << at::PORT) & self.mask[0]) >> at::PORT == 0
     }

@@ -1,0 +1,88 @@
+//! Which of a hop's functions a flow gets.
+
+use super::FunctionId;
+use crate::wire::flow::rehash;
+
+/// All of a group's functions, up or not, in rising order.
+#[derive(Clone, Debug, Default)]
+pub struct Members(pub Box<[FunctionId]>);
+
+impl Members {
+    #[inline(always)]
+    pub fn contains(&self, function: FunctionId) -> bool {
+        match *self.0 {
+            [only] => only == function,
+            _ => self.0.binary_search(&function).is_ok(),
+        }
+    }
+}
+
+/// A group's functions that are up.
+#[derive(Clone, Copy, Debug)]
+pub struct Choices {
+    pub anywhere: Choice,
+    /// Those on this node.
+    pub here: Choice,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Choice {
+    None,
+    Only(FunctionId),
+    /// A run of [`super::Tables::contenders`].
+    Among {
+        first: u32,
+        count: u16,
+        weighted: bool,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Contender {
+    /// The same on every node.
+    pub key: u64,
+    pub function: FunctionId,
+    pub weight: u16,
+}
+
+impl Choice {
+    /// Rendezvous hashing: each function scores the flow, and the best wins. So a function that leaves takes only
+    /// its own flows along, and the winner among all is also the winner among those on its node.
+    #[inline(always)]
+    pub fn pick(self, contenders: &[Contender], flow: impl FnOnce() -> u64) -> Option<FunctionId> {
+        match self {
+            Self::None => None,
+            Self::Only(function) => Some(function),
+            Self::Among { first, count, weighted } => {
+                best(contenders.get(first as usize..)?.get(..count.into())?, flow(), weighted)
+            }
+        }
+    }
+}
+
+fn best(contenders: &[Contender], flow: u64, weighted: bool) -> Option<FunctionId> {
+    let scored = contenders.iter().map(|contender| (rehash(flow, contender.key), contender));
+    let winner = if weighted {
+        // A race of exponential waits, each shortened by its weight: wins are in proportion to the weights.
+        scored.min_by(|(a_score, a), (b_score, b)| {
+            let (a_wait, b_wait) =
+                (wait(*a_score) * u64::from(b.weight), wait(*b_score) * u64::from(a.weight));
+            a_wait.cmp(&b_wait).then(b_score.cmp(a_score))
+        })
+    } else {
+        scored.max_by_key(|&(score, _)| score)
+    };
+    winner.map(|(_, contender)| contender.function)
+}
+
+/// About `-log2(score / 2^64)`, with 32 fraction bits. It never rises with the score, so equal weights pick as
+/// no weights do. Integers keep every CPU in agreement.
+fn wait(score: u64) -> u64 {
+    const ONE: u64 = 1 << 32;
+    /// The parabola `x + BULGE * x * (1 - x)` is within 0.008 of `log2(1 + x)`.
+    const BULGE: u64 = (0.3466 * ONE as f64) as u64;
+    let zeros = (score | 1).leading_zeros();
+    let x = (score << zeros << 1) >> 32;
+    let log = x + ((((x * (ONE - x)) >> 32) * BULGE) >> 32);
+    u64::from(zeros + 1) * ONE - log
+}
