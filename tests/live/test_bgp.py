@@ -45,7 +45,14 @@ class Overlay:
         self.controller = Speaker(hosts["ctl"], self.plan)
         self.nodes = {name: Node(hosts[name], file) for name, file in self.files.items()}
         self.speakers = {name: Speaker(hosts[name], file) for name, file in self.files.items()}
+        wait_for(self._has_settled, "every node to have every route")
         self.chain.wait_until_open()
+
+    def _has_settled(self):
+        usable = ([path["usable"] for path in self.paths(name).values()] for name in self.nodes)
+        routes = self.speakers["edge"].text("routes")
+        has_rules = routes.count("steer spi") >= len(self.plan["classifiers"]) and "problem" not in routes
+        return has_rules and all(each == [True] * len(self.plan["paths"]) for each in usable)
 
     def spare_firewall(self):
         """Wires a second firewall to b, which does not yet have it in its file."""

@@ -1,5 +1,6 @@
 """A lab: hosts, the cables between them, and the promise to remove it all."""
 
+import itertools
 import signal
 import tempfile
 from contextlib import ExitStack
@@ -18,6 +19,7 @@ class Lab:
         self._cleanup = ExitStack()
         self.folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="chainring-")))
         self.hosts: dict[str, Host] = {}
+        self._indices = itertools.count(1000)
 
     def __enter__(self) -> Self:
         self._handlers = {ending: signal.signal(ending, signal.default_int_handler) for ending in ENDINGS}
@@ -46,8 +48,9 @@ class Lab:
 
     def link(self, one: Interface, other: Interface, mtu: int = 1500) -> None:
         """A veth pair, with Linux's default offloads."""
-        peer = f"name {other.name} mtu {mtu} netns {other.host.namespace}"
-        one.host.ip(f"link add name {one.name} mtu {mtu} type veth peer {peer}")
+        # Where both ends have the same index, the kernel takes up to a second to see the carrier, and drops frames.
+        peer = f"name {other.name} index {next(self._indices)} mtu {mtu} netns {other.host.namespace}"
+        one.host.ip(f"link add name {one.name} index {next(self._indices)} mtu {mtu} type veth peer {peer}")
         one.bring_up()
         other.bring_up()
 
