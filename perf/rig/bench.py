@@ -35,7 +35,6 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--other", type=Path, metavar="PROGRAM", help="also measure this other build of chainring")
     parser.add_argument("--seconds", type=cli.positive(float), default=1.5, help="of each run (default: 1.5)")
     parser.add_argument("--repeats", type=cli.positive(int), default=3, help="default: 3")
-    parser.add_argument("--priority", action="store_true", help="run everything at nice -20")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write the results as JSON too")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="draw the rates as SVG")
     parser.add_argument("--docs", action="store_true", help="write the results and the chart into docs/")
@@ -118,8 +117,6 @@ def _measure(results: Results, folder: Path, options: argparse.Namespace) -> Non
 def main() -> int:
     options = _arguments()
     options.peers, options.binary = _peers(options.peers), cli.binary(options.binary)
-    if options.priority:
-        machine.raise_priority()
     version = machine.output(options.binary, "--version").strip()
     results = Results(machine.describe(), version, options.seconds, options.repeats)
     with TemporaryDirectory(prefix="chainring-bench-") as scratch:

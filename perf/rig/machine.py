@@ -13,7 +13,6 @@ from typing import TypeVar
 from . import Failure
 
 HUGEPAGES = Path("/sys/kernel/mm/hugepages/hugepages-2048kB")
-AUTOGROUP = Path("/proc/self/autogroup")
 T = TypeVar("T")
 
 
@@ -44,17 +43,6 @@ def describe() -> str:
     model = re.search(r"model name\s*: (.*)", info)
     virtual = "virtual " if " hypervisor" in info else ""
     return f"{model[1] if model else os.uname().machine}, {len(cpus())} {virtual}CPUs"
-
-
-def raise_priority() -> None:
-    """For this process and all that it starts. Not real-time: a polling worker would then starve its CPU."""
-    try:
-        os.setpriority(os.PRIO_PROCESS, 0, -20)
-        # Where Linux groups by session, niceness counts only within one. A session shared with others is left alone.
-        if os.getsid(0) == os.getpid() and AUTOGROUP.exists():
-            AUTOGROUP.write_text("-20")
-    except PermissionError:
-        raise Failure("raising the priority needs root") from None
 
 
 @contextmanager
