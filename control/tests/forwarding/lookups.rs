@@ -133,20 +133,29 @@ proptest! {
     }
 }
 
-proptest! {
-    #![proptest_config(seeded(2))]
-
-    /// Each packet comes three times, once by another port.
-    #[test]
-    fn a_flow_that_is_remembered_keeps_its_rule(rules in vec(any_rule(), 400), packets in vec(any_packet(), 1000)) {
-        let mut domain = lab_domain("");
-        let last = domain.classifiers[0].clone();
-        let narrow = rules.into_iter().filter(|rule| !rule.terms.dst_port.is_empty() && rule.terms.length.is_empty());
-        let rules = narrow.map(|Classifier { ports, terms, .. }| Classifier { ports, terms, ..last.clone() });
-        domain.classifiers = rules.chain([last.clone()]).collect();
-        prop_assert!(!compiled(domain.classifiers.clone()).compiled().classifier.index.recent.is_empty());
-        assert_both_paths_agree(&domain, "i", &[], &from_outside(&[&packets[..]; 3].concat()));
+/// Each flow differs from the others in one field, has a rule of its own, and comes twice.
+#[test]
+fn a_flow_that_is_remembered_keeps_its_rule() {
+    let mut domain = lab_domain("");
+    let steering = domain.classifiers.remove(0);
+    let mut packets = Vec::new();
+    for n in 0..2400_u16 {
+        let (mut ends, mut ports, mut terms) = ([Ipv4Addr::new(11, 0, 0, 1); 2], [1, 1], Match::default());
+        let host = Ipv4Addr::from_bits(0x0a00_0000 + 251 * u32::from(n));
+        let span = vec![Span { first: (2 + n).into(), last: (2 + n).into() }];
+        match n % 4 {
+            0 => (ends[0], terms.src) = (host, vec![IpAddr::V4(host).into()]),
+            1 => (ends[1], terms.dst) = (host, vec![IpAddr::V4(host).into()]),
+            2 => (ports[0], terms.src_port) = (2 + n, span),
+            _ => (ports[1], terms.dst_port) = (2 + n, span),
+        }
+        domain.classifiers.push(Classifier { terms, ..steering.clone() });
+        packets.push(
+            (ip(&ends[0].to_string(), &ends[1].to_string()) / udp(ports[0], ports[1]) / data(12)).bytes(),
+        );
     }
+    assert!(!compiled(domain.classifiers.clone()).compiled().classifier.index.recent.is_empty());
+    assert_both_paths_agree(&domain, "i", &[], &from_outside(&[&packets[..]; 2].concat()));
 }
 
 fn from_outside(packets: &[Vec<u8>]) -> Vec<Arrival> {
