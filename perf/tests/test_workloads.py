@@ -10,7 +10,7 @@ from rig import rules
 from rig.workloads import GENERAL, WORKLOADS, prepare
 
 
-@pytest.mark.parametrize("name", [*GENERAL, "rules-1", "rules-10k", "paths-100k"])
+@pytest.mark.parametrize("name", [*GENERAL, "rules-1", "rules-10k", "busy-100k"])
 def test_nothing_is_dropped(name, replay, tmp_path):
     traffic = WORKLOADS[name].traffic()
     setup = prepare(name, tmp_path, [0], traffic)
@@ -36,11 +36,12 @@ def test_the_headline_workloads_have_1024_short_flows(name, size):
     assert set(map(len, frames)) == {size}
 
 
-def test_traffic_reaches_each_of_100_000_paths():
-    traffic = WORKLOADS["paths-100k"].traffic()
+@pytest.mark.parametrize(("name", "busy"), [("paths-100k", 1024), ("busy-100k", 100_000)])
+def test_each_flow_has_its_own_of_100_000_paths(name, busy):
+    traffic = WORKLOADS[name].traffic()
     spis = {int.from_bytes(frame[14:18]) >> 12 for frame in traffic.frames["in"]}
-    assert spis == {path["spi"] for path in traffic.plan.paths.values()}
-    assert len(spis) == 100_000
+    unknown = spis - {path["spi"] for path in traffic.plan.paths.values()}
+    assert (len(traffic.plan.paths), len(spis), len(unknown)) == (100_000, busy, 0)
 
 
 def test_one_rule_and_10_000_get_the_same_frames():
