@@ -1,6 +1,7 @@
 //! chainring's packet path: headers, tables, forwarding and, with the `dpdk` feature, ports and workers.
 
 pub mod cpu;
+mod deprecated;
 #[cfg(feature = "dpdk")]
 mod dpdk;
 mod drop_reason;

@@ -3,15 +3,15 @@
 //! | thread | does | file |
 //! |---|---|---|
 //! | main | punts, timers, publishing tables | `control` |
-//! | one per client | reads, validates and saves files; writes replies | `serve`, `keeper` |
+//! | one per client | reads, validates and saves files; writes replies | `serve`, `config_store` |
 //! | `trial` | rolls back what was not confirmed in time | here |
 //! | `routes` | drops the routes of a BGP speaker that is gone | `routes` |
 //! | `signals` | stops or reloads | `signals` |
 //! | `metrics`, and one per scraper | answers Prometheus | `metrics` |
 
 mod candidate;
+mod config_store;
 mod control;
-mod keeper;
 mod metrics;
 pub mod report;
 mod routes;
@@ -30,8 +30,8 @@ use ::control::api::{Changes, FileText, Refusal};
 
 use self::candidate::Candidate;
 pub use self::candidate::read_file;
+use self::config_store::ConfigStore;
 use self::control::Control;
-use self::keeper::Keeper;
 pub use self::start::{explain, first_tables, run, settings};
 
 /// What the threads beside the control thread share.
@@ -39,47 +39,47 @@ struct Daemon {
     node: String,
     control: Control,
     /// Changes take turns by this lock. The control thread never takes it.
-    keeper: Mutex<Keeper>,
+    config: Mutex<ConfigStore>,
     trial_started: Condvar,
     /// Each capture holds a reference, which counts them.
     captures: Arc<()>,
 }
 
 impl Daemon {
-    fn keeper(&self) -> MutexGuard<'_, Keeper> {
-        self.keeper.lock().unwrap_or_else(PoisonError::into_inner)
+    fn config(&self) -> MutexGuard<'_, ConfigStore> {
+        self.config.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn with_keeper<T>(&self, work: impl FnOnce(&mut Keeper) -> T) -> T {
-        work(&mut self.keeper())
+    fn with_config<T>(&self, work: impl FnOnce(&mut ConfigStore) -> T) -> T {
+        work(&mut self.config())
     }
 
     fn apply(&self, file: FileText, confirm_within: Option<Duration>) -> Result<Changes, Refusal> {
         let candidate = Candidate::new(Arc::new(file), &self.node)?;
-        let applied = self.keeper().apply(candidate, confirm_within);
+        let applied = self.config().apply(candidate, confirm_within);
         self.trial_started.notify_one();
         applied
     }
 
     fn diff(&self, file: FileText) -> Result<Changes, Refusal> {
         let Candidate { domain, warnings, .. } = Candidate::new(Arc::new(file), &self.node)?;
-        let in_force = self.keeper().domain();
+        let in_force = self.config().domain();
         Ok(Changes { changes: ::control::domain::diff(&in_force, &domain, &self.node), warnings })
     }
 
     /// Never returns.
     fn end_trials_on_time(&self) {
-        let mut keeper = self.keeper();
+        let mut config = self.config();
         loop {
             let left =
-                keeper.deadline().map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
+                config.deadline().map_or(Duration::MAX, |at| at.saturating_duration_since(Instant::now()));
             if !left.is_zero() {
-                keeper =
-                    self.trial_started.wait_timeout(keeper, left).unwrap_or_else(PoisonError::into_inner).0;
+                config =
+                    self.trial_started.wait_timeout(config, left).unwrap_or_else(PoisonError::into_inner).0;
                 continue;
             }
-            tracing::warn!("{} was not confirmed in time", keeper.file().name);
-            if let Err(error) = keeper.rollback() {
+            tracing::warn!("{} was not confirmed in time", config.file().name);
+            if let Err(error) = config.rollback() {
                 tracing::error!("{error}");
             }
         }

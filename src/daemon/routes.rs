@@ -31,7 +31,7 @@ impl Daemon {
 
     /// Returns the node's own routes, once every worker uses the feed's.
     fn learn(&self, feed: &Feed) -> Result<Updates, Refusal> {
-        self.keeper().learn(Some(feed))?;
+        self.config().learn(Some(feed))?;
         self.control.ask(|core| {
             let engine = &core.engine;
             Updates::new(&services(engine.domain(), engine.node(), |function| engine.is_up(function)))
@@ -42,7 +42,7 @@ impl Daemon {
     pub(super) fn expire_routes(&self) {
         loop {
             thread::sleep(EXPIRY_CHECK_INTERVAL);
-            if let Err(error) = self.keeper().learn(None) {
+            if let Err(error) = self.config().learn(None) {
                 tracing::error!("{error}");
             }
         }
@@ -50,8 +50,8 @@ impl Daemon {
 
     /// With the learned paths that got no forwarding state.
     pub(super) fn paths(&self) -> Result<Vec<Sourced<PathRow>>, Refusal> {
-        let (overview, origins) = self.with_keeper(|keeper| {
-            (self.control.ask(|core| core.engine.overview()), keeper.learned().path_origins())
+        let (overview, origins) = self.with_config(|config| {
+            (self.control.ask(|core| core.engine.overview()), config.learned().path_origins())
         });
         let rows = overview?
             .paths()
@@ -73,10 +73,10 @@ impl Daemon {
     }
 
     pub(super) fn functions(&self) -> Result<Vec<Sourced<FunctionRow>>, Refusal> {
-        let keeper = self.keeper();
+        let config = self.config();
         let rows = self.control.ask(|core| core.engine.overview())?.functions();
         let origin = |name: &str| {
-            keeper.learned().function_peer(name).map_or(Origin::File, |peer| Origin::Bgp { peer })
+            config.learned().function_peer(name).map_or(Origin::File, |peer| Origin::Bgp { peer })
         };
         Ok(rows.into_iter().map(|row| Sourced { origin: origin(&row.name), row }).collect())
     }

@@ -20,16 +20,16 @@ impl Daemon {
                 client.reply(self.apply(file, confirm_ms.map(Duration::from_millis)))
             }
             Request::Diff { file } => client.reply(self.diff(file)),
-            Request::Confirm => client.reply(self.with_keeper(|keeper| keeper.confirm())),
-            Request::Rollback => client.reply(self.with_keeper(|keeper| keeper.rollback())),
-            Request::Drain(function) => client.reply(self.with_keeper(|keeper| keeper.drain(function, true))),
+            Request::Confirm => client.reply(self.with_config(|config| config.confirm())),
+            Request::Rollback => client.reply(self.with_config(|config| config.rollback())),
+            Request::Drain(function) => client.reply(self.with_config(|config| config.drain(function, true))),
             Request::Undrain(function) => {
-                client.reply(self.with_keeper(|keeper| keeper.drain(function, false)))
+                client.reply(self.with_config(|config| config.drain(function, false)))
             }
             Request::Capture(filter) => self.capture(filter, client),
             Request::Routes(feed) => self.follow_speaker(feed, client),
             Request::RouteProblems => {
-                client.reply(Ok(self.with_keeper(|keeper| keeper.learned().problems())))
+                client.reply(Ok(self.with_config(|config| config.learned().problems())))
             }
             Request::Show(topic) => self.show(topic, client),
         }
@@ -39,9 +39,9 @@ impl Daemon {
         let control = &self.control;
         let overview = || control.ask(|core| core.engine.overview());
         match topic {
-            Topic::Status => client.reply(self.with_keeper(|keeper| keeper.status())),
-            Topic::Config => client.reply(Ok(self.with_keeper(|keeper| keeper.domain()))),
-            Topic::File => client.reply(Ok(self.with_keeper(|keeper| keeper.file()))),
+            Topic::Status => client.reply(self.with_config(|config| config.status())),
+            Topic::Config => client.reply(Ok(self.with_config(|config| config.domain()))),
+            Topic::File => client.reply(Ok(self.with_config(|config| config.file()))),
             Topic::Counters => {
                 client.reply(control.ask(|core| report::counters(&core.engine, &core.dataplane.counters())))
             }

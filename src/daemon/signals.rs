@@ -28,7 +28,7 @@ impl Signals {
                     SIGHUP => drop(request.try_send(())),
                     SIGTERM | SIGINT => {
                         // A change under way is finished, and no other begins.
-                        mem::forget(daemon.keeper());
+                        mem::forget(daemon.config());
                         return daemon.control.stop();
                     }
                     _ => {}

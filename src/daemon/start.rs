@@ -10,8 +10,8 @@ use control::saved::State;
 use dataplane::worker::{self, Dataplane, PortSettings, Settings};
 
 use super::candidate::{Candidate, read_file};
+use super::config_store::ConfigStore;
 use super::control::ControlLoop;
-use super::keeper::Keeper;
 use super::signals::Signals;
 use super::store::Store;
 use super::watchdog::Watchdog;
@@ -41,9 +41,9 @@ pub fn run(arguments: &Run) -> Outcome {
         tracing::error!("{error}; apply is refused until that is fixed");
     }
     let (control_loop, control) = ControlLoop::new(engine, dataplane)?;
-    let keeper = Mutex::new(Keeper::new(node.clone(), control.clone(), store, state, domain));
+    let config = Mutex::new(ConfigStore::new(node.clone(), control.clone(), store, state, domain));
     let daemon =
-        Arc::new(Daemon { node, control, keeper, trial_started: Condvar::new(), captures: Arc::default() });
+        Arc::new(Daemon { node, control, config, trial_started: Condvar::new(), captures: Arc::default() });
 
     let file = arguments.domain.file.clone();
     spawn("signals", &daemon, move |daemon| signals.obey(daemon, &file))?;

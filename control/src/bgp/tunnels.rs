@@ -75,10 +75,10 @@ pub fn to_node(attributes: &Attributes, cargo: Cargo, local: &Node) -> Result<(N
         match endpoint(tlv).ok_or("it has no endpoint").and_then(|address| read(tlv, address, cargo, local)) {
             Ok(mut node) => {
                 // Its own packets may come from its endpoint of the other family.
-                let twins = tlvs
+                let alike = tlvs
                     .iter()
-                    .filter(|twin| TunnelTlv { endpoint: tlv.endpoint, ..(*twin).clone() } == *tlv);
-                let mut others = twins.filter_map(endpoint).filter(|&address| is_unicast(address));
+                    .filter(|other| TunnelTlv { endpoint: tlv.endpoint, ..(*other).clone() } == *tlv);
+                let mut others = alike.filter_map(endpoint).filter(|&address| is_unicast(address));
                 let other =
                     others.find(|other| node.endpoint.iter().all(|it| it.is_ipv4() != other.is_ipv4()));
                 node.endpoint.extend(other);

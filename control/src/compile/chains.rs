@@ -2,15 +2,15 @@
 
 use dataplane::PortId;
 use dataplane::tables::{
-    self, Carries, Exit, FunctionId, HopDetail, HopId, HopKind, Meaning, OverlayId, PayloadType,
+    self, Exit, FunctionId, HopDetail, HopId, HopKind, Meaning, OverlayId, PathPayload, PayloadType,
 };
 use dataplane::wire::flow;
 use dataplane::wire::mpls::{ServiceIndex, Spi};
 
 use super::Build;
 use super::matcher::matcher;
+use super::next_hops::Traffic;
 use super::revision::Earlier;
-use super::ways::Passage;
 use crate::domain::{Domain, Goto, HashFields, Hop, Path, Payload};
 
 impl<'a> Build<'a> {
@@ -24,7 +24,7 @@ impl<'a> Build<'a> {
             let first = (!path.hops.is_empty()).then_some(HopId(count as u32));
             self.first_hops.push(first);
             let Some(first) = first else { continue };
-            let (overlay, spi) = (self.lasting.overlay(path.overlay.as_ref()), Spi(path.spi));
+            let (overlay, spi) = (self.ids.overlay(path.overlay.as_ref()), Spi(path.spi));
             self.name_path(overlay, spi, first);
             let kept = earlier.and_then(|earlier| earlier.hops(overlay, spi));
             let usable =
@@ -63,13 +63,13 @@ impl<'a> Build<'a> {
             (false, None) => HopKind::Swap,
         };
         let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
-        let meter = self.lasting.meters.of_hop(overlay, Spi(path.spi), si);
+        let meter = self.ids.meters.of_hop(overlay, Spi(path.spi), si);
         let (only, then) = (FunctionId::NONE, FunctionId::NONE);
         tables::Hop { si, left, kind, carries: carries(path), group, meter, only, then, next_si: si }
     }
 
     fn kept_hop(&mut self, path: &'a Path, hop: &'a Hop, kept: tables::Hop) -> tables::Hop {
-        self.lasting.meters.keep(kept.meter);
+        self.ids.meters.keep(kept.meter);
         tables::Hop { group: self.groups.successor(kept.group, path, hop), ..kept }
     }
 
@@ -94,8 +94,8 @@ impl<'a> Build<'a> {
                 self.node.ports.get_index_of(port).map(|index| Exit::Port(PortId(index as u16)))
             }
             Payload::Mpls { via } if is_last => {
-                let neighbors = self.ways.underlay.next_hops(*via);
-                Some(Exit::Via(self.ways.neighbors(neighbors, Passage::Exit)))
+                let neighbors = self.next_hops.underlay.next_hops(*via);
+                Some(Exit::Via(self.next_hops.neighbors(neighbors, Traffic::Exit)))
             }
             _ => None,
         };
@@ -141,7 +141,7 @@ pub fn goto_target<'a>(domain: &'a Domain, from: &Path, goto: &Goto) -> Option<(
     (path.overlay == from.overlay).then_some((index, path, hop))
 }
 
-pub fn carries(path: &Path) -> Carries {
+pub fn carries(path: &Path) -> PathPayload {
     let payload = match path.payload {
         Payload::Ip => PayloadType::Ip,
         Payload::Ethernet { .. } => PayloadType::Ethernet,
@@ -149,5 +149,5 @@ pub fn carries(path: &Path) -> Carries {
     };
     let hash =
         if path.hash == HashFields::Ports { flow::HashFields::Ports } else { flow::HashFields::Addresses };
-    Carries::new(payload, hash)
+    PathPayload::new(payload, hash)
 }

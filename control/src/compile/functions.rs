@@ -1,7 +1,7 @@
 //! Each function of the domain, as this node sees it: attached here, or behind another node.
 
 use dataplane::state::Identity;
-use dataplane::tables::{self, Takes, Way};
+use dataplane::tables::{self, NextHopGroup, Takes};
 
 use super::Build;
 use super::underlay::Form;
@@ -10,7 +10,7 @@ use crate::domain::{Function, Name, Speaks, StackingLabels};
 impl<'a> Build<'a> {
     pub(super) fn functions(&mut self) {
         let domain = self.domain;
-        self.lasting.identities.retain(|name, _| domain.functions.contains_key(name));
+        self.ids.identities.retain(|name, _| domain.functions.contains_key(name));
         self.out.functions =
             domain.functions.iter().map(|(name, function)| self.function(name, function)).collect();
     }
@@ -19,12 +19,12 @@ impl<'a> Build<'a> {
         let is_local = function.node == self.name;
         let (takes, way, stacked_way) =
             if is_local { self.attached(function) } else { self.elsewhere(function) };
-        let meter = self.lasting.meters.of_function(name);
+        let meter = self.ids.meters.of_function(name);
         tables::Function {
             takes,
             way,
             stacked_way,
-            overlay: self.lasting.overlay(function.overlay.as_ref()),
+            overlay: self.ids.overlay(function.overlay.as_ref()),
             labels: self.stacking_labels(function),
             meter,
             identity: if takes == Takes::Ip { self.identity(name) } else { Identity::default() },
@@ -36,23 +36,23 @@ impl<'a> Build<'a> {
         }
     }
 
-    fn attached(&mut self, function: &Function) -> (Takes, Way, Way) {
+    fn attached(&mut self, function: &Function) -> (Takes, NextHopGroup, NextHopGroup) {
         let takes = match function.speaks {
             Speaks::Mpls => Takes::Labels,
             Speaks::Nsh => Takes::Nsh,
             Speaks::Ip => Takes::Ip,
         };
-        let way = self.ways.add(self.ways.underlay.to_function(function));
+        let way = self.next_hops.add(self.next_hops.underlay.to_function(function));
         (takes, way, way)
     }
 
-    fn elsewhere(&mut self, function: &'a Function) -> (Takes, Way, Way) {
+    fn elsewhere(&mut self, function: &'a Function) -> (Takes, NextHopGroup, NextHopGroup) {
         let form =
             self.domain.nodes.get(&function.node).map_or(Form::Units, |node| Form::for_hops(function, node));
         let takes = if form == Form::Units { Takes::Labels } else { Takes::Nsh };
         let stacked_way =
-            function.labels.map(|_| self.ways.node(&function.node, Form::Units)).unwrap_or_default();
-        (takes, self.ways.node(&function.node, form), stacked_way)
+            function.labels.map(|_| self.next_hops.node(&function.node, Form::Units)).unwrap_or_default();
+        (takes, self.next_hops.node(&function.node, form), stacked_way)
     }
 
     fn stacking_labels(&self, function: &Function) -> Option<tables::StackingLabels> {
@@ -68,11 +68,11 @@ impl<'a> Build<'a> {
 
     /// A function that is removed and added again gets a new one, and so none of its old flows.
     fn identity(&mut self, name: &Name) -> Identity {
-        let next = &mut self.lasting.next_identity;
+        let next = &mut self.ids.next_identity;
         let fresh = || {
             *next = next.wrapping_add(1);
             (Identity(*next), Default::default())
         };
-        self.lasting.identities.entry_ref(name).or_insert_with(fresh).0
+        self.ids.identities.entry_ref(name).or_insert_with(fresh).0
     }
 }

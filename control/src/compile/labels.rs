@@ -8,8 +8,8 @@ use hashbrown::HashMap;
 use serde::Serialize;
 
 use super::Build;
+use super::next_hops::Traffic;
 use super::underlay::Form;
-use super::ways::Passage;
 use crate::domain::{self, LabelEntry, LabelNext, Name, Node};
 
 /// A label that means something on the node.
@@ -94,7 +94,7 @@ impl<'a> Build<'a> {
         }
         let named = node.overlays.iter().map(|(name, overlay)| (Some(name), overlay.sff_label));
         for (name, label) in node.sff_label.map(|label| (None, label)).into_iter().chain(named) {
-            let overlay = self.lasting.overlay(name);
+            let overlay = self.ids.overlay(name);
             self.define(table, label, Meaning::Sff(overlay), LabelUse::Sff { overlay: name.cloned() });
         }
     }
@@ -106,8 +106,8 @@ impl<'a> Build<'a> {
             }
             LabelNext::Via(via) => {
                 let neighbors =
-                    via.iter().flat_map(|&address| self.ways.underlay.next_hops(address)).collect();
-                let way = self.ways.neighbors(neighbors, Passage::Inside);
+                    via.iter().flat_map(|&address| self.next_hops.underlay.next_hops(address)).collect();
+                let way = self.next_hops.neighbors(neighbors, Traffic::Inside);
                 // Any node may be the one behind that neighbour.
                 let keep_ttl = Ranges::of(self.domain.nodes.values().flat_map(sff_labels));
                 let switch = Switch {
@@ -137,7 +137,7 @@ impl<'a> Build<'a> {
         let keep_ttl =
             Ranges::of(self.domain.nodes.get(name).into_iter().flat_map(sff_labels).chain(under_sid));
         let [way, way_without_entropy] =
-            [Form::Labels, Form::LabelsWithEntropy].map(|form| self.ways.node(name, form));
+            [Form::Labels, Form::LabelsWithEntropy].map(|form| self.next_hops.node(name, form));
         Switch { swap: swap.into(), way, way_without_entropy, may_leave_bare: false, keep_ttl }
     }
 

@@ -1,6 +1,6 @@
 //! The label stack that a `steer` stands for (RFC 8595 sections 7 and 8).
 
-use dataplane::tables::{Beneath, Carries, FunctionId, GroupId, PayloadType, Pick};
+use dataplane::tables::{Beneath, FunctionId, GroupId, PathPayload, PayloadType, Pick};
 use dataplane::wire::metadata::{Indicator, Triple};
 use dataplane::wire::mpls::{MAX_DEPTH, ServiceIndex, Spi, UNIT_LEN, Unit};
 
@@ -13,7 +13,7 @@ pub struct Layout<'a> {
     pub slots: Vec<Slot<'a>>,
     pub metadata: Vec<&'a Metadata>,
     /// The first path's.
-    pub carries: Carries,
+    pub carries: PathPayload,
 }
 
 /// One unit.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dataplane::state::MeterId;
 use dataplane::tables::{
-    Choice, Choices, Compiled, Contender, Encap, FunctionId, HopId, Lane, Meaning, MetadataTable, Owners,
+    Candidate, Choice, Choices, Compiled, Encap, FunctionId, HopId, Lane, Meaning, MetadataTable, Owners,
     Tables,
 };
 use dataplane::wire::flow::hash_bytes;
@@ -34,7 +34,7 @@ pub struct Live {
 pub struct Program {
     built: Built,
     /// By [`FunctionId`].
-    functions: Vec<(Name, Contender)>,
+    functions: Vec<(Name, Candidate)>,
     returns: Vec<Return>,
     static_macs: HashMap<IpAddr, Mac>,
     static_neighbors: HashMap<Neighbor, Mac>,
@@ -65,7 +65,7 @@ impl Program {
         let functions = all().map(|(id, (name, function))| {
             let key =
                 function.rd.map_or_else(|| hash_bytes(name.as_bytes()), |rd| hash_bytes(&rd.to_bytes()));
-            (name.clone(), Contender { key, function: id, weight: function.weight.max(1) })
+            (name.clone(), Candidate { key, function: id, weight: function.weight.max(1) })
         });
         let local = all().filter(|(_, (_, function))| function.node == name);
         let static_neighbors = (0..).map(PortId).zip(node.ports.values()).flat_map(|(id, port)| {
@@ -166,7 +166,7 @@ impl Program {
         self.static_macs.get(&neighbor.address).or_else(|| live.neighbors.get(&neighbor)).copied()
     }
 
-    fn choices(&self, is_up: &[bool]) -> (Box<[Choices]>, Box<[Contender]>) {
+    fn choices(&self, is_up: &[bool]) -> (Box<[Choices]>, Box<[Candidate]>) {
         let mut contenders = Vec::new();
         let mut choice = |members: &[FunctionId], only_here: bool| {
             let usable = |id: &&FunctionId| {

@@ -12,12 +12,12 @@ mod link;
 mod matcher;
 mod meters;
 mod mtu;
+mod next_hops;
 mod ports;
 mod revision;
 mod rules;
-mod strangers;
 mod underlay;
-mod ways;
+mod unsolicited;
 
 use std::sync::atomic::AtomicU8;
 use std::sync::{Arc, Weak};
@@ -33,9 +33,9 @@ pub use meters::{FunctionMeters, HopMeters, MeterBook};
 pub use revision::Revision;
 
 use self::groups::Groups;
+use self::next_hops::NextHopTable;
 use self::revision::Earlier;
 use self::underlay::Underlay;
-use self::ways::Ways;
 use crate::domain::{Domain, Mac, Mark, MissingMetadata, Name, Node, SourcePort, Speaks};
 
 #[derive(Debug, thiserror::Error)]
@@ -46,7 +46,7 @@ pub struct UnknownNode(pub Name);
 pub struct Compiler {
     node: Name,
     port_macs: Vec<Mac>,
-    lasting: Lasting,
+    ids: StableIds,
     proxy: Option<Arc<ProxyTable>>,
     entropy: Option<Arc<EntropyMemory>>,
     last: Arc<Compiled>,
@@ -55,7 +55,7 @@ pub struct Compiler {
 }
 
 /// Numbers that stay with a name for as long as the name stays.
-struct Lasting {
+struct StableIds {
     meters: MeterBook,
     overlays: IndexSet<Name>,
     /// With the TTL last seen at the function.
@@ -68,8 +68,8 @@ struct Build<'a> {
     domain: &'a Domain,
     name: &'a str,
     node: &'a Node,
-    lasting: &'a mut Lasting,
-    ways: Ways<'a>,
+    ids: &'a mut StableIds,
+    next_hops: NextHopTable<'a>,
     groups: Groups<'a>,
     /// By the path's place in the domain. None for a path without hops.
     first_hops: Vec<Option<tables::HopId>>,
@@ -82,12 +82,12 @@ impl Compiler {
     /// `port_macs` are in the order of the node's ports. The tables get meters for `workers` and the control thread.
     pub fn new(node: &str, port_macs: Vec<Mac>, workers: usize) -> Self {
         let meters = MeterBook::new(workers + 1);
-        let lasting =
-            Lasting { meters, overlays: IndexSet::new(), identities: HashMap::new(), next_identity: 0 };
+        let ids =
+            StableIds { meters, overlays: IndexSet::new(), identities: HashMap::new(), next_identity: 0 };
         Self {
             node: node.into(),
             port_macs,
-            lasting,
+            ids,
             proxy: None,
             entropy: None,
             last: Arc::default(),
@@ -115,13 +115,13 @@ impl Compiler {
         let (name, node) =
             domain.nodes.get_key_value(&self.node).ok_or_else(|| UnknownNode(self.node.clone()))?;
         self.provide_state(domain, node);
-        self.lasting.meters.open();
+        self.ids.meters.open();
         let mut build = Build {
             domain,
             name,
             node,
-            lasting: &mut self.lasting,
-            ways: Ways::new(Underlay::new(domain, name, node, &self.port_macs)),
+            ids: &mut self.ids,
+            next_hops: NextHopTable::new(Underlay::new(domain, name, node, &self.port_macs)),
             groups: Groups::new(domain),
             first_hops: Vec::with_capacity(domain.paths.len()),
             spis_clash: false,
@@ -136,13 +136,13 @@ impl Compiler {
         let label_rows = build.labels();
         build.paths(earlier);
         let announcements = build.rules(&self.last.classifier);
-        build.strangers();
+        build.unsolicited_flows();
 
-        let Build { ways, groups, first_hops, spis_clash, mut out, lasting, .. } = build;
+        let Build { next_hops, groups, first_hops, spis_clash, mut out, ids, .. } = build;
         out.members = groups.into_members();
-        out.meters = lasting.meters.close();
+        out.meters = ids.meters.close();
         (self.last, self.source) = (Arc::new(out), source.filter(|_| !spis_clash));
-        let (compiled, encaps) = (Arc::clone(&self.last), ways.into_encaps(&self.last.marking));
+        let (compiled, encaps) = (Arc::clone(&self.last), next_hops.into_encaps(&self.last.marking));
         Ok(Program::new(
             domain,
             name,
@@ -152,7 +152,7 @@ impl Compiler {
     }
 
     pub fn meters(&self) -> &MeterBook {
-        &self.lasting.meters
+        &self.ids.meters
     }
 
     /// The flow tables are large, so a node gets each when it first needs it, and then keeps it.
@@ -194,7 +194,7 @@ fn settings(name: &str, node: &Node) -> Compiled {
     }
 }
 
-impl Lasting {
+impl StableIds {
     fn overlay(&mut self, name: Option<&Name>) -> OverlayId {
         let Some(name) = name else { return OverlayId::UNNAMED };
         let index =

@@ -14,7 +14,7 @@ use super::underlay::{Form, Underlay};
 use crate::domain::{Domain, Function, Node, Path, Speaks};
 
 /// Remembers each link's room, as many chains share few links.
-pub struct Surveyor<'a> {
+pub struct PathMtu<'a> {
     domain: &'a Domain,
     underlays: HashMap<&'a str, Underlay<'a>>,
     rooms: HashMap<(&'a str, &'a str, Form<'a>), Option<usize>>,
@@ -30,7 +30,7 @@ struct Headers {
 
 type Nodes<'a> = HashSet<&'a str>;
 
-impl<'a> Surveyor<'a> {
+impl<'a> PathMtu<'a> {
     pub fn new(domain: &'a Domain) -> Self {
         Self { domain, underlays: HashMap::new(), rooms: HashMap::new() }
     }

@@ -8,8 +8,8 @@ use dataplane::wire::udp::port;
 use ipnet::IpNet;
 
 use super::Build;
+use super::next_hops::Traffic;
 use super::underlay::Reach;
-use super::ways::Passage;
 use crate::domain::{Mac, Name, Node, Port, Role, Tunnel};
 
 impl Build<'_> {
@@ -21,7 +21,7 @@ impl Build<'_> {
         self.out.tunnels = self.tunnel_end();
         self.out.patterns =
             self.out.ports.iter().map(|port| tables::Patterns::new(port, &self.out.tunnels)).collect();
-        let routes = std::mem::take(&mut self.ways.underlay.routes);
+        let routes = std::mem::take(&mut self.next_hops.underlay.routes);
         self.out.routes =
             routes.into_iter().map(|(prefix, reach)| (prefix, self.route(prefix, reach))).collect();
     }
@@ -85,11 +85,11 @@ impl Build<'_> {
 
     fn route(&mut self, prefix: IpNet, reach: Reach) -> Route {
         match reach {
-            Reach::Via(gateways) => Route::Via(self.ways.neighbors(gateways, Passage::Inside)),
+            Reach::Via(gateways) => Route::Via(self.next_hops.neighbors(gateways, Traffic::Inside)),
             Reach::Connected(port) => {
                 let nobody =
                     if prefix.addr().is_ipv4() { IpAddr::from([0; 4]) } else { IpAddr::from([0; 16]) };
-                Route::Connected(self.ways.neighbors(vec![(port, nobody)], Passage::Inside))
+                Route::Connected(self.next_hops.neighbors(vec![(port, nobody)], Traffic::Inside))
             }
         }
     }

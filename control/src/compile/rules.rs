@@ -16,7 +16,7 @@ use hashbrown::HashSet;
 use super::Build;
 use super::layout::{Layout, Slot};
 use super::matcher::{matcher, ranges};
-use super::mtu::Surveyor;
+use super::mtu::PathMtu;
 use super::underlay::{Form, segment_labels};
 use crate::domain::{Action, Classifier, Context, Metadata, Name, Steer};
 
@@ -27,7 +27,7 @@ const MOST_COPIES: usize = 64;
 impl<'a> Build<'a> {
     /// Returns each announcement's interval. The index is taken from `previous` if the rules match the same packets.
     pub(super) fn rules(&mut self, previous: &tables::Classifier) -> Vec<Duration> {
-        let mut surveyor = Surveyor::new(self.domain);
+        let mut path_mtu = PathMtu::new(self.domain);
         let (mut rules, mut scopes, mut frame_rules) = (Vec::new(), Vec::new(), Vec::new());
         for (origin, classifier) in (0..).zip(&self.domain.classifiers) {
             if !self.classifies(classifier) {
@@ -48,8 +48,8 @@ impl<'a> Build<'a> {
             for &label in &terms.label {
                 self.out.classifier.by_label.entry(label).or_default().push(id);
             }
-            let action = self.action(classifier, &mut surveyor).unwrap_or(tables::Action::Unusable);
-            rules.push(Rule { action, meter: self.lasting.meters.of_rule(classifier), origin });
+            let action = self.action(classifier, &mut path_mtu).unwrap_or(tables::Action::Unusable);
+            rules.push(Rule { action, meter: self.ids.meters.of_rule(classifier), origin });
         }
         for (id, port) in
             (0..).map(PortId).zip(&mut self.out.ports).filter(|(_, port)| port.role == Role::Edge)
@@ -68,7 +68,7 @@ impl<'a> Build<'a> {
         classifier.index = if *previous.scopes == *scopes {
             Arc::clone(&previous.index)
         } else {
-            Arc::new(RuleIndex::new(&scopes, self.lasting.meters.threads()))
+            Arc::new(RuleIndex::new(&scopes, self.ids.meters.threads()))
         };
         classifier.direct = rules.iter().map(|rule| tables::Direct::new(rule, &self.out.hops)).collect();
         let ports = (0..self.out.ports.len()).map(|port| PortId(port as u16));
@@ -88,7 +88,7 @@ impl<'a> Build<'a> {
         path.map(super::chains::carries).unwrap_or_default().payload()
     }
 
-    fn action(&mut self, classifier: &'a Classifier, surveyor: &mut Surveyor<'a>) -> Option<tables::Action> {
+    fn action(&mut self, classifier: &'a Classifier, path_mtu: &mut PathMtu<'a>) -> Option<tables::Action> {
         // Labels from outside ride a path made for them, and nothing else does.
         if classifier.terms.label.is_empty() == (self.payload_of(classifier) == PayloadType::Mpls) {
             return None;
@@ -96,12 +96,12 @@ impl<'a> Build<'a> {
         Some(match &classifier.action {
             Action::Route => tables::Action::Route,
             Action::Drop => tables::Action::Drop,
-            Action::Segments(stops) => self.segments(stops, surveyor)?,
+            Action::Segments(stops) => self.segments(stops, path_mtu)?,
             Action::Steer(steer) => {
                 let layout = self.layout(steer)?;
                 let mut steering = self.steering(steer, &layout, &layout.triples())?;
                 let (md_type, context) = context(steer, &layout.metadata)?;
-                steering.mtu = surveyor.chain(&mut self.groups, self.name, &layout, context.len());
+                steering.mtu = path_mtu.chain(&mut self.groups, self.name, &layout, context.len());
                 if steer.context.is_some() && matches!(*layout.slots, [Slot::Run { .. }]) {
                     steering.beneath = Some(Box::new(Beneath {
                         context: Some((md_type, context.into())),
@@ -122,7 +122,7 @@ impl<'a> Build<'a> {
         let (start, first_beneath) = match *layout.slots.first()? {
             Slot::Run { index, path, from, .. } => {
                 let (overlay, group) = (
-                    self.lasting.overlay(path.overlay.as_ref()),
+                    self.ids.overlay(path.overlay.as_ref()),
                     self.groups.of(path, path.hops.get(from)?, steer.kind),
                 );
                 (
@@ -143,13 +143,13 @@ impl<'a> Build<'a> {
         Some(Steering { start, carries: layout.carries, mtu: u16::MAX, beneath: beneath.map(Box::new) })
     }
 
-    fn segments(&mut self, stops: &'a [Name], surveyor: &mut Surveyor<'a>) -> Option<tables::Action> {
+    fn segments(&mut self, stops: &'a [Name], path_mtu: &mut PathMtu<'a>) -> Option<tables::Action> {
         let stops: Vec<_> = stops.iter().map(String::as_str).skip_while(|&stop| stop == self.name).collect();
         let Some(&first) = stops.first() else { return Some(tables::Action::Route) };
         let labels = segment_labels(self.domain, &stops)?;
         Some(tables::Action::Segments(Box::new(Segments {
-            way: self.ways.node(first, Form::Labels),
-            mtu: surveyor.segments(self.name, &stops, labels.len()),
+            way: self.next_hops.node(first, Form::Labels),
+            mtu: path_mtu.segments(self.name, &stops, labels.len()),
             labels: labels.into(),
             propagates_ttl: self.node.sr.is_none_or(|sr| sr.propagate_ttl),
         })))

@@ -1,12 +1,12 @@
 //! Moving along a chain: label swapping, label stacking and the steps between them (RFC 8595).
 //!
-//! The top unit or the NSH is off the frame here. It is a [`Head`] until the next function or node gets it in the
+//! The top unit or the NSH is off the frame here. It is a [`ChainHeader`] until the next function or node gets it in the
 //! form that it asks for.
 
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{
-    Carries, Choice, Choices, Function, FunctionId, GroupId, Hop, HopId, HopKind, Meaning, OverlayId,
+    Choice, Choices, Function, FunctionId, GroupId, Hop, HopId, HopKind, Meaning, OverlayId, PathPayload,
     StackingLabels, Takes, hop_at_or_below,
 };
 use crate::wire::metadata::{TRIPLE_LEN, Triple};
@@ -18,7 +18,7 @@ use crate::{DropReason, Fault, Punt, Redo};
 const MOST_GOTOS: usize = 255;
 
 #[derive(Clone, Copy)]
-pub(super) enum Head {
+pub(super) enum ChainHeader {
     Swap(Place),
     Stack(Unit),
 }
@@ -65,7 +65,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             Meaning::Unknown => return drop_as(DropReason::UnknownLabel),
             _ => self.take_unit(OverlayId::UNNAMED, meaning)?,
         };
-        self.survey_for(&target)?;
+        self.find_payload_for(&target)?;
         if self.payload.kind == Kind::InBand && !self.has_learned {
             self.frame.rewind(start);
             return self.punt(Punt::Redo(Redo::Learn(self.entropy)));
@@ -85,11 +85,11 @@ impl<'a, O: Observer> Pass<'a, O> {
         };
         if function.strip_unit {
             self.beneath = Beneath::Labels;
-            self.survey(Carries::default())?;
+            self.find_payload(PathPayload::default())?;
             return self.reveal();
         }
         let target = self.take_unit(function.overlay, meaning)?;
-        self.survey_for(&target)?;
+        self.find_payload_for(&target)?;
         match target {
             Target::Path(first, place) => self.back_on_path(id, function, first, place),
             Target::Function(named, _) if named == id => self.pop_unit(None),
@@ -132,10 +132,10 @@ impl<'a, O: Observer> Pass<'a, O> {
     }
 
     #[inline(always)]
-    fn survey_for(&mut self, target: &Target) -> Result<(), Stop> {
-        self.survey(match *target {
+    fn find_payload_for(&mut self, target: &Target) -> Result<(), Stop> {
+        self.find_payload(match *target {
             Target::Path(first, _) => self.hop(first)?.carries,
-            Target::Function(..) => Carries::default(),
+            Target::Function(..) => PathPayload::default(),
         })
     }
 
@@ -222,7 +222,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         if self.payload.kind == Kind::InBand && !self.can_take_in_band(function) {
             return self.go_past(function, |pass| pass.move_on(at, hop, place));
         }
-        self.hand_over(function, Head::Swap(place))
+        self.hand_over(function, ChainHeader::Swap(place))
     }
 
     /// An NSH may arrive with TTL 0, which is then lowered to 63 (RFC 8300 section 2.2). A unit never has 0 here.
@@ -327,7 +327,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             self.entropy = Some(self.entropy_label());
             return self.switch(index, unit.first, self.frame.bounds().start);
         }
-        self.hand_over(function, Head::Stack(unit))
+        self.hand_over(function, ChainHeader::Stack(unit))
     }
 
     /// In-band metadata is not translated between labels and NSH, and means nothing to an unaware function.

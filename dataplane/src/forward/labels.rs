@@ -80,8 +80,11 @@ impl<O: Observer> Pass<'_, O> {
         let switch = self.compiled.switches.get(index as usize).ok_or(DropReason::UnknownLabel)?;
         let top = Entry::read(self.frame.bytes(), 0)?;
         self.observer.step(Step::Switched { label: top.label() });
-        let way =
-            if self.survey_foreign_stack()?.is_some() { switch.way_without_entropy } else { switch.way };
+        let way = if self.find_payload_under_foreign_stack()?.is_some() {
+            switch.way_without_entropy
+        } else {
+            switch.way
+        };
         let ttl = outermost.ttl().saturating_sub(1);
         if ttl == 0 {
             self.frame.rewind(start);

@@ -47,7 +47,7 @@ impl<O: Observer> Pass<'_, O> {
         let first = self.compiled.path(overlay, spi).ok_or(DropReason::UnknownPath)?;
         self.frame.pull(nsh::HEADER_LEN);
         self.beneath = Beneath::Context(base);
-        self.survey(self.hop(first)?.carries)?;
+        self.find_payload(self.hop(first)?.carries)?;
         Ok((first, Place { overlay, spi, si, ttl: base.ttl() }))
     }
 

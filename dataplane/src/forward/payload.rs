@@ -3,7 +3,7 @@
 use super::chain::Beneath;
 use super::{Observer, Pass, Stop};
 use crate::DropReason;
-use crate::tables::{Carries, PayloadType};
+use crate::tables::{PathPayload, PayloadType};
 use crate::wire::ethernet::{self, CONTROL_WORD, ethertype};
 use crate::wire::flow::{Flow, HashFields, hash_pair, rehash};
 use crate::wire::ip::Ip;
@@ -82,7 +82,7 @@ impl Payload {
 impl<O: Observer> Pass<'_, O> {
     /// Finds the payload of a packet whose unit or NSH was just taken off, and cuts off Ethernet padding.
     #[inline(always)]
-    pub(super) fn survey(&mut self, carries: Carries) -> Result<(), Stop> {
+    pub(super) fn find_payload(&mut self, carries: PathPayload) -> Result<(), Stop> {
         let bytes = self.frame.bytes();
         let (payload, from_its_start) = match (self.beneath, carries.payload()) {
             (Beneath::Payload, PayloadType::Ip) => (Payload::ip_or_opaque(bytes), bytes.len()),
@@ -97,10 +97,10 @@ impl<O: Observer> Pass<'_, O> {
         Ok(())
     }
 
-    /// As [`Self::survey`], for a stack that is no chain of ours. Only the first nibble says what it carries.
+    /// As [`Self::find_payload`], for a stack that is no chain of ours. Only the first nibble says what it carries.
     /// Returns the stack's entropy label.
     #[inline(always)]
-    pub(super) fn survey_foreign_stack(&mut self) -> Result<Option<EntropyLabel>, Stop> {
+    pub(super) fn find_payload_under_foreign_stack(&mut self) -> Result<Option<EntropyLabel>, Stop> {
         let (stack, rest) = Stack::parse(self.frame.bytes())?;
         let mut payload = Payload::ip_or_opaque(rest);
         // Bytes after the packet are padding only in a short frame. In a long one, the guess was wrong.

@@ -2,11 +2,11 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::chain::{Beneath, Head, Place};
+use super::chain::{Beneath, ChainHeader, Place};
 use super::payload::Payload;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::state::{FlowKey, Lease, MeterId, Saved, TAIL_LEN};
-use crate::tables::{Function, FunctionId, OverlayId, Strangers, Takes};
+use crate::tables::{Function, FunctionId, OverlayId, Takes, UnsolicitedFlows};
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
 use crate::wire::metadata::Triple;
@@ -19,14 +19,14 @@ const FRAGMENT_LIFETIME_MS: u64 = 2000;
 
 /// What a flow's packets had besides their tail.
 #[derive(Clone, Copy)]
-pub(super) struct Held {
+pub(super) struct ProxyState {
     /// None after a stacking unit.
     pub place: Option<Place>,
     pub beneath: Beneath,
     pub entropy: Option<EntropyLabel>,
 }
 
-impl Held {
+impl ProxyState {
     #[inline(always)]
     pub fn pack(self, tail_len: usize) -> Saved {
         let (form, base) = match self.beneath {
@@ -57,7 +57,7 @@ impl Held {
     }
 }
 
-impl Strangers {
+impl UnsolicitedFlows {
     #[inline(always)]
     pub(super) fn saw_ttl(&self, ttl: u8) {
         if self.last_ttl.load(Relaxed) != ttl {
@@ -69,7 +69,7 @@ impl Strangers {
 impl<O: Observer> Pass<'_, O> {
     /// Leaves the bare IP packet in the frame, and the rest in the flow's state.
     #[inline(never)]
-    pub(super) fn proxy_save(&mut self, function: &Function, head: Head) -> Result<(), Stop> {
+    pub(super) fn proxy_save(&mut self, function: &Function, head: ChainHeader) -> Result<(), Stop> {
         let table = self.compiled.proxy.as_ref().ok_or(DropReason::ProxyFull)?;
         match self.payload.kind.payload_type() {
             None => return drop_as(DropReason::Malformed),
@@ -77,8 +77,8 @@ impl<O: Observer> Pass<'_, O> {
             Some(_) => {}
         }
         let place = match head {
-            Head::Swap(place) => Some(place),
-            Head::Stack(_) => None,
+            ChainHeader::Swap(place) => Some(place),
+            ChainHeader::Stack(_) => None,
         };
         match self.beneath {
             Beneath::Payload => {}
@@ -89,7 +89,7 @@ impl<O: Observer> Pass<'_, O> {
             }
             Beneath::Context(_) => {}
         }
-        let held = Held { place, beneath: self.beneath, entropy: self.given_entropy_label() };
+        let state = ProxyState { place, beneath: self.beneath, entropy: self.given_entropy_label() };
         let flow = Flow::of(Ip::parse(self.payload_bytes())?)?;
         let lifetime = self.compiled.proxy_timeout_ms;
         let lifetime = if flow.fragment.is_some() { lifetime.min(FRAGMENT_LIFETIME_MS) } else { lifetime };
@@ -99,12 +99,12 @@ impl<O: Observer> Pass<'_, O> {
         }
         table.save(
             &FlowKey::new(function.identity, &flow),
-            held.pack(tail.len()),
+            state.pack(tail.len()),
             tail,
             Lease::new(self.now, lifetime),
         )?;
-        if let Some((strangers, place)) = function.strangers.as_ref().zip(place) {
-            strangers.saw_ttl(place.ttl);
+        if let Some((unsolicited, place)) = function.strangers.as_ref().zip(place) {
+            unsolicited.saw_ttl(place.ttl);
         }
         self.observer.step(Step::ProxySaved);
         self.frame.pull(self.tail_len());
@@ -121,11 +121,12 @@ impl<O: Observer> Pass<'_, O> {
             self.compiled.proxy.as_ref().and_then(|table| {
                 table.restore(&FlowKey::new(function.identity, &flow), &mut tail, self.now)
             });
-        let (held, tail) = match (saved, &function.strangers) {
-            (Some(saved), _) => {
-                (Held::unpack(saved, function.overlay), tail.get(..saved.tail_len()).unwrap_or_default())
-            }
-            (None, Some(strangers)) => (held_for(strangers, function.overlay), &*strangers.beneath),
+        let (state, tail) = match (saved, &function.strangers) {
+            (Some(saved), _) => (
+                ProxyState::unpack(saved, function.overlay),
+                tail.get(..saved.tail_len()).unwrap_or_default(),
+            ),
+            (None, Some(unsolicited)) => (state_for(unsolicited, function.overlay), &*unsolicited.beneath),
             (None, None) => return drop_as(DropReason::NoProxyState),
         };
         self.observer.step(Step::ProxyRestored { stranger: saved.is_none() });
@@ -133,8 +134,8 @@ impl<O: Observer> Pass<'_, O> {
         if !tail.is_empty() {
             self.frame.push(tail)?;
         }
-        (self.beneath, self.entropy, self.from_function) = (held.beneath, held.entropy, false);
-        let Some(place) = held.place else { return self.pop_unit(None) };
+        (self.beneath, self.entropy, self.from_function) = (state.beneath, state.entropy, false);
+        let Some(place) = state.place else { return self.pop_unit(None) };
         let first = self.compiled.path(place.overlay, place.spi).ok_or(DropReason::NoProxyState)?;
         self.back_on_path(id, function, first, place)
     }
@@ -169,11 +170,12 @@ impl<O: Observer> Pass<'_, O> {
     }
 }
 
-fn held_for(strangers: &Strangers, overlay: OverlayId) -> Held {
-    let ttl = Some(strangers.last_ttl.load(Relaxed)).filter(|&ttl| ttl != 0).unwrap_or(strangers.first_ttl);
-    Held {
-        place: strangers.hop.map(|(spi, si)| Place { overlay, spi, si, ttl }),
-        beneath: if strangers.beneath.is_empty() { Beneath::Payload } else { Beneath::Labels },
+fn state_for(unsolicited: &UnsolicitedFlows, overlay: OverlayId) -> ProxyState {
+    let ttl =
+        Some(unsolicited.last_ttl.load(Relaxed)).filter(|&ttl| ttl != 0).unwrap_or(unsolicited.first_ttl);
+    ProxyState {
+        place: unsolicited.hop.map(|(spi, si)| Place { overlay, spi, si, ttl }),
+        beneath: if unsolicited.beneath.is_empty() { Beneath::Payload } else { Beneath::Labels },
         entropy: None,
     }
 }

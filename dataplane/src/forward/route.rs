@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::payload::{Kind, Payload};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::tables::{Exit, HopId, Route, Way};
+use crate::tables::{Exit, HopId, NextHopGroup, Route};
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, IpMut};
@@ -45,7 +45,7 @@ impl<O: Observer> Pass<'_, O> {
         Ok(id)
     }
 
-    fn exit_mpls(&mut self, way: Way) -> End {
+    fn exit_mpls(&mut self, way: NextHopGroup) -> End {
         let top = Entry::read(self.frame.bytes(), 0)?;
         if top.ttl() <= 1 {
             return self.fault(Fault::LabelTtlExpired);

@@ -1,9 +1,9 @@
 //! Putting the headers on: the head in the form that its reader takes, then a ready-made [`Encap`].
 
-use super::chain::{Beneath, Head};
+use super::chain::{Beneath, ChainHeader};
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::tables::{Encap, Function, Mark, Outer, Takes, Way};
+use crate::tables::{Encap, Function, Mark, NextHopGroup, Outer, Takes};
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::ip::{Ip, ecn};
 use crate::wire::ipv6::Ipv6;
@@ -100,7 +100,7 @@ fn complete_ipv6(header: &mut [u8], len: usize, fields: Fields) {
 impl<'a, O: Observer> Pass<'a, O> {
     /// Sends the packet to a function, or to its node.
     #[inline(always)]
-    pub(super) fn hand_over(&mut self, function: &Function, head: Head) -> End {
+    pub(super) fn hand_over(&mut self, function: &Function, head: ChainHeader) -> End {
         if function.is_local
             && function.takes != Takes::Ip
             && let Some(entropy) = self.entropy
@@ -109,8 +109,8 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
         let (way, bare) = match (head, function.takes) {
             (_, Takes::Ip) => self.proxy_save(function, head).map(|()| (function.way, true))?,
-            (Head::Swap(place), Takes::Nsh) => self.push_nsh(place).map(|()| (function.way, false))?,
-            (Head::Swap(mut place), Takes::Labels) => {
+            (ChainHeader::Swap(place), Takes::Nsh) => self.push_nsh(place).map(|()| (function.way, false))?,
+            (ChainHeader::Swap(mut place), Takes::Labels) => {
                 if let Beneath::Context(base) = self.beneath {
                     self.context_to_triples(base, place)?;
                     place.ttl = if place.ttl == 0 { nsh::MAX_TTL } else { place.ttl };
@@ -124,11 +124,13 @@ impl<'a, O: Observer> Pass<'a, O> {
                 )?;
                 (function.way, false)
             }
-            (Head::Stack(_), Takes::Nsh) if function.is_local => return drop_as(DropReason::NotAllowed),
-            (Head::Stack(_), _) if function.is_local && function.strip_unit => {
+            (ChainHeader::Stack(_), Takes::Nsh) if function.is_local => {
+                return drop_as(DropReason::NotAllowed);
+            }
+            (ChainHeader::Stack(_), _) if function.is_local && function.strip_unit => {
                 (function.way, !self.pop_triples())
             }
-            (Head::Stack(Unit { first, second }), _) => {
+            (ChainHeader::Stack(Unit { first, second }), _) => {
                 self.frame.push(
                     &Unit::new(first.label(), second.label(), second.ttl(), second.is_bottom()).to_bytes(),
                 )?;
@@ -142,7 +144,7 @@ impl<'a, O: Observer> Pass<'a, O> {
 
     /// Sends labels or an NSH. `label_ttl` is for the labels that the way adds.
     #[inline(never)]
-    pub(super) fn send(&mut self, way: Way, label_ttl: Option<u8>) -> End {
+    pub(super) fn send(&mut self, way: NextHopGroup, label_ttl: Option<u8>) -> End {
         let encap = self.encap_that_fits(way)?;
         if encap.crosses_boundary {
             return drop_as(DropReason::Boundary);
@@ -169,7 +171,7 @@ impl<'a, O: Observer> Pass<'a, O> {
 
     /// Sends the IP payload as it is, to a neighbour.
     #[inline(never)]
-    pub(super) fn send_bare(&mut self, way: Way) -> End {
+    pub(super) fn send_bare(&mut self, way: NextHopGroup) -> End {
         let ethertype = match self.payload.kind {
             Kind::Ipv4 => ethertype::IPV4,
             Kind::Ipv6 => ethertype::IPV6,
@@ -238,7 +240,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     }
 
     #[inline(always)]
-    fn encap_that_fits(&mut self, way: Way) -> Result<&'a Encap, Stop> {
+    fn encap_that_fits(&mut self, way: NextHopGroup) -> Result<&'a Encap, Stop> {
         let (encaps, salt) = (&self.tables.encaps, self.compiled.salt);
         let flow = || self.entropy_label().get().into();
         let encap = way.pick(encaps, salt, flow).ok_or(DropReason::NoRoute)?;

@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Matcher, Way};
+use super::{Matcher, NextHopGroup};
 use crate::PortId;
 use crate::state::MeterId;
 use crate::wire::flow::HashFields;
@@ -39,7 +39,7 @@ pub struct Hop {
     /// The hops after this one.
     pub left: u8,
     pub kind: HopKind,
-    pub carries: Carries,
+    pub carries: PathPayload,
     pub group: GroupId,
     /// Counts packets that reach this hop from outside the node; the next meter, those that were served here.
     pub meter: MeterId,
@@ -60,7 +60,7 @@ pub enum HopKind {
 
 /// A path's payload, and how it is hashed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Carries(u8);
+pub struct PathPayload(u8);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum PayloadType {
@@ -70,7 +70,7 @@ pub enum PayloadType {
     Mpls,
 }
 
-impl Carries {
+impl PathPayload {
     const ADDRESSES_ONLY: u8 = 4;
 
     pub fn new(payload: PayloadType, hash: HashFields) -> Self {
@@ -112,7 +112,7 @@ pub enum Exit {
     #[default]
     None,
     Port(PortId),
-    Via(Way),
+    Via(NextHopGroup),
 }
 
 /// The hop with the largest SI that is not above `si` (RFC 9015 section 4.5.1), on the path that starts at `first`.

@@ -38,7 +38,7 @@ pub enum Choice {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Contender {
+pub struct Candidate {
     /// The same on every node.
     pub key: u64,
     pub function: FunctionId,
@@ -49,7 +49,7 @@ impl Choice {
     /// Rendezvous hashing: each function scores the flow, and the best wins. So a function that leaves takes only
     /// its own flows along, and the winner among all is also the winner among those on its node.
     #[inline(always)]
-    pub fn pick(self, contenders: &[Contender], flow: impl FnOnce() -> u64) -> Option<FunctionId> {
+    pub fn pick(self, contenders: &[Candidate], flow: impl FnOnce() -> u64) -> Option<FunctionId> {
         match self {
             Self::None => None,
             Self::Only(function) => Some(function),
@@ -60,7 +60,7 @@ impl Choice {
     }
 }
 
-fn best(contenders: &[Contender], flow: u64, weighted: bool) -> Option<FunctionId> {
+fn best(contenders: &[Candidate], flow: u64, weighted: bool) -> Option<FunctionId> {
     let scored = contenders.iter().map(|contender| (rehash(flow, contender.key), contender));
     let winner = if weighted {
         // A race of exponential waits, each shortened by its weight: wins are in proportion to the weights.

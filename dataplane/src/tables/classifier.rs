@@ -2,7 +2,9 @@
 
 use hashbrown::HashMap;
 
-use super::{Carries, Direct, GroupId, HopId, Leading, Matcher, OverlayId, Ranges, RuleTree, Way};
+use super::{
+    Direct, GroupId, HopId, Leading, Matcher, NextHopGroup, OverlayId, PathPayload, Ranges, RuleTree,
+};
 use crate::PortId;
 use crate::state::{MeterId, RecentRules};
 use crate::wire::Mac;
@@ -142,7 +144,7 @@ impl Action {
 /// The head of a chain, and all that goes beneath it.
 pub struct Steering {
     pub start: Start,
-    pub carries: Carries,
+    pub carries: PathPayload,
     /// The largest payload that fits every link of the chain.
     pub mtu: u16,
     /// Most chains are one unit, and have none.
@@ -182,7 +184,7 @@ pub struct Pick {
 pub struct Segments {
     /// Empty where the only segment's SID is popped before it is sent.
     pub labels: Box<[u32]>,
-    pub way: Way,
+    pub way: NextHopGroup,
     pub mtu: u16,
     pub propagates_ttl: bool,
 }

@@ -17,12 +17,12 @@ use crate::{Link, Neighbor, PortId};
 
 /// The [`Encap`]s that lead to one place. Several share flows; none means that there is no route.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Way {
+pub struct NextHopGroup {
     pub first: u32,
     pub count: u32,
 }
 
-impl Way {
+impl NextHopGroup {
     /// The index of its header, if it has exactly one.
     #[inline(always)]
     pub fn only(self) -> Option<usize> {

@@ -14,9 +14,9 @@ pub struct Fib<T = Route> {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Route {
-    Via(super::Way),
+    Via(super::NextHopGroup),
     /// The destination is a neighbour. The way's one header lacks only its MAC.
-    Connected(super::Way),
+    Connected(super::NextHopGroup),
 }
 
 impl<T> Fib<T> {

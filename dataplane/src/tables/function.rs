@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
 
-use super::{Encap, FunctionId, OverlayId, Owner, Pattern, Shape, Way};
+use super::{Encap, FunctionId, NextHopGroup, OverlayId, Owner, Pattern, Shape};
 use crate::PortId;
 use crate::state::{Identity, MeterId};
 use crate::wire::mpls::{ServiceIndex, Spi, Unit};
@@ -11,9 +11,9 @@ use crate::wire::mpls::{ServiceIndex, Spi, Unit};
 pub struct Function {
     /// What to send it, or its node.
     pub takes: Takes,
-    pub way: Way,
+    pub way: NextHopGroup,
     /// The way for its stacking unit, which is labels whatever `takes` says.
-    pub stacked_way: Way,
+    pub stacked_way: NextHopGroup,
     pub overlay: OverlayId,
     pub labels: Option<StackingLabels>,
     /// Counts packets sent to it; the next meter, those that it returned.
@@ -24,7 +24,7 @@ pub struct Function {
     pub strip_unit: bool,
     pub opaque_context: bool,
     /// For flows that a proxied function returns without having been sent them.
-    pub strangers: Option<Box<Strangers>>,
+    pub strangers: Option<Box<UnsolicitedFlows>>,
 }
 
 /// What the fast path needs of a [`Function`] and its header, in one place.
@@ -64,8 +64,11 @@ pub enum Returns {
 
 impl Lane {
     pub fn new(id: FunctionId, function: &Function, is_up: bool, encaps: &[Encap]) -> Self {
-        let way =
-            if is_up && !(function.strip_unit && function.is_local) { function.way } else { Way::default() };
+        let way = if is_up && !(function.strip_unit && function.is_local) {
+            function.way
+        } else {
+            NextHopGroup::default()
+        };
         let returns = match function.takes {
             Takes::Labels if function.strip_unit || function.overlay != OverlayId::UNNAMED => Returns::Other,
             Takes::Labels => Returns::Units,
@@ -136,7 +139,7 @@ impl StackingLabels {
 }
 
 /// The one place in the one chain that a proxied function serves.
-pub struct Strangers {
+pub struct UnsolicitedFlows {
     /// None for a stacking hop.
     pub hop: Option<(Spi, ServiceIndex)>,
     /// The units and triples beneath that hop.

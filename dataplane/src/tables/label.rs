@@ -1,6 +1,6 @@
 //! What the top label means on this node.
 
-use super::{FunctionId, HopId, OverlayId, Ranges, Way};
+use super::{FunctionId, HopId, NextHopGroup, OverlayId, Ranges};
 use crate::wire::mpls::label;
 
 /// The context under which [`super::Compiled::stacked`] keeps global SF labels. No label has this value.
@@ -111,9 +111,9 @@ impl LabelTable {
 pub struct Switch {
     /// Outermost first. Empty: pop.
     pub swap: Box<[u32]>,
-    pub way: Way,
+    pub way: NextHopGroup,
     /// The same without ELI and EL, for a stack that has its own.
-    pub way_without_entropy: Way,
+    pub way_without_entropy: NextHopGroup,
     /// An empty stack leaves as plain IP. Otherwise it gets an explicit null (RFC 8663 section 3.2.1).
     pub may_leave_bare: bool,
     /// The next node's SFF and SF labels, whose TTL stays as it is when a pop reveals one.

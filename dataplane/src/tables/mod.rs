@@ -35,6 +35,7 @@ pub use ranges::*;
 pub use rule_tree::*;
 pub use shortcut::*;
 
+pub use crate::deprecated::*;
 use crate::state::{EntropyMemory, Meters, ProxyTable};
 use crate::wire::Mac;
 use crate::wire::mpls::{EntropyLabel, Spi, Unit};
@@ -46,7 +47,7 @@ pub struct Tables {
     pub encaps: Box<[Encap]>,
     /// By [`GroupId`]: the functions that are up.
     pub choices: Box<[Choices]>,
-    pub contenders: Box<[Contender]>,
+    pub contenders: Box<[Candidate]>,
     /// By [`FunctionId`].
     pub is_up: Box<[bool]>,
     /// By [`FunctionId`].
@@ -106,7 +107,7 @@ pub struct Compiled {
 impl Tables {
     /// Where a packet for `destination` would go. Of several next hops, the first.
     pub fn next_hop(&self, destination: IpAddr) -> Option<Neighbor> {
-        let first = |way: &Way| way.pick(&self.encaps, 0, || 0)?.neighbor;
+        let first = |way: &NextHopGroup| way.pick(&self.encaps, 0, || 0)?.neighbor;
         match self.compiled.routes.get(destination)? {
             Route::Via(way) => first(way),
             Route::Connected(way) => first(way).map(|neighbor| Neighbor { address: destination, ..neighbor }),

@@ -1,7 +1,7 @@
 //! Rules as the fast path reads them.
 
 use super::rule_tree::Cell;
-use super::{Action, Carries, Draft, FunctionId, Hop, Pattern, Rule, Scope, Start, Steering};
+use super::{Action, Draft, FunctionId, Hop, PathPayload, Pattern, Rule, Scope, Start, Steering};
 use crate::PortId;
 use crate::state::MeterId;
 use crate::wire::mpls::{UNIT_LEN, Unit, label};
@@ -33,7 +33,7 @@ impl Direct {
         let is_label = (label::FIRST_UNRESERVED..=label::MAX).contains(&spi.0);
         let hop = hops
             .get(hop.0 as usize)
-            .filter(|hop| is_label && hop.group == group && hop.carries == Carries::default());
+            .filter(|hop| is_label && hop.group == group && hop.carries == PathPayload::default());
         hop.map_or(other, |hop| Self {
             unit: Unit::swapping(spi, hop.si, ttl, true),
             function: hop.only,

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::clock::Clock;
 use super::hub::{Hub, Snapshot};
 use super::plan::{self, Plan};
-use super::poll::{Hand, Worker};
+use super::poll::{Queues, Worker};
 use super::port::Port;
 use super::setup::{self, Pools};
 use super::tap::Tap;
@@ -30,7 +30,7 @@ pub struct Dataplane {
     pools: Pools,
     ports: Vec<Port>,
     /// The workers' queues, until they are launched.
-    hands: Vec<Hand>,
+    queues_by_worker: Vec<Queues>,
     threads: Vec<JoinHandle<()>>,
     hub: Arc<Hub>,
     snapshot: Option<Arc<Snapshot>>,
@@ -46,8 +46,8 @@ impl Dataplane {
         let plan = Plan::new(settings, &machine)?;
         let eal = setup::start_eal(&plan)?;
         let mut pools = Pools::new(eal, &plan, machine);
-        let (ports, hands) = setup::open_ports(eal, settings, &mut pools)?;
-        let hub = Hub::new(hands.len(), ports.len())
+        let (ports, queues_by_worker) = setup::open_ports(eal, settings, &mut pools)?;
+        let hub = Hub::new(queues_by_worker.len(), ports.len())
             .map_err(|error| Error::new(format!("cannot make the workers' queues: {error}")))?;
         hub.bell.listen();
         Ok(Self {
@@ -58,7 +58,7 @@ impl Dataplane {
             distribute: settings.distribute,
             pools,
             ports,
-            hands,
+            queues_by_worker,
             threads: vec![],
             hub: Arc::new(hub),
             snapshot: None,
@@ -82,7 +82,7 @@ impl Dataplane {
     /// Starts the workers, and returns once they all run.
     pub fn launch(&mut self, tables: Arc<Tables>) -> Result<(), Error> {
         let snapshot = self.replace_snapshot(tables, vec![]);
-        for (index, hand) in std::mem::take(&mut self.hands).into_iter().enumerate() {
+        for (index, queues) in std::mem::take(&mut self.queues_by_worker).into_iter().enumerate() {
             let (eal, clock, idle, distribute) = (self.eal, self.clock, self.idle, self.distribute);
             let (hub, snapshot, cpu) =
                 (Arc::clone(&self.hub), Arc::clone(&snapshot), self.plan.worker_cpus[index]);
@@ -90,7 +90,7 @@ impl Dataplane {
             let run = move || {
                 // Pinned first, so that the worker's state is allocated on its own NUMA node.
                 let ran = cpu.map_or(Ok(()), |cpu| plan::run_on(&[cpu])).and_then(|()| {
-                    let mut worker = Worker::new(index, &hub, hand, &{ snapshot }, distribute);
+                    let mut worker = Worker::new(index, &hub, queues, &{ snapshot }, distribute);
                     let work = || {
                         hub.workers[index].tally.heartbeat.set(clock.cycles());
                         _ = report.send(Ok(()));
@@ -226,7 +226,7 @@ impl Drop for Dataplane {
         if !wait_until(|| self.threads.iter().all(JoinHandle::is_finished)) {
             return tracing::error!("a worker is stuck; leaving its ports open");
         }
-        self.hands.clear();
+        self.queues_by_worker.clear();
         self.ports.clear();
         self.hub.clear();
         match self.pools.counters().iter().map(|pool| pool.in_use).sum() {

@@ -39,19 +39,19 @@ pub struct Hub {
 
 pub struct Mailbox {
     pub snapshot: ArrayQueue<Arc<Snapshot>>,
-    parcels: ArrayQueue<Parcel>,
+    handoffs: ArrayQueue<Handoff>,
     frames: AtomicUsize,
     pub bell: Bell,
     pub tally: Arc<Tally>,
 }
 
-pub struct Parcel {
-    pub errand: Errand,
+pub struct Handoff {
+    pub stage: NextStage,
     pub burst: Burst,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Errand {
+pub enum NextStage {
     /// The frames arrived on this port, and their flows are the worker's.
     Forward(PortId),
     /// The frames are ready for this port, where the sender has no queue.
@@ -63,7 +63,7 @@ impl Hub {
         let mailbox = |_| {
             Ok(Mailbox {
                 snapshot: ArrayQueue::new(1),
-                parcels: ArrayQueue::new(MAILBOX_FRAMES / 2),
+                handoffs: ArrayQueue::new(MAILBOX_FRAMES / 2),
                 frames: AtomicUsize::new(0),
                 bell: Bell::new()?,
                 tally: Arc::new(Tally::new(ports)),
@@ -105,7 +105,7 @@ impl Hub {
         let post = || {
             let mut burst = Burst::default();
             burst.push(pool.copy(frame)?);
-            self.post(worker, Errand::Transmit(port), &mut burst).then_some(()).ok_or(DropReason::TxFull)
+            self.post(worker, NextStage::Transmit(port), &mut burst).then_some(()).ok_or(DropReason::TxFull)
         };
         if let Err(reason) = post() {
             self.tally.dropped(reason, 1);
@@ -113,15 +113,15 @@ impl Hub {
     }
 
     /// Moves all frames of `burst` to a worker, or none.
-    pub fn post(&self, worker: usize, errand: Errand, burst: &mut Burst) -> bool {
+    pub fn post(&self, worker: usize, stage: NextStage, burst: &mut Burst) -> bool {
         let Some(mailbox) = self.workers.get(worker) else { return false };
         let frames = burst.len();
         if mailbox.frames.fetch_add(frames, Ordering::Relaxed) + frames <= MAILBOX_FRAMES {
-            let Err(parcel) = mailbox.parcels.push(Parcel { errand, burst: std::mem::take(burst) }) else {
+            let Err(handoff) = mailbox.handoffs.push(Handoff { stage, burst: std::mem::take(burst) }) else {
                 mailbox.bell.ring();
                 return true;
             };
-            *burst = parcel.burst;
+            *burst = handoff.burst;
         }
         mailbox.frames.fetch_sub(frames, Ordering::Relaxed);
         false
@@ -138,7 +138,7 @@ impl Hub {
     /// Frees the frames that still wait.
     pub fn clear(&self) {
         self.punts.iter().for_each(|queue| while queue.pop().is_some() {});
-        self.workers.iter().for_each(|mailbox| while mailbox.next_parcel().is_some() {});
+        self.workers.iter().for_each(|mailbox| while mailbox.next_handoff().is_some() {});
     }
 
     /// The sums of all threads' counters, without what the devices, pools and workers say of themselves.
@@ -159,11 +159,13 @@ impl Hub {
 impl Mailbox {
     #[inline(always)]
     pub fn has_news(&self) -> bool {
-        !self.snapshot.is_empty() || !self.parcels.is_empty()
+        !self.snapshot.is_empty() || !self.handoffs.is_empty()
     }
 
-    pub fn next_parcel(&self) -> Option<Parcel> {
-        self.parcels.pop().inspect(|parcel| _ = self.frames.fetch_sub(parcel.burst.len(), Ordering::Relaxed))
+    pub fn next_handoff(&self) -> Option<Handoff> {
+        self.handoffs
+            .pop()
+            .inspect(|handoff| _ = self.frames.fetch_sub(handoff.burst.len(), Ordering::Relaxed))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::counters::Tally;
-use super::hub::{Errand, Hub, Snapshot};
+use super::hub::{Hub, NextStage, Snapshot};
 use super::kernel_queue;
 use super::queue::Tx;
 use crate::dpdk::{Burst, Mbuf};
@@ -120,7 +120,7 @@ fn send(queue: &mut Tx, port: PortId, burst: &mut Burst, hub: &Hub, tally: &Tall
         Tx::Replay(sink) => burst.drain(..).for_each(|mbuf| _ = sink.send((port, mbuf.bytes().to_vec()))),
         // The worker that sends them counts them.
         Tx::Via(worker) => {
-            hub.post(*worker, Errand::Transmit(port), burst);
+            hub.post(*worker, NextStage::Transmit(port), burst);
             return;
         }
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering;
 use super::Idle;
 use super::clock::Clock;
 use super::counters::Tally;
-use super::hub::{Errand, Hub, Parcel, Snapshot};
+use super::hub::{Handoff, Hub, NextStage, Snapshot};
 use super::outlet::Outlet;
 use super::queue::{Rx, Tx};
 use super::sleep::Sleeper;
@@ -14,12 +14,12 @@ use super::tap::Watcher;
 use crate::dpdk::Burst;
 use crate::{DropReason, Forwarder, Millis, PortId, Verdicts, spread};
 
-/// The most parcels taken in one round, so that other workers cannot starve this one's ports.
-const PARCELS_PER_ROUND: usize = 32;
+/// The most handoffs taken in one round, so that other workers cannot starve this one's ports.
+const HANDOFFS_PER_ROUND: usize = 32;
 
 /// The queues that one worker was dealt.
 #[derive(Default)]
-pub struct Hand {
+pub struct Queues {
     pub inputs: Vec<(PortId, Rx)>,
     /// One for each port.
     pub outputs: Vec<Tx>,
@@ -47,7 +47,13 @@ struct Pipeline {
 }
 
 impl Worker {
-    pub fn new(index: usize, hub: &Arc<Hub>, hand: Hand, snapshot: &Arc<Snapshot>, distribute: bool) -> Self {
+    pub fn new(
+        index: usize,
+        hub: &Arc<Hub>,
+        queues: Queues,
+        snapshot: &Arc<Snapshot>,
+        distribute: bool,
+    ) -> Self {
         let tally = &hub.workers[index].tally;
         let sharers = if distribute && hub.workers.len() > 1 { hub.workers.len() } else { 0 };
         let pipeline = Pipeline {
@@ -57,11 +63,11 @@ impl Worker {
             snapshot: Arc::clone(snapshot),
             forwarder: Forwarder::new(index),
             verdicts: Verdicts::default(),
-            outlet: Outlet::new(hand.outputs, hub, tally, snapshot),
+            outlet: Outlet::new(queues.outputs, hub, tally, snapshot),
             watcher: Watcher::default(),
             shares: (0..sharers).map(|_| Burst::default()).collect(),
         };
-        Self { inputs: hand.inputs, burst: Burst::default(), pipeline }
+        Self { inputs: queues.inputs, burst: Burst::default(), pipeline }
     }
 
     /// Goes round until the hub says to stop.
@@ -167,7 +173,7 @@ impl Pipeline {
         for (worker, share) in self.shares.iter_mut().enumerate().filter(|(_, share)| !share.is_empty()) {
             if worker == self.index {
                 std::mem::swap(burst, share);
-            } else if !self.hub.post(worker, Errand::Forward(port), share) {
+            } else if !self.hub.post(worker, NextStage::Forward(port), share) {
                 self.outlet.discard(port, share, DropReason::WorkerBusy);
             }
         }
@@ -180,13 +186,13 @@ impl Pipeline {
             self.outlet.snapshot = Arc::clone(&snapshot);
             self.snapshot = snapshot;
         }
-        for taken in 0..PARCELS_PER_ROUND {
-            let Some(Parcel { errand, mut burst }) = self.hub.workers[self.index].next_parcel() else {
+        for taken in 0..HANDOFFS_PER_ROUND {
+            let Some(Handoff { stage, mut burst }) = self.hub.workers[self.index].next_handoff() else {
                 return taken > 0;
             };
-            match errand {
-                Errand::Forward(port) => self.forward(port, &mut burst, now),
-                Errand::Transmit(port) => self.outlet.transmit(port, &mut burst),
+            match stage {
+                NextStage::Forward(port) => self.forward(port, &mut burst, now),
+                NextStage::Transmit(port) => self.outlet.transmit(port, &mut burst),
             }
         }
         true

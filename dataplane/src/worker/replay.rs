@@ -5,7 +5,7 @@ use std::sync::{Arc, mpsc};
 use crossbeam::queue::ArrayQueue;
 
 use super::hub::{Hub, Snapshot};
-use super::poll::{Hand, Worker};
+use super::poll::{Queues, Worker};
 use super::queue::{Rx, Tx};
 use super::{Counters, Error, PoolCounters, plan};
 use crate::dpdk::{Backing, Eal, Mbuf, Pool};
@@ -31,11 +31,11 @@ impl Replay {
         let hub = Arc::new(Hub::new(1, ports).map_err(failed)?);
         let inputs: Vec<_> = (0..ports).map(|_| Arc::new(ArrayQueue::new(1))).collect();
         let (sink, sent) = mpsc::channel();
-        let hand = Hand {
+        let queues = Queues {
             inputs: (0..).map(PortId).zip(inputs.iter().map(Arc::clone).map(Rx::Replay)).collect(),
             outputs: (0..ports).map(|_| Tx::Replay(sink.clone())).collect(),
         };
-        let worker = Worker::new(0, &hub, hand, &Arc::new(Snapshot { tables, taps: vec![] }), false);
+        let worker = Worker::new(0, &hub, queues, &Arc::new(Snapshot { tables, taps: vec![] }), false);
         Ok(Self { worker, hub, pool, inputs, sent, now: Millis(0) })
     }
 

@@ -1,7 +1,7 @@
 //! The steps of start-up: the EAL, a pool on each NUMA node, the ports, and their queues dealt out to workers.
 
 use super::plan::{self, Plan};
-use super::poll::Hand;
+use super::poll::Queues;
 use super::port::Port;
 use super::queue::Tx;
 use super::{Error, Machine, PoolCounters, Settings};
@@ -36,9 +36,13 @@ pub fn start_eal(plan: &Plan) -> Result<Eal, Error> {
 }
 
 /// Returns the ports, and each worker's queues.
-pub fn open_ports(eal: Eal, settings: &Settings, pools: &mut Pools) -> Result<(Vec<Port>, Vec<Hand>), Error> {
+pub fn open_ports(
+    eal: Eal,
+    settings: &Settings,
+    pools: &mut Pools,
+) -> Result<(Vec<Port>, Vec<Queues>), Error> {
     let workers = settings.workers();
-    let mut hands: Vec<Hand> = (0..workers).map(|_| Hand::default()).collect();
+    let mut queues_by_worker: Vec<Queues> = (0..workers).map(|_| Queues::default()).collect();
     let mut ports = vec![];
     // Each port starts where the last one ended, so that devices with one queue spread over the workers.
     let mut first = 0;
@@ -48,7 +52,9 @@ pub fn open_ports(eal: Eal, settings: &Settings, pools: &mut Pools) -> Result<(V
         let worker = move |queue| (first + queue) % workers;
         first += rx.len();
 
-        rx.into_iter().enumerate().for_each(|(queue, rx)| hands[worker(queue)].inputs.push((id, rx)));
+        rx.into_iter()
+            .enumerate()
+            .for_each(|(queue, rx)| queues_by_worker[worker(queue)].inputs.push((id, rx)));
         let owners = tx.len();
         if owners == 0 {
             return Err(Error::new("the device has no transmit queue").on_port(&settings.name));
@@ -57,11 +63,11 @@ pub fn open_ports(eal: Eal, settings: &Settings, pools: &mut Pools) -> Result<(V
         tx.into_iter()
             .chain(borrowed)
             .enumerate()
-            .for_each(|(queue, tx)| hands[worker(queue)].outputs.push(tx));
+            .for_each(|(queue, tx)| queues_by_worker[worker(queue)].outputs.push(tx));
         port.sender = worker(0);
         ports.push(port);
     }
-    Ok((ports, hands))
+    Ok((ports, queues_by_worker))
 }
 
 pub struct Pools {

@@ -1,23 +1,23 @@
 //! From routes to the domain model. Learned entries are patched into a file's domain, after its own.
 
+mod double_buffer;
 mod file;
 mod paths;
 mod report;
 mod rules;
 mod services;
-mod twins;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use double_buffer::{DoubleBuffer, Touched};
 use file::File;
 use paths::Paths;
 pub use report::{PathOrigin, RouteProblem};
 use rules::Rules;
 use services::Services;
-use twins::{Touched, Twins};
 
 use super::codec::{Attributes, Nlri};
 use super::feed::Feed;
@@ -36,7 +36,7 @@ pub fn is_learned(name: &str) -> bool {
 /// The routes that a node has from its speaker, and the domain that they make of its file.
 pub struct Learned {
     node: Name,
-    domains: Twins,
+    domains: DoubleBuffer,
     routes: Routes,
     /// `None` while the node has no `bgp`.
     file: Option<File>,
@@ -70,7 +70,7 @@ impl Learned {
     /// `file` is the domain that the node runs.
     pub fn new(node: &str, file: Arc<Domain>) -> Self {
         let (routes, services, paths, rules, changed) = Default::default();
-        let (node, domains) = (node.into(), Twins::new(Arc::default()));
+        let (node, domains) = (node.into(), DoubleBuffer::new(Arc::default()));
         let (unseen, heard, stale_since) = (false, None, None);
         let mut learned = Self {
             node,
@@ -93,7 +93,7 @@ impl Learned {
     /// Takes another file's domain, and returns it with all that has been learned.
     pub fn adopt(&mut self, mut domain: Arc<Domain>) -> Arc<Domain> {
         self.file = File::adopt(&mut domain, &self.node);
-        self.domains = Twins::new(domain);
+        self.domains = DoubleBuffer::new(domain);
         (self.services, self.paths, self.rules) = Default::default();
         self.changed.extend(self.routes.0.keys().cloned());
         self.rebuild(true);

@@ -4,7 +4,7 @@ use super::chain::{Chained, Head};
 use super::{Entropy, Fast, Sent, View};
 use crate::cpu::Isa;
 use crate::forward::chain::{Beneath, Place};
-use crate::forward::proxy::Held;
+use crate::forward::proxy::ProxyState;
 use crate::tables::{FunctionId, HopId, Lane, Shape};
 use crate::wire::mpls::UNIT_LEN;
 
@@ -25,7 +25,7 @@ impl<I: Isa> Fast<'_, I> {
         let load = Chained::bare(chained.entropy)
             .load::<V6>(&view)
             .filter(|load| load.len() <= lane.encap.room.into())?;
-        let held = Held { place, beneath, entropy: self.given_entropy(load, chained.entropy)? };
+        let held = ProxyState { place, beneath, entropy: self.given_entropy(load, chained.entropy)? };
         let (key, len) = (load.key(lane.identity)?, load.len());
         self.proxy?.save(&key, held.pack(0), &[], self.lease).ok()?;
         if let Some((strangers, place)) =
@@ -44,7 +44,7 @@ impl<I: Isa> Fast<'_, I> {
         let load = Chained::bare(Entropy::NONE).load::<V6>(&view)?.intact()?;
         let key = load.key(lane.identity)?;
         let saved = self.proxy?.restore_bare(&key, self.lease)?;
-        let Held { place, beneath, entropy } = Held::unpack(saved, lane.overlay);
+        let ProxyState { place, beneath, entropy } = ProxyState::unpack(saved, lane.overlay);
         let Some(place) = place else { return self.route_payload(view.skip(UNIT_LEN)?) };
         if place.ttl == 0 || matches!(beneath, Beneath::Context(base) if base.is_oam()) {
             return None;

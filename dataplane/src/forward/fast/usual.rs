@@ -10,7 +10,7 @@ use super::{Fast, Load, count};
 use crate::cpu::{Isa, unlikely};
 use crate::forward::send::Fields;
 use crate::state::RecentRules;
-use crate::tables::{Carries, Direct, Hop, Lane, Owner, Returns, RuleId, Shape};
+use crate::tables::{Direct, Hop, Lane, Owner, PathPayload, Returns, RuleId, Shape};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, MIN_FRAME_LEN, TAG_LEN, ethertype};
 use crate::wire::mpls::{EntropyLabel, UNIT_LEN};
@@ -193,7 +193,7 @@ impl<'a, I: Isa> Fast<'a, I> {
             &mut head,
             spot,
             len,
-            (lane, Carries::default()),
+            (lane, PathPayload::default()),
             meters,
             #[inline(always)]
             |head| {
@@ -264,14 +264,14 @@ impl<'a, I: Isa> Fast<'a, I> {
         head: &mut Head,
         Spot { at, arrived }: Spot,
         len: usize,
-        (lane, carries): (&Lane, Carries),
+        (lane, carries): (&Lane, PathPayload),
         meters: [usize; N],
         write_unit: impl FnOnce(&mut Head),
     ) -> Option<Left> {
         let (encap, len) = (&lane.encap, UNIT_LEN + len);
         let sent_len = usize::from(encap.len) + len;
         if len <= lane.room_in_udp4.into() {
-            if carries != Carries::default() || !head.load::<V6>().has_ports() {
+            if carries != PathPayload::default() || !head.load::<V6>().has_ports() {
                 return None;
             }
             self.count_all(meters, arrived, lane, sent_len);

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use dataplane::tables::{FunctionId, HopKind, Strangers, Takes};
+use dataplane::tables::{FunctionId, HopKind, Takes, UnsolicitedFlows};
 use dataplane::wire::mpls::{ServiceIndex, Spi};
 use hashbrown::{HashMap, HashSet};
 
@@ -21,7 +21,7 @@ type HopAt = (usize, usize);
 type Imposed<'a> = (Layout<'a>, &'a Option<Context>);
 
 impl<'a> Build<'a> {
-    pub(super) fn strangers(&mut self) {
+    pub(super) fn unsolicited_flows(&mut self) {
         let proxied = (0..)
             .map(FunctionId)
             .zip(&self.out.functions)
@@ -43,9 +43,9 @@ impl<'a> Build<'a> {
         let layouts: Vec<_> =
             distinct.filter_map(|steer| Some((self.layout(steer)?, &steer.context))).collect();
         for (id, hops) in served.into_iter().filter(|(_, hops)| hops.len() <= 1) {
-            let strangers = self.only_chain(id, hops.first().copied(), &layouts);
+            let unsolicited = self.only_chain(id, hops.first().copied(), &layouts);
             if let Some(function) = self.out.functions.get_mut(id.0 as usize) {
-                function.strangers = strangers.map(Box::new);
+                function.strangers = unsolicited.map(Box::new);
             }
         }
     }
@@ -71,7 +71,7 @@ impl<'a> Build<'a> {
         id: FunctionId,
         served: Option<HopAt>,
         layouts: &[Imposed<'a>],
-    ) -> Option<Strangers> {
+    ) -> Option<UnsolicitedFlows> {
         let feeders = served.map(|(index, _)| self.paths_leading_to(index)).unwrap_or_default();
         let mut beneath = None;
         for (layout, context) in layouts {
@@ -104,14 +104,14 @@ impl<'a> Build<'a> {
             None => beneath.as_ref().map(|_| (None, None))?,
         };
         let (name, _) = self.domain.functions.get_index(id.0 as usize)?;
-        Some(Strangers {
+        Some(UnsolicitedFlows {
             hop: path
                 .zip(hop)
                 .filter(|(_, hop)| !hop.stack)
                 .map(|(path, hop)| (Spi(path.spi), ServiceIndex(hop.si))),
             beneath: beneath.map(|(labels, _)| labels).unwrap_or_default(),
             first_ttl: path.map_or(Path::DEFAULT_TTL, |path| path.ttl),
-            last_ttl: Arc::clone(&self.lasting.identities.get(name)?.1),
+            last_ttl: Arc::clone(&self.ids.identities.get(name)?.1),
         })
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::domain::{Domain, Name};
 
-pub struct Twins {
+pub struct DoubleBuffer {
     newer: Arc<Domain>,
     older: Arc<Domain>,
     /// Where the older differs.
@@ -18,7 +18,7 @@ pub struct Touched {
     pub rules: bool,
 }
 
-impl Twins {
+impl DoubleBuffer {
     /// They share one copy until the first patch, so a node without BGP pays nothing.
     pub fn new(domain: Arc<Domain>) -> Self {
         Self { older: domain.clone(), newer: domain, behind: Touched::default() }

@@ -1,38 +1,38 @@
 //! This node's ready-made headers, each made once.
 
-use dataplane::tables::{Encap, EncapPlan, Marking, Way};
+use dataplane::tables::{Encap, EncapPlan, Marking, NextHopGroup};
 use hashbrown::HashMap;
 
 use super::underlay::{Adjacent, Form, Underlay};
 
-pub struct Ways<'a> {
+pub struct NextHopTable<'a> {
     pub underlay: Underlay<'a>,
     encaps: Vec<Encap>,
-    to_nodes: HashMap<(&'a str, Form<'a>), Way>,
-    to_neighbors: HashMap<(Vec<Adjacent>, Passage), Way>,
+    to_nodes: HashMap<(&'a str, Form<'a>), NextHopGroup>,
+    to_neighbors: HashMap<(Vec<Adjacent>, Traffic), NextHopGroup>,
 }
 
 /// What goes to a neighbour with nothing but an Ethernet header on top.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Passage {
+pub enum Traffic {
     /// The domain's labels, which no edge port lets out, or plain IP.
     Inside,
     /// Labels that came from outside as a payload.
     Exit,
 }
 
-impl<'a> Ways<'a> {
+impl<'a> NextHopTable<'a> {
     pub fn new(underlay: Underlay<'a>) -> Self {
         Self { underlay, encaps: Vec::new(), to_nodes: HashMap::new(), to_neighbors: HashMap::new() }
     }
 
-    pub fn add(&mut self, plans: impl IntoIterator<Item = EncapPlan>) -> Way {
+    pub fn add(&mut self, plans: impl IntoIterator<Item = EncapPlan>) -> NextHopGroup {
         let first = self.encaps.len() as u32;
         self.encaps.extend(plans.into_iter().map(|plan| Encap::new(&plan)));
-        Way { first, count: self.encaps.len() as u32 - first }
+        NextHopGroup { first, count: self.encaps.len() as u32 - first }
     }
 
-    pub fn node(&mut self, name: &'a str, form: Form<'a>) -> Way {
+    pub fn node(&mut self, name: &'a str, form: Form<'a>) -> NextHopGroup {
         if let Some(&way) = self.to_nodes.get(&(name, form)) {
             return way;
         }
@@ -40,14 +40,14 @@ impl<'a> Ways<'a> {
         *self.to_nodes.entry((name, form)).or_insert(way)
     }
 
-    pub fn neighbors(&mut self, neighbors: Vec<Adjacent>, passage: Passage) -> Way {
-        let key = (neighbors, passage);
+    pub fn neighbors(&mut self, neighbors: Vec<Adjacent>, traffic: Traffic) -> NextHopGroup {
+        let key = (neighbors, traffic);
         if let Some(&way) = self.to_neighbors.get(&key) {
             return way;
         }
         let plans = key.0.iter().map(|&adjacent| {
             let plan = self.underlay.to_neighbor(adjacent, dataplane::wire::ethernet::ethertype::MPLS);
-            EncapPlan { crosses_boundary: plan.crosses_boundary && passage == Passage::Inside, ..plan }
+            EncapPlan { crosses_boundary: plan.crosses_boundary && traffic == Traffic::Inside, ..plan }
         });
         let way = self.add(plans.collect::<Vec<_>>());
         *self.to_neighbors.entry(key).or_insert(way)

@@ -16,7 +16,7 @@ use super::control::Control;
 use super::metrics::Exporter;
 use super::store::Store;
 
-pub struct Keeper {
+pub struct ConfigStore {
     node: String,
     control: Control,
     store: Store,
@@ -39,12 +39,12 @@ struct Trial {
     fallback: Arc<Domain>,
 }
 
-impl Keeper {
+impl ConfigStore {
     /// The engine runs `domain`, which is that of `state`.
     pub fn new(node: String, control: Control, store: Store, state: State, domain: Arc<Domain>) -> Self {
         let exporter = Exporter::new(control.clone());
         let (learned, started) = (Learned::new(&node, Arc::clone(&domain)), Instant::now());
-        let mut keeper = Self {
+        let mut config = Self {
             node,
             control,
             store,
@@ -56,8 +56,8 @@ impl Keeper {
             trial: None,
             generation: 0,
         };
-        keeper.serve_metrics();
-        keeper
+        config.serve_metrics();
+        config
     }
 
     pub fn domain(&self) -> Arc<Domain> {
