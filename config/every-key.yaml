@@ -52,6 +52,7 @@ nodes:
     forward-oam: true
     missing-metadata: drop
     proxy: {flows: 65536, timeout: 5m}
+    sticky: {flows: 65536, tcp-timeout: 2h, udp-timeout: 30s}
     bfd: {}
     sr: {index: 1}
     overlays:
@@ -98,11 +99,19 @@ functions:
     health: {check: ping, interval: 200ms, misses: 2, hold: 10s}
     rd: "192.0.2.1:1"
   ids1: {node: a, type: dpi, pools: [gold], weight: 3, port: sf, vlan: 20, mac: "02:00:00:00:0f:01", reclassify: true}
-  ids2: {node: b, type: dpi, pools: [gold], port: sf, mac: "02:00:00:00:0f:02"}
+  ids2: {node: b, type: dpi, pools: [gold], port: sf, mac: "02:00:00:00:0f:02", return-mac: "02:00:00:00:1f:02"}
   cache: {node: b, port: sf, mac: "02:00:00:00:0f:03", labels: [1002, 2001], strip-unit: true}
   meter: {node: b, port: sf, mac: "02:00:00:00:0f:04", labels: 3001} # a global SF label
   logger: {node: a, port: sf, mac: "02:00:00:00:0f:05", labels: [sid, 2002]}
   tenant-nat: {node: a, port: sf, mac: "02:00:00:00:0f:06", speaks: nsh, overlay: tenant}
+  nat:
+    node: a
+    speaks: ip
+    inside: {port: sf, vlan: 40, address: 10.1.0.3}
+    outside: {port: sf, vlan: 41, mac: "02:00:00:00:0f:07", return-mac: "02:00:00:00:1f:07"}
+    owns: 100.64.0.0/28
+    health: {check: http, port: 8080, path: /healthz}
+  recorder: {node: b, speaks: ip, port: sf, vlan: 50, mac: "02:00:00:00:0f:08", passive: true}
   optimizer: {node: vendor, speaks: nsh}
 
 paths:
@@ -116,7 +125,7 @@ paths:
       - {si: 255, use: firewall}
       - {si: 250, pool: gold, goto: {path: wan, si: 255, when: {dscp: af11}}}
   web-back: {spi: 240, hash: addresses, hops: [{type: dpi}, {use: firewall}]}
-  wan: {spi: 241, hops: {use: optimizer}}
+  wan: {spi: 241, enter: inside, sticky: true, hops: {use: optimizer, enter: outside, bypass: true}}
   metered: {spi: 242, hops: [{use: ids1}, {use: meter, stack: true}]}
   tenant-web: {spi: 239, overlay: tenant, hops: {use: tenant-nat}}
   pseudowire: {spi: 243, payload: ethernet, exit: {port: wire}, hops: {use: ids1}}

@@ -40,7 +40,7 @@ impl<'a> Build<'a> {
         let takes = match function.speaks {
             Speaks::Mpls => Takes::Labels,
             Speaks::Nsh => Takes::Nsh,
-            Speaks::Ip => Takes::Ip,
+            Speaks::Ip | Speaks::Geneve => Takes::Ip,
         };
         let way = self.next_hops.add(self.next_hops.underlay.to_function(function));
         (takes, way, way)

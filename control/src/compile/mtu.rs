@@ -142,7 +142,7 @@ impl<'a> PathMtu<'a> {
     fn to_function(&self, function: &Function, headers: Headers) -> Option<usize> {
         let port = self.domain.nodes.get(&function.node)?.ports.get(function.port.as_ref()?)?;
         let added = match function.speaks {
-            Speaks::Ip => 0,
+            Speaks::Ip | Speaks::Geneve => 0,
             Speaks::Nsh => headers.as_nsh,
             Speaks::Mpls if function.strip_unit => headers.as_labels - UNIT_LEN,
             Speaks::Mpls => headers.as_labels,

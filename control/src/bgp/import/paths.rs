@@ -100,6 +100,7 @@ impl Sources<'_> {
                 candidates,
                 stack: hop.stack,
                 goto: self.goto(hop, overlay, domain)?,
+                ..Hop::default()
             })
         };
         let paired =

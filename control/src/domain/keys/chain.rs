@@ -19,6 +19,8 @@ impl Section for Path {
         keys.required("hops", &mut self.hops, List(nested()), "the functions to pass, in order");
         keys.optional("ttl", &mut self.ttl, Number::within(1, 255), "the SF TTL that a packet starts with");
         keys.maybe("reverse", &mut self.reverse, NAME, "the path of the other direction");
+        keys.maybe("enter", &mut self.enter, word(), "the side by which it enters two-sided functions");
+        keys.flag("sticky", &mut self.sticky, "a flow keeps its function when the candidates change");
         keys.optional("hash", &mut self.hash, word(), "what tells flows apart when a function is chosen");
         payload_keys(&mut self.payload, keys);
         keys.maybe("overlay", &mut self.overlay, NAME, "the named overlay that it belongs to");
@@ -104,6 +106,8 @@ impl Section for Hop {
         keys.list("type", &mut self.candidates.types, FUNCTION_TYPE, "any function of these types may");
         keys.list("pool", &mut self.candidates.pools, NAME, "any function in these pools may");
         keys.flag("stack", &mut self.stack, "the classifier picks the function and pushes its unit");
+        keys.maybe("enter", &mut self.enter, word(), "the side to enter by, in place of the path's");
+        keys.flag("bypass", &mut self.bypass, "skip the hop while it has no function");
         keys.maybe("goto", &mut self.goto, nested(), "a loop, jump or branch");
     }
 }

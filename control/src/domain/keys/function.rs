@@ -5,12 +5,12 @@ use std::time::Duration;
 use serde_json::{Value as Json, json};
 
 use super::collections::{List, nested};
-use super::numbers::{FUNCTION_TYPE, Label, Number, VLAN};
+use super::numbers::{FUNCTION_TYPE, Label, Number, TRANSPORT_PORT, VLAN};
 use super::reader::Step;
-use super::texts::{ADDRESS, DAY, DISTINGUISHER, HOUR, MAC, NAME, Time, word};
+use super::texts::{ADDRESS, Complaint, DAY, DISTINGUISHER, HOUR, MAC, NAME, Prefix, Scalar, Time, word};
 use super::{Form, Keys, Reader, Section};
 use crate::domain::file::Value;
-use crate::domain::{Function, Health, HealthCheck, Name, StackingLabels};
+use crate::domain::{Attachment, Function, Health, HealthCheck, HttpPath, Name, Sides, StackingLabels};
 
 impl Section for Function {
     fn blank() -> Self {
@@ -29,6 +29,10 @@ impl Section for Function {
         keys.maybe("vlan", &mut self.vlan, VLAN, "the tag of its frames");
         keys.maybe("mac", &mut self.mac, MAC, "where to send");
         keys.maybe("address", &mut self.address, ADDRESS, "where to send, resolved by ARP or ND");
+        keys.maybe("return-mac", &mut self.return_mac, MAC, "the source of the frames that it returns");
+        side_keys(&mut self.sides, keys);
+        keys.list("owns", &mut self.owns, Prefix, "packets for these addresses take this candidate");
+        keys.flag("passive", &mut self.passive, "it gets copies, and the packet moves on");
         keys.optional(
             "speaks",
             &mut self.speaks,
@@ -50,6 +54,33 @@ impl Section for Function {
         keys.maybe("overlay", &mut self.overlay, NAME, "the named overlay that it serves");
         keys.maybe("health", &mut self.health, nested(), "how its node tells that it is alive");
         keys.maybe("rd", &mut self.rd, DISTINGUISHER, "the route distinguisher of its BGP route");
+    }
+}
+
+fn side_keys(sides: &mut Option<Box<Sides>>, keys: &mut impl Keys) {
+    let (mut inside, mut outside) = sides.take().map(|sides| (sides.inside, sides.outside)).unzip();
+    keys.maybe("inside", &mut inside, nested(), "one of its two sides, in place of port");
+    keys.maybe("outside", &mut outside, nested(), "the other side");
+    let (present, message) = match (inside, outside) {
+        (None, None) => return,
+        (Some(inside), Some(outside)) => return *sides = Some(Box::new(Sides { inside, outside })),
+        (Some(_), None) => ("inside", "the function has an `inside`, but no `outside`"),
+        (None, Some(_)) => ("outside", "the function has an `outside`, but no `inside`"),
+    };
+    keys.refuse(present, message, "give it both sides, or neither and a `port`");
+}
+
+impl Section for Attachment {
+    fn blank() -> Self {
+        Self::default()
+    }
+
+    fn keys(&mut self, keys: &mut impl Keys) {
+        keys.required("port", &mut self.port, NAME, "the service port that leads to this side");
+        keys.maybe("vlan", &mut self.vlan, VLAN, "the tag of its frames");
+        keys.maybe("mac", &mut self.mac, MAC, "where to send");
+        keys.maybe("address", &mut self.address, ADDRESS, "where to send, resolved by ARP or ND");
+        keys.maybe("return-mac", &mut self.return_mac, MAC, "the source of the frames that come out here");
     }
 }
 
@@ -83,24 +114,59 @@ impl Form for Unit {
     }
 
     fn schema(&self) -> Json {
-        let item = json!({"anyOf": [Label.schema(), {"const": "sid"}]});
-        json!({"anyOf": [Label.schema(), {"type": "array", "items": item, "minItems": 1, "maxItems": 2}]})
+        let item = json!({"anyOf": [Form::schema(&Label), {"const": "sid"}]});
+        json!({"anyOf": [Form::schema(&Label), {"type": "array", "items": item, "minItems": 1, "maxItems": 2}]})
     }
 }
 
 impl Section for Health {
     fn blank() -> Self {
-        let interval = Duration::from_secs(1);
-        Self { check: HealthCheck::Link, interval, misses: 3, hold: 3 * interval }
+        Self::new(HealthCheck::Link, Duration::from_secs(1), 3)
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
         let mut hold = Some(self.hold).filter(|hold| *hold != self.interval.saturating_mul(3));
-        keys.required("check", &mut self.check, word(), "link, neighbor, ping, probe or bfd");
+        keys.required("check", &mut self.check, word(), "link, neighbor, ping, probe, bfd, tcp or http");
+        keys.maybe(
+            "port",
+            &mut self.port,
+            TRANSPORT_PORT,
+            "for tcp and http: the TCP port; 80 for http by default",
+        );
+        keys.maybe("path", &mut self.path, RequestPath, "for http: what to ask for; by default /");
         let interval = Time(Duration::from_millis(10), HOUR);
         keys.optional("interval", &mut self.interval, interval, "the time between checks");
         keys.optional("misses", &mut self.misses, Number::within(1, 255), "failed checks that take it out");
         keys.maybe("hold", &mut hold, Time(Duration::ZERO, DAY), "how long it must answer before it rejoins");
         self.hold = hold.unwrap_or(self.interval.saturating_mul(3));
+    }
+}
+
+/// It goes into a request line as it is, so it holds nothing that could end that line.
+struct RequestPath;
+
+impl Scalar for RequestPath {
+    type Value = HttpPath;
+
+    fn expected(&self) -> String {
+        "the path of a URL".into()
+    }
+
+    fn parse(&self, text: &str) -> Result<HttpPath, Complaint> {
+        if !text.starts_with('/') {
+            return Err(self.mismatch(text, "start it with a slash, like /healthz"));
+        }
+        if !text.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err(self.mismatch(text, "percent-encode spaces and all that is not ASCII, like %20"));
+        }
+        HttpPath::from(text).map_err(|_| self.mismatch(text, "write 255 bytes at most"))
+    }
+
+    fn write(&self, path: &HttpPath) -> Json {
+        path.as_str().into()
+    }
+
+    fn schema(&self) -> Json {
+        json!({"type": "string", "pattern": "^/[!-~]*$", "maxLength": 255})
     }
 }

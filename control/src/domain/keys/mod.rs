@@ -135,5 +135,14 @@ impl Section for Domain {
             let gotos = path.hops.iter_mut().filter_map(|hop| hop.goto.as_mut());
             gotos.filter(|goto| goto.path.is_empty()).for_each(|goto| goto.path.clone_from(name));
         }
+        // A path takes the opposite of its reverse's side, so it has to know that reverse.
+        let sided = self.paths.iter().filter(|(_, path)| path.names_a_side());
+        let pairs: Vec<_> =
+            sided.filter_map(|(name, path)| Some((name.clone(), path.reverse.clone()?))).collect();
+        for (name, reverse) in pairs {
+            if let Some(reverse) = self.paths.get_mut(&reverse) {
+                reverse.reverse.get_or_insert(name);
+            }
+        }
     }
 }

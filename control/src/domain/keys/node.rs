@@ -48,6 +48,7 @@ impl Section for Node {
         keys.optional("neighbors", &mut self.neighbors, keyed(ADDRESS, MAC), "the MAC of each address that answers no ARP or ND");
         keys.optional("missing-metadata", &mut self.missing_metadata, word(), "the fate of a proxied packet whose metadata is unknown");
         keys.optional("proxy", &mut self.proxy, nested(), "the flow table for functions that speak ip");
+        keys.optional("sticky", &mut self.sticky, nested(), "the flow table for sticky paths");
         keys.maybe("bfd", &mut self.bfd, nested(), "watch the other nodes that have this key");
         let mut metrics = self.metrics.map(Metrics);
         keys.maybe("metrics", &mut metrics, nested(), "serve Prometheus metrics");
@@ -224,6 +225,24 @@ impl Section for Proxy {
         keys.optional("flows", &mut self.flows, Number::within(16, 1 << 24), "how many flows it holds");
         let timeout = Time(Duration::from_secs(1), DAY);
         keys.optional("timeout", &mut self.timeout, timeout, "how long an idle flow is kept");
+    }
+}
+
+impl Section for Sticky {
+    fn blank() -> Self {
+        Self::default()
+    }
+
+    fn keys(&mut self, keys: &mut impl Keys) {
+        keys.optional("flows", &mut self.flows, Number::within(16, 1 << 24), "how many flows it holds");
+        let timeout = || Time(Duration::from_secs(1), DAY);
+        keys.optional("tcp-timeout", &mut self.tcp_timeout, timeout(), "how long an idle connection is kept");
+        keys.optional(
+            "udp-timeout",
+            &mut self.udp_timeout,
+            timeout(),
+            "how long any other idle flow is kept",
+        );
     }
 }
 

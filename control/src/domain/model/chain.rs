@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Distinguisher, Function, FunctionType, Match, Name};
+use super::{Distinguisher, Function, FunctionType, Match, Name, Side};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Path {
@@ -11,6 +11,11 @@ pub struct Path {
     pub hops: Vec<Hop>,
     pub ttl: u8,
     pub reverse: Option<Name>,
+    /// The side by which it enters two-sided functions. [`Domain::entry_side`](super::Domain::entry_side)
+    /// knows the defaults.
+    pub enter: Option<Side>,
+    /// A flow keeps its function while that is up, whatever happens to the other candidates.
+    pub sticky: bool,
     pub hash: HashFields,
     /// The keys `payload` and `exit`.
     pub payload: Payload,
@@ -25,7 +30,23 @@ impl Path {
     /// A path with every default.
     pub fn new(spi: u32, hops: Vec<Hop>) -> Self {
         let (hash, payload) = Default::default();
-        Self { spi, hops, ttl: Self::DEFAULT_TTL, reverse: None, hash, payload, overlay: None, rd: None }
+        Self {
+            spi,
+            hops,
+            ttl: Self::DEFAULT_TTL,
+            reverse: None,
+            enter: None,
+            sticky: false,
+            hash,
+            payload,
+            overlay: None,
+            rd: None,
+        }
+    }
+
+    /// Whether it, or one of its hops, has the key `enter`.
+    pub fn names_a_side(&self) -> bool {
+        self.enter.is_some() || self.hops.iter().any(|hop| hop.enter.is_some())
     }
 }
 
@@ -62,6 +83,10 @@ pub struct Hop {
     /// The keys `use`, `type` and `pool`. Empty on a hop that is only a `goto`.
     pub candidates: Candidates,
     pub stack: bool,
+    /// In place of the path's.
+    pub enter: Option<Side>,
+    /// The hop is skipped while it has no function.
+    pub bypass: bool,
     pub goto: Option<Box<Goto>>,
 }
 

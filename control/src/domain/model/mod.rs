@@ -43,6 +43,31 @@ impl Domain {
         named.chain(all).map(|(name, node)| (name.as_str(), node))
     }
 
+    /// The side by which `hop` of `path` enters a two-sided function. What a hop says beats what a path says,
+    /// and where only the `reverse` says it, the opposite holds.
+    pub fn entry_side(&self, path: &Path, hop: &Hop) -> Side {
+        let reverse = path.reverse.as_ref().and_then(|name| self.paths.get(name));
+        let reverse = reverse.filter(|reverse| reverse.spi != path.spi || reverse.overlay != path.overlay);
+        let by_reverse_hop = || {
+            let reverse = reverse.filter(|reverse| reverse.hops.iter().any(|hop| hop.enter.is_some()))?;
+            Some(self.mirror_hop(path, hop, reverse)?.enter?.opposite())
+        };
+        let by_reverse = || Some(reverse?.enter?.opposite());
+        hop.enter.or_else(by_reverse_hop).or(path.enter).or_else(by_reverse).unwrap_or_default()
+    }
+
+    /// The hop of `reverse` at which replies meet the two-sided function that served `hop`. Of several passes
+    /// through one function, the first mirrors the last.
+    pub(crate) fn mirror_hop<'a>(&self, path: &Path, hop: &Hop, reverse: &'a Path) -> Option<&'a Hop> {
+        let serves = |(name, function): &(&Name, &Function)| {
+            function.sides.is_some() && hop.candidates.includes(name, function)
+        };
+        let functions: Vec<_> = self.functions.iter().filter(serves).collect();
+        let shares = |other: &&Hop| functions.iter().any(|(name, it)| other.candidates.includes(name, it));
+        let earlier = path.hops.iter().take_while(|other| other.si != hop.si).filter(shares).count();
+        reverse.hops.iter().rev().filter(shares).nth(earlier)
+    }
+
     /// What a rule's packets ride as.
     pub(crate) fn payload_of(&self, rule: &Classifier) -> &Payload {
         let first = rule.steers_through().first().and_then(|name| self.paths.get(name));

@@ -42,6 +42,7 @@ pub struct Node {
     pub neighbors: IndexMap<IpAddr, Mac>,
     pub missing_metadata: MissingMetadata,
     pub proxy: Proxy,
+    pub sticky: Sticky,
     /// Two nodes that both have it watch each other's endpoint.
     pub bfd: Option<Bfd>,
     /// The key `metrics.listen`.
@@ -201,6 +202,23 @@ pub struct Proxy {
 impl Default for Proxy {
     fn default() -> Self {
         Self { flows: 1 << 20, timeout: Duration::from_secs(60) }
+    }
+}
+
+/// The table in which a node keeps the function of each flow on a sticky path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sticky {
+    /// The table holds at least this many flows: 16 to 16,777,216. A change needs a restart.
+    pub flows: u32,
+    /// An open TCP connection is forgotten this long after its last packet.
+    pub tcp_timeout: Duration,
+    /// The same for UDP and every other protocol.
+    pub udp_timeout: Duration,
+}
+
+impl Default for Sticky {
+    fn default() -> Self {
+        Self { flows: 1 << 20, tcp_timeout: Duration::from_secs(3600), udp_timeout: Duration::from_secs(120) }
     }
 }
 

@@ -38,8 +38,12 @@ keywords! {
     SourcePort { "entropy" => Entropy, "incoming" => Incoming }
     MissingMetadata { "forward" => Forward, "drop" => Drop }
     Idle { "poll" => Poll, "sleep" => Sleep }
-    Speaks { "mpls" => Mpls, "nsh" => Nsh, "ip" => Ip }
-    HealthCheck { "link" => Link, "neighbor" => Neighbor, "ping" => Ping, "probe" => Probe, "bfd" => Bfd }
+    Speaks { "mpls" => Mpls, "nsh" => Nsh, "ip" => Ip, "geneve" => Geneve }
+    Side { "inside" => Inside, "outside" => Outside }
+    HealthCheck {
+        "link" => Link, "neighbor" => Neighbor, "ping" => Ping, "probe" => Probe, "bfd" => Bfd,
+        "tcp" => Tcp, "http" => Http
+    }
     HashFields { "ports" => Ports, "addresses" => Addresses }
 }
 

@@ -39,7 +39,7 @@ pub(super) fn check(check: &mut Check) {
         if let Some(overlay) = &function.overlay {
             in_overlay(check, &function.node, node, overlay, || key("overlay"));
         }
-        if node.is_foreign() {
+        if node.is_foreign() || function.sides.is_some() {
             continue;
         }
         reachable(check, function, key);

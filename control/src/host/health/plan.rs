@@ -41,7 +41,7 @@ impl Plan {
             Some(Envelope::new(interface.source(address).or(link_local)?, address))
         };
         let method = match health.check {
-            HealthCheck::Link => None,
+            HealthCheck::Link | HealthCheck::Tcp | HealthCheck::Http => None,
             HealthCheck::Neighbor => neighbor.map(Method::Neighbor),
             HealthCheck::Ping => station.zip(to_function()).map(|(to, envelope)| Method::Ping(to, envelope)),
             HealthCheck::Probe => station
@@ -68,7 +68,7 @@ impl Plan {
         let mut prefixes = node.ports.values().flat_map(|port| &port.addresses);
         let multihop = !prefixes.any(|prefix| prefix.contains(&source) && prefix.contains(&address));
         let method = Method::Bfd(Peer { address, link: None }, Route { source, multihop, station: None });
-        let health = Health { check: HealthCheck::Bfd, interval, misses, hold: interval.saturating_mul(3) };
+        let health = Health::new(HealthCheck::Bfd, interval, misses);
         Some(Self { health, links: None, neighbor: None, method })
     }
 }

@@ -51,7 +51,7 @@ impl Ticket {
     pub fn probe(self, envelope: Envelope, speaks: Speaks) -> (u16, Vec<u8>) {
         let packet = envelope.udp(SOURCE_PORT, ECHO_PORT, self.as_bytes());
         let (ethertype, header) = match speaks {
-            Speaks::Ip => return (envelope.ethertype(), packet),
+            Speaks::Ip | Speaks::Geneve => return (envelope.ethertype(), packet),
             // A whole unit, for a function that counts the SI down.
             Speaks::Mpls => {
                 (ethertype::MPLS, Unit::swapping(Spi(label::OAM_ALERT), SI, nsh::MAX_TTL, true).to_bytes())
