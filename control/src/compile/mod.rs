@@ -3,6 +3,7 @@
 //! The compiler is total. BGP brings domains that `check` has not seen, so a name that leads nowhere is skipped,
 //! and packets that needed it are dropped with a reason.
 
+mod attachments;
 mod chains;
 mod functions;
 mod groups;
@@ -22,6 +23,7 @@ mod unsolicited;
 use std::sync::atomic::AtomicU8;
 use std::sync::{Arc, Weak};
 
+pub use attachments::side_mac;
 use dataplane::state::{EntropyMemory, Identity, ProxyTable};
 use dataplane::tables::{self, Compiled, OverlayId};
 use dataplane::wire::flow::hash_bytes;

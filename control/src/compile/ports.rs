@@ -63,7 +63,8 @@ impl Build<'_> {
         let others = self.domain.nodes.iter().filter(|(name, _)| *name != self.name);
         let endpoints = others.flat_map(|(_, node)| &node.endpoint).map(|&address| IpNet::from(address));
         let chosen_ports = self.domain.nodes.values().filter_map(|node| node.udp_port);
-        let udp_ports = chosen_ports.chain([port::MPLS, port::VXLAN, port::VXLAN_GPE]);
+        let udp_ports =
+            chosen_ports.chain([port::MPLS, port::MPLS_DTLS, port::GENEVE, port::VXLAN, port::VXLAN_GPE]);
         let mut end = TunnelEnd {
             peers: endpoints.chain(self.node.accept_from.iter().copied()).collect(),
             vni: self.node.vni,

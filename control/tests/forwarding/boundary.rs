@@ -6,6 +6,8 @@ use crate::support::*;
 fn tunnels(source: &str, destination: &str) -> Vec<Packet> {
     let carriers = [
         udp(1, 6635),
+        udp(1, 6636),
+        udp(1, 6081),
         udp(1, 4789) / vxlan(9) / ethernet(1, 2),
         udp(1, 4790) / gpe(9),
         gre(),

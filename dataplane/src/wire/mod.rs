@@ -5,6 +5,7 @@ pub mod bfd;
 pub mod checksum;
 pub mod ethernet;
 pub mod flow;
+pub mod geneve;
 pub mod gre;
 pub mod icmp;
 pub mod ip;

@@ -14,7 +14,9 @@ pub mod port {
     pub const BFD_MULTIHOP: u16 = 4784;
     pub const VXLAN: u16 = 4789;
     pub const VXLAN_GPE: u16 = 4790;
+    pub const GENEVE: u16 = 6081;
     pub const MPLS: u16 = 6635;
+    pub const MPLS_DTLS: u16 = 6636;
 }
 
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
