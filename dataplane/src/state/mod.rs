@@ -1,11 +1,13 @@
 //! What workers write. It outlives snapshots, and needs neither locks nor allocation.
 
 mod entropy;
+mod fragments;
 mod meters;
 mod proxy;
 mod recent;
 
 pub use entropy::EntropyMemory;
+pub use fragments::{Datagram, DatagramKey, FragmentTable};
 pub use meters::{Meter, MeterId, Meters, Reading};
 pub use proxy::{FlowKey, Identity, Lease, ProxyTable, Saved, TAIL_LEN};
 pub use recent::{RecentRules, RuleKey};

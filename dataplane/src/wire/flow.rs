@@ -1,4 +1,4 @@
-//! The flow that an IP packet belongs to, and its hash.
+//! The flow that an IP header names, and its hash.
 
 use super::ip::{Ip, Version, protocol};
 use super::ipv4::{FRAGMENT_OFFSET, MORE_FRAGMENTS};
@@ -31,13 +31,22 @@ pub struct Fragment {
     pub id: u32,
     pub first: bool,
     pub last: bool,
+    /// Where its data lies in the datagram, in units of eight bytes.
+    pub offset: u16,
+    /// The bytes of its data.
+    pub len: u16,
 }
 
 impl Fragment {
-    /// None for a whole datagram.
+    /// None for a whole datagram. The fragment is empty until [`Self::with_len`] says otherwise.
     #[inline(always)]
     pub fn new(id: u32, offset: u16, more: bool) -> Option<Self> {
-        (offset != 0 || more).then_some(Self { id, first: offset == 0, last: !more })
+        (offset != 0 || more).then_some(Self { id, first: offset == 0, last: !more, offset, len: 0 })
+    }
+
+    #[inline(always)]
+    pub fn with_len(self, len: usize) -> Self {
+        Self { len: len as u16, ..self }
     }
 }
 
@@ -53,23 +62,31 @@ impl Flow {
     /// Fails if the packet ends before its ports.
     #[inline(always)]
     pub fn of(ip: Ip) -> Result<Self, DropReason> {
-        let (src, dst, upper) = match ip.header {
+        Self::of_header(ip.header, ip.bytes)
+    }
+
+    /// As [`Self::of`], for `bytes` that start with `header` and may end early, as a quote does.
+    #[inline(always)]
+    pub(super) fn of_header(header: Version, bytes: &[u8]) -> Result<Self, DropReason> {
+        let v6 = matches!(header, Version::V6(_));
+        let (src, dst, upper) = match header {
             Version::V4(header) => {
                 let word = header.fragment.get();
                 let fragment =
-                    Fragment::new(header.id.get().into(), word & FRAGMENT_OFFSET, word & MORE_FRAGMENTS != 0);
+                    Fragment::new(header.id.get().into(), word & FRAGMENT_OFFSET, word & MORE_FRAGMENTS != 0)
+                        .map(|fragment| fragment.with_len(bytes.len().saturating_sub(header.header_len())));
                 let upper = UpperLayer { protocol: header.protocol, offset: header.header_len(), fragment };
                 (u32::from_be_bytes(header.src).into(), u32::from_be_bytes(header.dst).into(), upper)
             }
             Version::V6(header) => {
-                let upper = UpperLayer::find(ip.bytes, header.next_header)?;
+                let upper = UpperLayer::find(bytes, header.next_header)?;
                 (u128::from_be_bytes(header.src), u128::from_be_bytes(header.dst), upper)
             }
         };
         let UpperLayer { protocol, offset: upper_layer, fragment } = upper;
-        let mut flow = Self { v6: ip.is_v6(), src, dst, protocol, ports: None, fragment, upper_layer };
+        let mut flow = Self { v6, src, dst, protocol, ports: None, fragment, upper_layer };
         if has_ports(protocol) && !flow.is_later_fragment() {
-            flow.ports = Some(Ports::from_bytes(read(ip.bytes, upper_layer)?));
+            flow.ports = Some(Ports::from_bytes(read(bytes, upper_layer)?));
         }
         Ok(flow)
     }
@@ -79,8 +96,14 @@ impl Flow {
         self.fragment.is_some_and(|fragment| !fragment.first)
     }
 
+    /// The flow of the replies.
+    pub fn reversed(&self) -> Self {
+        let ports = self.ports.map(|ports| Ports { src: ports.dst, dst: ports.src });
+        Self { src: self.dst, dst: self.src, ports, ..*self }
+    }
+
     /// The same in both directions, on every CPU and in every release: nodes must agree on it.
-    /// Fragments hash by their addresses alone, so that all of a datagram's hash alike.
+    /// A fragment hashes by its addresses alone; [`super::packet_flow::PacketFlow`] gives it its datagram's flow.
     #[inline(always)]
     pub fn hash(&self, fields: HashFields) -> u64 {
         let (src, dst, seed) = self.ends(fields);

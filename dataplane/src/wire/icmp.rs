@@ -3,7 +3,10 @@
 use std::net::IpAddr;
 
 use super::checksum::Checksum;
-use super::ip::protocol;
+use super::flow::Flow;
+use super::ip::{Version, protocol};
+use super::ipv4::Ipv4;
+use super::ipv6::Ipv6;
 use super::mpls::Stack;
 use super::{split, write};
 use crate::DropReason;
@@ -58,6 +61,37 @@ fn checksum(src: IpAddr, dst: IpAddr, message: &[u8]) -> Checksum {
     match src {
         IpAddr::V4(_) => Checksum::of(message),
         IpAddr::V6(_) => Checksum::pseudo_header(src, dst, protocol::ICMPV6, message.len()).with(message),
+    }
+}
+
+/// The start of the packet that caused an error.
+#[derive(Clone, Copy, Debug)]
+pub struct Quote<'a> {
+    /// A first fragment counts as its whole datagram.
+    pub flow: Flow,
+    pub tos: u8,
+    /// As much of its upper-layer header as was quoted.
+    pub upper: &'a [u8],
+}
+
+impl<'a> Quote<'a> {
+    /// None unless `message` is an error that quotes a packet of its own IP version, up to any ports.
+    pub fn of_error(v6: bool, message: &'a [u8]) -> Option<Self> {
+        /// It has a form of its own, and never leaves its link.
+        const REDIRECT_V6: u8 = 137;
+        let (&[kind, ..], quoted) = split::<[u8; HEADER_LEN]>(message).ok()?;
+        let (header, tos) = match (v6, quoted.first()?) {
+            _ if !is_error(v6, kind) || kind == REDIRECT_V6 => return None,
+            (false, 0x45..=0x4f) => split::<Ipv4>(quoted).ok().map(|(ip, _)| (Version::V4(ip), ip.tos))?,
+            (true, 0x60..=0x6f) => {
+                split::<Ipv6>(quoted).ok().map(|(ip, _)| (Version::V6(ip), ip.traffic_class()))?
+            }
+            _ => return None,
+        };
+        let mut flow = Flow::of_header(header, quoted).ok()?;
+        let upper = quoted.get(flow.upper_layer..).filter(|_| !flow.is_later_fragment()).unwrap_or_default();
+        flow.fragment = flow.fragment.filter(|fragment| !fragment.first);
+        Some(Self { flow, tos, upper })
     }
 }
 

@@ -91,7 +91,8 @@ impl UpperLayer {
                 FRAGMENT => {
                     let word = u16::from_be_bytes([high, low]);
                     let this = Fragment::new(u32::from_be_bytes(id), word >> 3, word & 1 != 0);
-                    upper.fragment = this.or(upper.fragment);
+                    let len = packet.len().saturating_sub(upper.offset + 8);
+                    upper.fragment = this.map(|this| this.with_len(len)).or(upper.fragment);
                     8
                 }
                 AUTHENTICATION => (usize::from(len) + 2) * 4,

@@ -16,6 +16,7 @@ pub mod metadata;
 pub mod mpls;
 pub mod nd;
 pub mod nsh;
+pub mod packet_flow;
 pub mod udp;
 pub mod vxlan;
 
