@@ -39,6 +39,10 @@ pub(crate) struct Group<'a> {
     pub sees_nsh: Option<Party<'a>>,
     pub proxied: Option<&'a str>,
     pub stripping: Option<&'a str>,
+    pub two_sided: Option<&'a str>,
+    pub passive: Option<&'a str>,
+    /// One that is not passive.
+    pub inline: Option<&'a str>,
     pub unlabelled: Option<&'a str>,
 }
 
@@ -159,6 +163,9 @@ impl<'a> Group<'a> {
             sees_nsh: asking(Speaks::Nsh, Header::Nsh).or(in_overlay.map(Party::Overlay)),
             proxied: first(&|function| function.speaks == Speaks::Ip),
             stripping: first(&|function| function.strip_unit),
+            two_sided: first(&|function| function.sides.is_some()),
+            passive: first(&|function| function.passive),
+            inline: first(&|function| !function.passive),
             unlabelled: first(&|function| function.labels.is_none()),
             functions,
             nodes,

@@ -31,6 +31,7 @@ fn only_what_is_set_at_start_needs_a_restart() {
         "ports.sf.mtu: 9000",
         "runtime.cores: 3",
         "proxy.flows: 1024",
+        "sticky.flows: 1024",
     ];
     for change in at_start {
         assert_eq!(impact(&format!("nodes.left.{change}")), Some(Impact::Restart), "{change}");
@@ -77,6 +78,42 @@ fn what_moves_flows_disturbs_traffic() {
     for change in harmless {
         assert_eq!(impact(change), Some(Impact::None), "{change}");
     }
+}
+
+#[test]
+fn a_sticky_pool_grows_and_changes_its_weights_without_disturbing_traffic() {
+    let impact = |sticky: bool, change: &str| {
+        let old = format!(
+            "paths.mail.sticky: {sticky}, functions.nat.pools: nats, paths.mail.hops: {{pool: nats}}"
+        );
+        let (old, mut new) = (
+            valid(changed(&old)),
+            serde_yaml::from_str::<serde_yaml::Mapping>(&format!("{{{old}}}")).unwrap(),
+        );
+        new.extend(serde_yaml::from_str::<serde_yaml::Mapping>(&format!("{{{change}}}")).unwrap());
+        diff(&old, &valid(changed_by(&new)), "left").iter().map(|change| change.impact).max().unwrap()
+    };
+    let growth = [
+        "functions.more: {node: far, pools: nats}",
+        "functions.nat.weight: 5",
+        "paths.mail.hops: {pool: nats, use: fw}",
+    ];
+    for change in growth {
+        assert_eq!(
+            (impact(true, change), impact(false, change)),
+            (Impact::None, Impact::Disturbs),
+            "{change}"
+        );
+    }
+    for change in [
+        "paths.mail.hops: {use: fw}",
+        "paths.mail.sticky: false",
+        "paths.mail.enter: outside",
+        "functions.nat.owns: 10.0.0.1",
+    ] {
+        assert_eq!(impact(true, change), Impact::Disturbs, "{change}");
+    }
+    assert_eq!(impact(false, "paths.mail.hops: {pool: nats, bypass: true}"), Impact::None);
 }
 
 #[test]

@@ -44,6 +44,19 @@ fn a_goto_is_dashed() {
 }
 
 #[test]
+fn sides_owners_and_bypasses_are_named() {
+    let domain = valid(changed(
+        "functions.nat: {node: left, speaks: ip, inside: {port: sf, vlan: 1}, outside: {port: sf, vlan: 2}, owns: 10.0.0.0/8},
+         paths.mail: {spi: 240, sticky: true, enter: outside, hops: {use: nat, bypass: true}}, functions.ids.passive: true",
+    ));
+    let drawing = Graph::new(&domain, &[]).to_mermaid();
+    assert_has(&drawing, "nat<br>speaks ip<br>transparent<br>owns 10.0.0.0/8");
+    assert_has(&drawing, "ids<br>speaks mpls<br>passive");
+    assert_has(&drawing, "SPI 240, sticky");
+    assert_has(&drawing, "mail SI 255, enters outside, may be bypassed");
+}
+
+#[test]
 fn names_stay_text_in_mermaid() {
     assert_has(
         &awkward().to_mermaid(),

@@ -5,6 +5,7 @@ mod drawing;
 mod limits;
 mod messages;
 mod rules;
+mod sides;
 mod spellings;
 mod support;
 mod tracing;

@@ -36,6 +36,11 @@ fn nodes_and_functions() {
 }
 
 #[test]
+fn kinds_of_function() {
+    run(include_str!("rules/functions.yaml"));
+}
+
+#[test]
 fn labels() {
     run(include_str!("rules/labels.yaml"));
 }

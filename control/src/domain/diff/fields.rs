@@ -9,7 +9,7 @@ use crate::domain::KeyPath;
 use crate::domain::keys::brief;
 
 /// Lists whose order means nothing or follows from their items. They are compared item by item.
-const SETS: [&str; 6] = ["hops", "routes", "addresses", "accept-from", "peers", "pools"];
+const SETS: [&str; 7] = ["hops", "routes", "addresses", "accept-from", "peers", "pools", "owns"];
 /// Mappings whose entries come and go as a whole.
 const NAMED: [&str; 2] = ["ports", "overlays"];
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use self::fields::Difference;
 use super::catalog::Catalog;
-use super::{Domain, KeyPath, Named};
+use super::{Domain, Hop, KeyPath, Named, Path};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Change {
@@ -74,13 +74,19 @@ pub fn diff(old: &Domain, new: &Domain, node: &str) -> Vec<Change> {
     port_order(&mut changes, node, old, new);
     if old.functions != new.functions {
         let serving = [old, new].map(serving);
+        let sticks = |name: &str| serving.iter().all(|names| names.get(name) != Some(&false));
         section(&mut changes, "functions", &old.functions, &new.functions, |name, difference| {
             let by_kind =
                 new.functions.get(name).is_some_and(|new| new.kind.is_some() || !new.pools.is_empty());
-            function_effect(difference, serving.each_ref().map(|names| names.contains(name)), by_kind)
+            let serves = serving.each_ref().map(|names| names.contains_key(name));
+            let only_shares = serves[1] && matches!(difference.field(0), None | Some("weight"));
+            function_effect(difference, serves, by_kind).filter(|_| !(only_shares && sticks(name)))
         });
     }
-    section(&mut changes, "paths", &old.paths, &new.paths, |_, difference| path_effect(difference));
+    section(&mut changes, "paths", &old.paths, &new.paths, |name, difference| {
+        let keeps_flows = || old.paths.get(name).zip(new.paths.get(name)).is_some_and(hops_keep_flows);
+        path_effect(difference).filter(|_| !(difference.field(0) == Some("hops") && keeps_flows()))
+    });
     rules::compare(&mut changes, &old.classifiers, &new.classifiers, node);
     section(&mut changes, "metadata", &old.metadata, &new.metadata, |_, difference| {
         DISAGREE.filter(|_| difference.field(0) == Some("label"))
@@ -113,7 +119,7 @@ fn node_effect(own: bool, difference: &Difference) -> Effect {
         {
             AT_START
         }
-        (Some("proxy"), _) if own && difference.field(1) == Some("flows") => AT_START,
+        (Some("proxy" | "sticky"), _) if own && difference.field(1) == Some("flows") => AT_START,
         (None, _) if takes_away => Some((Impact::Disturbs, "tunnel packets from that node are refused")),
         (
             Some("endpoint" | "tunnel" | "udp-port" | "vni" | "tunnel-mac" | "transport-labels" | "header"),
@@ -148,15 +154,35 @@ fn port_order(changes: &mut Vec<Change>, node: &str, old: &Domain, new: &Domain)
     }
 }
 
-/// The functions that a hop or a rule leads to.
-fn serving(domain: &Domain) -> hashbrown::HashSet<&str> {
+/// The functions that a hop or a rule leads to, each with whether only sticky paths do.
+fn serving(domain: &Domain) -> hashbrown::HashMap<&str, bool> {
     let catalog = Catalog::new(domain);
     let mut groups = hashbrown::HashSet::new();
-    let stops = catalog.hops.iter().filter(|stop| groups.insert(stop.group));
-    let in_hops = stops.flat_map(|stop| &catalog.group(stop).functions).map(|(name, _)| *name);
-    in_hops
-        .chain(domain.classifiers.iter().flat_map(|rule| rule.steers_through()).map(String::as_str))
-        .collect()
+    let stops = catalog.hops.iter().filter(|stop| groups.insert((stop.group, stop.path.sticky)));
+    let in_hops = stops
+        .flat_map(|stop| catalog.group(stop).functions.iter().map(|(name, _)| (*name, stop.path.sticky)));
+    let in_rules = domain.classifiers.iter().flat_map(|rule| rule.steers_through());
+    let mut functions = hashbrown::HashMap::new();
+    for (name, sticky) in in_hops.chain(in_rules.map(|name| (name.as_str(), false))) {
+        *functions.entry(name).or_insert(true) &= sticky;
+    }
+    functions
+}
+
+/// Whether the hops differ only in `bypass` or, on a sticky path, by more candidates.
+fn hops_keep_flows((old, new): (&Path, &Path)) -> bool {
+    fn within<T: PartialEq>(few: &[T], many: &[T]) -> bool {
+        few.iter().all(|item| many.contains(item))
+    }
+    let keeps = |(before, after): (&Hop, &Hop)| {
+        let (few, many) = (&before.candidates, &after.candidates);
+        let grows = within(&few.named, &many.named)
+            && within(&few.types, &many.types)
+            && within(&few.pools, &many.pools);
+        (few == many || old.sticky && new.sticky && grows)
+            && *before == Hop { candidates: few.clone(), bypass: before.bypass, ..after.clone() }
+    };
+    old.hops.len() == new.hops.len() && old.hops.iter().zip(&new.hops).all(keeps)
 }
 
 fn function_effect(difference: &Difference, [served, serves]: [bool; 2], has_type_or_pool: bool) -> Effect {
@@ -164,7 +190,7 @@ fn function_effect(difference: &Difference, [served, serves]: [bool; 2], has_typ
         None if served => Some((Impact::Disturbs, "its flows move to other functions")),
         Some("health" | "reclassify" | "opaque-context") => None,
         Some("type" | "pools") if served || serves => FLOWS_MOVE,
-        Some("weight" | "rd") if served => FLOWS_MOVE,
+        Some("weight" | "rd" | "owns") if served => FLOWS_MOVE,
         Some("labels") if difference.kind == ChangeKind::Added => None,
         Some(_) if served => Some((Impact::Disturbs, "packets on their way through it may be lost")),
         // A hop that takes it by name is a change of its own. One that takes it by type or pool is not.
@@ -179,6 +205,8 @@ fn path_effect(difference: &Difference) -> Effect {
         None => Some((Impact::Disturbs, "packets still on the path are dropped")),
         Some("hops") => Some((Impact::Disturbs, "running flows pass other functions than before")),
         Some("hash") => FLOWS_MOVE,
+        Some("sticky") if difference.kind == ChangeKind::Removed => FLOWS_MOVE,
+        Some("enter") => Some((Impact::Disturbs, "running flows may enter functions by the other side")),
         Some("spi" | "payload" | "exit" | "overlay") => DISAGREE,
         Some(_) => None,
     }

@@ -1,12 +1,13 @@
 //! The domain as a drawing: a box for each node around its functions, and arrows along each chain.
 
+mod captions;
 mod languages;
 
 use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::catalog::{Catalog, Stop};
-use super::{Action, Classifier, Domain, Payload};
+use super::{Action, Classifier, Domain};
 
 /// Chains that share an arrow are named on it up to this number.
 const MAX_CAPTIONS: usize = 4;
@@ -125,7 +126,7 @@ impl<'a> Sketch<'a> {
         let mut from = vec![Thing::Path(name)];
         for stop in catalog.stops(name) {
             let head = self.head(stop);
-            self.join(&from, head, caption(stop), colour, false);
+            self.join(&from, head, caption(stop) + &captions::hop(catalog, stop), colour, false);
             from = self.tails(stop);
             for &function in from.iter().filter(|tail| **tail != head) {
                 self.join(&[head], function, String::new(), colour, false);
@@ -190,27 +191,18 @@ impl<'a> Sketch<'a> {
 
     fn describe(&self, thing: Thing) -> (Kind, Vec<String>) {
         let domain = self.catalog.domain;
-        let titled =
-            |title: &str, detail: Option<String>| [title.to_owned()].into_iter().chain(detail).collect();
+        let titled = |title: &str, details: Option<Vec<String>>| {
+            [title.to_owned()].into_iter().chain(details.into_iter().flatten()).collect()
+        };
         match thing {
             Thing::Classifier(node) => {
                 (Kind::Classifier, titled(node.map_or("every classifier", |_| "classifier"), None))
             }
             Thing::Forwarder(_) => (Kind::Forwarder, titled("forwarder", None)),
             Thing::Function(name) => {
-                let detail = domain.functions.get(name).map(|function| match function.kind {
-                    Some(kind) => format!("type {kind}, speaks {}", function.speaks),
-                    None => format!("speaks {}", function.speaks),
-                });
-                (Kind::Function, titled(name, detail))
+                (Kind::Function, titled(name, domain.functions.get(name).map(captions::function)))
             }
-            Thing::Path(name) => {
-                let detail = domain.paths.get(name).map(|path| match &path.payload {
-                    Payload::Ip => format!("SPI {}", path.spi),
-                    payload => format!("SPI {}, carries {payload}", path.spi),
-                });
-                (Kind::Path, titled(name, detail))
-            }
+            Thing::Path(name) => (Kind::Path, titled(name, domain.paths.get(name).map(captions::path))),
             Thing::Choice(id) => (Kind::Choice, vec![format!("SI {}", self.catalog.hops[id].hop.si)]),
             Thing::Exit => (Kind::Exit, titled("exit", None)),
         }

@@ -87,6 +87,17 @@ impl Function {
         sides.iter().filter_map(|&side| Some((side, self.attachment(side.unwrap_or_default())?)))
     }
 
+    /// How it stands in a chain, in a word.
+    pub fn mode(&self) -> &'static str {
+        match &self.sides {
+            _ if self.passive => "passive",
+            None => "one-sided",
+            // Another node's function is known to have sides, but not how they are attached.
+            Some(sides) if self.is_transparent() && !sides.inside.port.is_empty() => "transparent",
+            Some(_) => "two-sided",
+        }
+    }
+
     /// A bridge or a wire: its sides have neither MAC nor address.
     pub fn is_transparent(&self) -> bool {
         self.sides.as_ref().is_some_and(|sides| !sides.inside.is_addressed() && !sides.outside.is_addressed())

@@ -1,5 +1,7 @@
 //! What must hold between the parts of a domain. Whether its nodes can reach each other is for `verify`.
 
+mod attachments;
+mod choices;
 mod classifiers;
 mod functions;
 mod gotos;
@@ -7,6 +9,7 @@ mod labels;
 mod nodes;
 mod paths;
 mod shadows;
+mod sides;
 mod stacking;
 mod terms;
 
@@ -24,8 +27,11 @@ pub(super) fn validate(domain: &Domain) -> Vec<Finding> {
     names(&mut check);
     nodes::check(&mut check);
     functions::check(&mut check);
+    attachments::check(&mut check);
     labels::check(&mut check);
     paths::check(&mut check);
+    choices::check(&mut check);
+    sides::check(&mut check);
     gotos::check(&mut check);
     classifiers::check(&mut check);
     stacking::check(&mut check);

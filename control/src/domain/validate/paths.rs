@@ -118,8 +118,11 @@ fn payload(check: &mut Check, stop: &Stop) {
         let message = format!("a stacking unit cannot tell that the payload is {payload}");
         check.error(stop.key().key("stack"), message, "make it a swapping hop");
     }
-    if let Some(name) = group.proxied {
-        let message = format!("function `{name}` speaks `ip`, and the path's payload is {payload}");
+    let in_geneve =
+        || group.functions.iter().find(|(_, it)| it.speaks == Speaks::Geneve).map(|(name, _)| *name);
+    if let Some(name) = group.proxied.or_else(in_geneve) {
+        let speaks = check.domain.functions[name].speaks;
+        let message = format!("function `{name}` speaks `{speaks}`, and the path's payload is {payload}");
         check.error(stop.key(), message, "use a function that speaks `mpls` or `nsh`");
     }
     let Payload::Ethernet { port } = payload else { return };

@@ -97,6 +97,11 @@ fn steered(
                     "give it `labels: [CONTEXT, SF]`, or use it in a path's `stack` hop",
                 );
             }
+            if function.sides.is_some() {
+                let message =
+                    format!("function `{name}` has two sides, and only a path can say which to enter");
+                check.error(key(), message, "use it in a hop of a path, and steer into that path");
+            }
             labels += 2;
             (&alone, &alone)
         } else {
