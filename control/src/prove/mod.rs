@@ -12,6 +12,7 @@ mod narrate;
 mod network;
 mod packet;
 mod proof;
+mod proxied;
 mod subject;
 mod trace;
 mod verify;

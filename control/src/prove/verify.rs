@@ -13,7 +13,7 @@ use super::network::Network;
 use super::proof::{Outcome, PathProof, Proof, RuleProof, Status};
 use super::walk::{End, Event, Visit};
 use super::wires::Socket;
-use super::{bench, fragile};
+use super::{bench, fragile, proxied};
 use crate::domain::catalog::{Catalog, Stop};
 use crate::domain::finding::listed;
 use crate::domain::{Action, Domain, Finding, KeyPath, Loaded, Match, Problem, Role, Severity};
@@ -212,6 +212,7 @@ impl<'a> Record<'a> {
         let domain = &loaded.domain;
         let (paths, rules) = self.outcomes.split_at(self.first_rule);
         let mut findings = fragile::single_points(catalog, self.first_rule);
+        findings.extend(proxied::ambiguities(domain, catalog));
         for ((key, message), (severity, help, chains)) in self.findings {
             let report = if severity == Severity::Error { Finding::error } else { Finding::warning };
             findings.push(report(

@@ -4,6 +4,7 @@ mod changes;
 mod drawing;
 mod limits;
 mod messages;
+mod proxied;
 mod rules;
 mod sides;
 mod spellings;
