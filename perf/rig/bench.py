@@ -2,6 +2,8 @@
 
 perf/bench                        everything
 perf/bench swap udp --repeats 1   two workloads, once
+perf/bench mpls-gre:proxy,pool=4  any combination
+perf/bench --sweep --repeats 1    many combinations, and the lowest shares of testpmd among them
 perf/bench --docs                 everything, written into docs/performance.md
 """
 
@@ -14,22 +16,33 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from . import Failure, changes, chart, cli, latency, machine, node, rate, report
-from .peers import ovs, testpmd, vpp
-from .results import MOST_PATHS, PAIR_TARGETS, Results
-from .workloads import SCALE, SPARE_BUFFERS, WORKLOADS, Setup, prepare
+from . import Failure, changes, chart, cli, latency, machine, node, rate, report, sweep, targets, work
+from .peers import ovs, testpmd, vpp, vpp_recipes
+from .results import Results
+from .workloads import SCALE, SPARE_BUFFERS, WORKLOADS, Setup, find, folder_name, prepare
 
-PARTS = {name: workload.work for name, workload in WORKLOADS.items()} | {
+OTHER_PARTS = {
     "loading": "time and memory to check, start and apply 10,000 and 100,000 paths",
     "applies": "100 applies at full rate",
     "latency": "median, 99th and 99.9th percentile, also during apply",
 }
+PARTS = {name: workload.summary for name, workload in WORKLOADS.items()} | OTHER_PARTS
 
 
 def _arguments() -> argparse.Namespace:
     parser = cli.parser(__doc__)
-    parser.epilog = "parts:\n" + "\n".join(f"  {name:<11} {work}" for name, work in PARTS.items())
-    parser.add_argument("parts", nargs="*", type=cli.among(PARTS), metavar="PART", help="default: all")
+    parser.epilog = "parts:\n" + "\n".join(f"  {name:<11} {summary}" for name, summary in PARTS.items())
+    parser.epilog += f"\n\nA part may also be a combination, {work.SYNTAX}"
+    parser.add_argument("parts", nargs="*", type=cli.workload_or(*OTHER_PARTS), metavar="PART", help="default: all")
+    parser.add_argument(
+        "--sweep",
+        nargs="?",
+        type=cli.positive(int),
+        const=len(sweep.PAIRS),
+        default=0,
+        metavar="COUNT",
+        help="time so many combinations (default: %(const)s, one for each source and target)",
+    )
     parser.add_argument("--peers", nargs="*", choices=("testpmd", "ovs"), help="default: both, ovs if it is installed")
     parser.add_argument("--vpp", type=Path, metavar="PROGRAM", help="also measure this VPP, such as /usr/bin/vpp")
     parser.add_argument("--other", type=Path, metavar="PROGRAM", help="also measure this other build of chainring")
@@ -52,7 +65,7 @@ def _peers(wanted: Sequence[str] | None) -> Sequence[str]:
     return wanted
 
 
-def _programs(workload: str, options: argparse.Namespace) -> dict[str, rate.Program]:
+def _programs(results: Results, workload: str, options: argparse.Namespace) -> dict[str, rate.Program]:
     programs: dict[str, rate.Program] = {"chainring": partial(node.chainring, options.binary)}
     if options.other:
         programs["other"] = partial(node.chainring, options.other)
@@ -61,8 +74,12 @@ def _programs(workload: str, options: argparse.Namespace) -> dict[str, rate.Prog
         programs["testpmd"] = testpmd.testpmd
     if "ovs" in options.peers and workload in ovs.WORKLOADS:
         programs["ovs"] = ovs.ovs
-    if options.vpp and workload in vpp.WORKLOADS:
-        programs["vpp"] = partial(vpp.vpp, options.vpp)
+    if options.vpp and workload not in SCALE:
+        recipe = vpp_recipes.recipe(find(workload).mode)
+        for note in recipe.notes:
+            results.vpp_notes.setdefault(note, []).append(workload)
+        if recipe.commands:
+            programs["vpp"] = partial(vpp.vpp, options.vpp, recipe)
     return programs
 
 
@@ -80,30 +97,35 @@ def _measure_rates(results: Results, setups: Sequence[Setup], options: argparse.
     """All programs on workloads that are compared with each other run together. Each round starts them afresh."""
     groups: dict[str, dict[str, tuple[rate.Program, Setup]]] = {}
     for setup in setups:
-        base, _ = PAIR_TARGETS.get(setup.name, (setup.name, 0))
-        programs = _programs(setup.name, options).items()
+        base, _ = targets.PAIRS.get(setup.name, (setup.name, 0))
+        programs = _programs(results, setup.name, options).items()
         groups.setdefault(base, {}).update({f"{name} on {setup.name}": (program, setup) for name, program in programs})
     for base, runs in groups.items():
         with _attempt(results, base), machine.hugepages(sum(setup.buffers for _, setup in runs.values()), len(runs)):
             for round_ in range(options.repeats):
-                for what, mpps in rate.measure(runs, options.seconds).items():
+                for what, measured in rate.measure(runs, options.seconds).items():
                     program, workload = what.split(" on ")
-                    results.rates.setdefault(workload, {}).setdefault(program, []).append(mpps)
-                    cli.progress(f"[{round_ + 1}/{options.repeats}] {what}: {mpps:.1f} Mpps")
-    results.rates = {name: results.rates[name] for name in WORKLOADS if name in results.rates}
+                    results.rates.setdefault(workload, {}).setdefault(program, []).append(measured.mpps)
+                    if program == "chainring" and measured.slow_share is not None:
+                        results.slow_path.setdefault(workload, []).append(measured.slow_share)
+                    cli.progress(f"[{round_ + 1}/{options.repeats}] {what}: {measured.mpps:.1f} Mpps")
+    results.rates = {setup.name: results.rates[setup.name] for setup in setups if setup.name in results.rates}
 
 
 def _measure(results: Results, folder: Path, options: argparse.Namespace) -> None:
-    parts, setups = options.parts or PARTS, []
-    for name, workload in WORKLOADS.items():
-        if name in parts:
+    parts = [*options.parts, *map(str, sweep.combinations(options.sweep))] or list(PARTS)
+    setups = []
+    for name in dict.fromkeys([*WORKLOADS, *parts]):
+        if name in parts and name not in OTHER_PARTS:
             with _attempt(results, name):
-                setups.append(prepare(name, folder / name, machine.worker_cpus(workload.workers), workload.traffic()))
+                workload = find(name)
+                cores = machine.worker_cpus(workload.workers)
+                setups.append(prepare(name, folder / folder_name(name), cores, workload.traffic()))
     _measure_rates(results, setups, options)
     with machine.hugepages(SPARE_BUFFERS):
         if "loading" in parts:
             with _attempt(results, "loading"):
-                sizes = MOST_PATHS // 10, MOST_PATHS
+                sizes = targets.MOST_PATHS // 10, targets.MOST_PATHS
                 results.loading = [changes.loading(options.binary, folder / "loading", paths) for paths in sizes]
         if "applies" in parts:
             with _attempt(results, "applies"):

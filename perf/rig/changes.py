@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from . import machine, rate
+from .modes import MODES
 from .node import running
 from .workloads import Setup, of_modes, prepare
 
@@ -29,7 +30,7 @@ class Applies:
 
 
 def _swap(folder: Path, paths: int) -> Setup:
-    return prepare("swap", folder, machine.worker_cpus(1), of_modes(["swap"], paths=paths))
+    return prepare("swap", folder, machine.worker_cpus(1), of_modes([MODES["swap"]], paths=paths))
 
 
 def loading(binary: Path, folder: Path, paths: int) -> Loading:

@@ -4,11 +4,13 @@ import argparse
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
 from . import Failure
+from .work import Work
+from .workloads import WORKLOADS
 
 ROOT = Path(__file__).resolve().parents[2]
 _ENDING = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
@@ -30,13 +32,19 @@ def binary(given: Path | None) -> Path:
     return ROOT / "target/release/chainring"
 
 
-def among(known: Collection[str]) -> Callable[[str], str]:
-    """An argument type. `choices` refuses an empty list of positional arguments."""
+def workload_or(*others: str) -> Callable[[str], str]:
+    """An argument type: a workload's name, a combination, or one of `others`."""
+    known = [*WORKLOADS, *others]
 
     def name(text: str) -> str:
-        if text not in known:
-            raise argparse.ArgumentTypeError(f"{text!r} is none of {', '.join(known)}")
-        return text
+        if text in known:
+            return text
+        if ":" not in text:
+            raise argparse.ArgumentTypeError(f"{text!r} is neither SOURCE:TARGET nor one of {', '.join(known)}")
+        try:
+            return str(Work.parse(text))
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
 
     return name
 

@@ -10,12 +10,13 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from . import Failure, cli, machine, report
 from .node import running
-from .workloads import GENERAL, WORKLOADS, Traffic, prepare
+from .workloads import GENERAL, Traffic, find, folder_name, prepare
 
 BASELINE = cli.ROOT / "perf/instructions.json"
 # The worker calls this function for bursts that hold packets, so start-up and empty polls are not counted.
@@ -29,13 +30,12 @@ PACKETS = 65_536
 RUNTIME = {"idle": "sleep", "eal": ["--no-huge"]}
 
 
-def count(binary: Path, folder: Path, name: str) -> float:
-    traffic = WORKLOADS[name].traffic()
+def count(binary: Path, folder: Path, name: str, cpu: int) -> float:
+    traffic = find(name).traffic()
     lap = sum(map(len, traffic.frames.values()))
     laps = max(1, PACKETS // lap)
     traffic = Traffic(traffic.plan, {port: frames * laps for port, frames in traffic.frames.items()})
-    cpus = machine.cpus()  # two counts run at once
-    setup = prepare(name, folder / name, [cpus[list(WORKLOADS).index(name) % len(cpus)]], traffic, endless=False)
+    setup = prepare(name, folder / folder_name(name), [cpu], traffic, endless=False)
     replace(setup, runtime=RUNTIME).write_domain()
     profile = setup.folder / "callgrind.out"
     valgrind = ["valgrind", "--tool=callgrind", "--fair-sched=yes", f"--callgrind-out-file={profile}"]
@@ -64,7 +64,7 @@ def verdict(counted: float, baseline: float | None, tolerance: float) -> str:
 def _arguments() -> argparse.Namespace:
     parser = cli.parser(__doc__)
     parser.add_argument(
-        "workloads", nargs="*", type=cli.among(WORKLOADS), metavar="WORKLOAD", help=f"default: {' '.join(GUARDED)}"
+        "workloads", nargs="*", type=cli.workload_or(), metavar="WORKLOAD", help=f"default: {' '.join(GUARDED)}"
     )
     parser.add_argument("--update", action="store_true", help="make these counts the baseline")
     parser.add_argument("--tolerance", type=cli.positive(float), default=5, metavar="PERCENT", help="default: 5")
@@ -81,7 +81,11 @@ def main() -> int:
     binary, names = cli.binary(options.binary), list(dict.fromkeys(options.workloads)) or GUARDED
     with TemporaryDirectory(prefix="chainring-instructions-") as scratch, ThreadPoolExecutor(2) as threads:
         counts = dict(
-            zip(names, threads.map(partial(count, binary, options.keep or Path(scratch)), names), strict=True)
+            zip(
+                names,
+                threads.map(partial(count, binary, options.keep or Path(scratch)), names, cycle(machine.cpus())),
+                strict=True,
+            )
         )
     baseline: dict[str, float] = json.loads(BASELINE.read_text())
     verdicts = {name: verdict(counts[name], baseline.get(name), options.tolerance / 100) for name in names}

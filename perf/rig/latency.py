@@ -106,7 +106,7 @@ def _lasting(seconds: float) -> Callable[[], bool]:
 
 
 def measure(binary: Path, folder: Path, seconds: float, *, with_testpmd: bool) -> list[Latency]:
-    plan, (stream,) = modes.combine(["swap"], PATHS)
+    plan, (stream,) = modes.combine([modes.MODES["swap"]], PATHS)
     frames = [stream.frame(flow, summed=False) for flow in range(PATHS)]
     devices = {port: f"net_af_packet{n},iface={port}" for n, port in enumerate(plan.ports)}
     setup = Setup("swap", folder, plan, devices, machine.worker_cpus(1))

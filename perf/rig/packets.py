@@ -6,9 +6,10 @@ from functools import cache
 from ipaddress import ip_address
 from pathlib import Path
 
-IPV4, IPV6, MPLS = 0x0800, 0x86DD, 0x8847
-TCP, UDP = 6, 17
-MPLS_IN_UDP = 6635
+IPV4, IPV6, MPLS, VLAN = 0x0800, 0x86DD, 0x8847, 0x8100
+ETHERTYPES = {4: IPV4, 6: IPV6}
+TCP, UDP, GRE, ESP, MPLS_IN_IP = 6, 17, 47, 50, 137
+MPLS_IN_UDP, VXLAN_GPE = 6635, 4790
 
 
 @cache
@@ -26,8 +27,9 @@ def checksum(data: bytes) -> int:
     return -int.from_bytes(data + bytes(len(data) % 2), "big") % 0xFFFF
 
 
-def ethernet(source: str, destination: str, ethertype: int, body: bytes) -> bytes:
-    return mac(destination) + mac(source) + ethertype.to_bytes(2, "big") + body
+def ethernet(source: str, destination: str, ethertype: int, body: bytes, vlan: int | None = None) -> bytes:
+    tag = struct.pack("!HH", VLAN, vlan) if vlan else b""
+    return mac(destination) + mac(source) + tag + ethertype.to_bytes(2, "big") + body
 
 
 def labels(entries: Sequence[tuple[int, int]], body: bytes) -> bytes:
@@ -37,9 +39,18 @@ def labels(entries: Sequence[tuple[int, int]], body: bytes) -> bytes:
     return struct.pack(f"!{len(words)}I", *words) + body
 
 
-def nsh(spi: int, si: int, ttl: int, packet: bytes) -> bytes:
-    """MD type 2 without context headers, before an IPv4 packet."""
-    return struct.pack("!HBBI", ttl << 6 | 2, 2, 1, spi << 8 | si) + packet
+def nsh(spi: int, si: int, ttl: int, version: int, packet: bytes) -> bytes:
+    """MD type 2 without context headers, before a packet of this IP version."""
+    return struct.pack("!HBBI", ttl << 6 | 2, 2, {4: 1, 6: 2}[version], spi << 8 | si) + packet
+
+
+def gre(ethertype: int, body: bytes) -> bytes:
+    return struct.pack("!HH", 0, ethertype) + body
+
+
+def gpe(vni: int, body: bytes) -> bytes:
+    """VXLAN-GPE, before an NSH."""
+    return struct.pack("!II", 0x0C00_0004, vni << 8) + body
 
 
 def ip(source: bytes, destination: bytes, protocol: int, body: bytes) -> bytes:

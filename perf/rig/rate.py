@@ -23,6 +23,14 @@ class Reading:
     received: int
     sent: int
     drops: Counter[str] = field(default_factory=Counter)
+    # Frames that missed the workers' cache of rewrites, where the program counts them.
+    slow: int | None = None
+
+
+@dataclass(frozen=True)
+class Rate:
+    mpps: float
+    slow_share: float | None
 
 
 Meter = Callable[[], Reading]
@@ -53,8 +61,14 @@ def mpps(first: Reading, last: Reading) -> float:
     return (last.sent - first.sent) / (last.at - first.at) / 1e6
 
 
-def measure(runs: Mapping[str, tuple[Program, Setup]], seconds: float) -> dict[str, float]:
-    """The Mpps of programs that take short turns on the workers' CPUs, so that all meet the same machine."""
+def slow_share(first: Reading, last: Reading) -> float | None:
+    if first.slow is None or last.slow is None:
+        return None
+    return (last.slow - first.slow) / (last.received - first.received)
+
+
+def measure(runs: Mapping[str, tuple[Program, Setup]], seconds: float) -> dict[str, Rate]:
+    """The rates of programs that take short turns on the workers' CPUs, so that all meet the same machine."""
     with ExitStack() as stack:
         started: dict[str, tuple[Process, Meter, Reading]] = {}
         for name, (program, setup) in runs.items():
@@ -72,8 +86,9 @@ def measure(runs: Mapping[str, tuple[Program, Setup]], seconds: float) -> dict[s
         for name, (process, meter, first) in started.items():
             process.resume()
             last = meter()
+            last = replace(last, at=last.at - process.paused_seconds)
             try:
-                rates[name] = mpps(first, replace(last, at=last.at - process.paused_seconds))
+                rates[name] = Rate(mpps(first, last), slow_share(first, last))
             except Failure as failure:
                 raise Failure(f"{name}: {failure}") from None
             process.pause()

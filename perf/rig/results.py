@@ -1,24 +1,14 @@
-"""The benchmark's figures, and the targets that they are held to."""
+"""The benchmark's figures, and how they stand to their targets."""
 
 from dataclasses import asdict, dataclass, field
 from statistics import median
 from typing import Any
 
+from . import targets
 from .changes import Applies, Loading
 from .latency import Latency
-
-# The least share of testpmd's rate on the same workload.
-SHARE_TARGETS = {"swap": 0.62, "udp": 0.55, "classify": 0.50}
-# The workload that each is compared with, and the least ratio of their rates.
-PAIR_TARGETS = {
-    "mix": ("swap", 0.6),
-    "paths-100k": ("swap", 0.8),
-    "busy-100k": ("busy-1", 0.8),
-    "rules-10k": ("rules-1", 0.5),
-    "flows-1m": ("flows-1k", 0.5),
-    "workers-2": ("swap", 1.8),
-}
-MOST_PATHS, MOST_APPLY_SECONDS, MOST_MEBIBYTES = 100_000, 3, 1024
+from .targets import MOST_APPLY_SECONDS, MOST_MEBIBYTES, MOST_PATHS
+from .workloads import GENERAL, WORKLOADS
 
 
 @dataclass(frozen=True)
@@ -49,16 +39,30 @@ class Results:
     applies: Applies | None = None
     latency: list[Latency] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
+    # The share of chainring's frames that took the slow path in each round, by workload.
+    slow_path: dict[str, list[float]] = field(default_factory=dict)
+    # What VPP does differently, or why it cannot do the work, and on which workloads.
+    vpp_notes: dict[str, list[str]] = field(default_factory=dict)
 
     def runs(self, workload: str, program: str = "chainring") -> list[float]:
         return self.rates.get(workload, {}).get(program, [])
 
-    def share(self, workload: str, program: str = "chainring") -> float | None:
-        return _ratio(self.runs(workload, program), self.runs(workload, "testpmd"))
+    def versus(self, peer: str, workload: str, program: str = "chainring") -> float | None:
+        return _ratio(self.runs(workload, program), self.runs(workload, peer))
+
+    def combinations(self, peer: str) -> list[tuple[float, str]]:
+        """Each unnamed combination with its ratio to a peer's rate, the lowest first."""
+        unnamed = (name for name in self.rates if name not in WORKLOADS)
+        return sorted((ratio, name) for name in unnamed if (ratio := self.versus(peer, name)))
 
     def checks(self) -> list[Check]:
-        ratios = [(f"{name} / testpmd", self.share(name), target) for name, target in SHARE_TARGETS.items()]
-        for name, (base, target) in PAIR_TARGETS.items():
+        floors = [("testpmd", name, targets.SHARES.get(name, targets.LEAST_SHARE)) for name in GENERAL]
+        floors += [("testpmd", name, targets.LEAST_SHARE) for _, name in self.combinations("testpmd")[:1]]
+        floors += [("vpp", name, targets.TIMES_VPP) for name in GENERAL]
+        floors += [("vpp", name, targets.TIMES_VPP) for _, name in self.combinations("vpp")[:1]]
+        floors += [("other", name, 1) for name in targets.KEEP_THEIR_RATE]
+        ratios = [(f"{name} / {peer}", self.versus(peer, name), floor) for peer, name, floor in floors]
+        for name, (base, target) in targets.PAIRS.items():
             ratios.append((f"{name} / {base}", _ratio(self.runs(name), self.runs(base)), target))
         checks = [Check(name, value, target) for name, value, target in ratios if value is not None]
         for each in self.loading:
@@ -76,7 +80,7 @@ class Results:
                     "mpps": runs,
                     "median": median(runs),
                     "spread": spread(runs),
-                    "share_of_testpmd": self.share(workload, program),
+                    "share_of_testpmd": self.versus("testpmd", workload, program),
                 }
                 for program, runs in programs.items()
             }

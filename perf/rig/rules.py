@@ -5,8 +5,8 @@ from ipaddress import IPv4Network
 from random import Random
 
 from . import packets
-from .modes import DATA, SHORTEST_DATA
 from .plan import Settings
+from .streams import DATA, SHORTEST_DATA
 
 SERVERS, CLIENTS = IPv4Network("10.0.0.0/8"), IPv4Network("100.64.0.0/10")
 ANY_PORT, HIGH_PORTS = range(1, 65536), range(1024, 65536)

@@ -13,9 +13,10 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from . import cli, machine, modes, packets, report
+from . import cli, machine, packets, report
 from .node import Node, running
 from .plan import ENDPOINT, SENDER, Plan
+from .streams import CLIENT, Stream
 from .workloads import WORKLOADS, Setup, prepare
 
 APPLIES_PER_SAMPLE = 10
@@ -41,18 +42,19 @@ class Sample:
 
 def _troublesome(plan: Plan) -> list[bytes]:
     """Frames for the core port that take an mbuf down the other roads: dropped, or handed to the control thread."""
-    plain = modes.Stream("core", plan.mac("core"))
-    packet, sender = plain.packet(0, modes.SHORTEST_DATA), packets.address(SENDER[4])
-    arp = struct.pack("!HHBBH", 1, packets.IPV4, 6, 4, 1) + packets.mac(plain.source_mac) + sender
+    plain = Stream("core", plan.mac("core"))
+    (mac,) = plain.source_macs
+    packet, sender = plain.packet(0), packets.address(SENDER[4])
+    arp = struct.pack("!HHBBH", 1, packets.IPV4, 6, 4, 1) + packets.mac(mac) + sender
     echo = b"\x08\0" + packets.checksum(b"\x08\0").to_bytes(2, "big") + bytes(22)
-    plan.node["neighbors"] |= dict.fromkeys((SENDER[4], modes.CLIENT[4]), plain.source_mac)
+    plan.node["neighbors"] |= dict.fromkeys((SENDER[4], CLIENT[4]), mac)
     return [
         plain.carry(packet)[:30],
         plain.carry(packet),
         plain.carry(packets.ip(sender, packets.address(ENDPOINT[4]), 1, echo)),
-        packets.ethernet(plain.source_mac, plain.port_mac, 0x0806, arp + bytes(6) + packets.address("198.51.100.1")),
+        packets.ethernet(mac, plain.port_mac, 0x0806, arp + bytes(6) + packets.address("198.51.100.1")),
         *(
-            packets.ethernet(plain.source_mac, plain.port_mac, packets.MPLS, packets.labels([entry], packet))
+            packets.ethernet(mac, plain.port_mac, packets.MPLS, packets.labels([entry], packet))
             for entry in ((899, 64), (20002, 1))
         ),
     ]

@@ -1,5 +1,6 @@
 """Every workload: a domain, and the frames that each of its ports receives."""
 
+import re
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -8,8 +9,11 @@ from pathlib import Path
 from random import Random
 
 from . import modes, rules
+from .modes import MODES, Mode
 from .packets import write_pcap
 from .plan import Plan, Settings
+from .streams import Stream
+from .work import Work
 
 FLOWS = 1024
 # Frame sizes without the FCS, seven to four to one. A frame is never shorter than its headers allow.
@@ -24,8 +28,8 @@ class Traffic:
     frames: dict[str, list[bytes]]  # by port
 
 
-def of_modes(names: Sequence[str], flows: int = FLOWS, paths: int = 1, laps: int = 1) -> Traffic:
-    plan, streams = modes.combine(names, paths)
+def of_modes(mixed: Sequence[Mode], flows: int = FLOWS, paths: int = 1, laps: int = 1) -> Traffic:
+    plan, streams = modes.combine(mixed, paths)
     frames = {}
     for role, port in plan.inputs.items():
         here = [stream for stream in streams if stream.role == role]
@@ -37,7 +41,7 @@ def of_modes(names: Sequence[str], flows: int = FLOWS, paths: int = 1, laps: int
 
 
 def _imix() -> Traffic:
-    plan, (stream,) = modes.combine(["udp"])
+    plan, (stream,) = modes.combine([MODES["udp"]])
     sizes = list(IMIX * (FLOWS // len(IMIX)))
     Random(1).shuffle(sizes)
     return Traffic(plan, {"in": [stream.frame(flow, size) for flow, size in enumerate(sizes)]})
@@ -46,11 +50,11 @@ def _imix() -> Traffic:
 def _rules(*, listed: bool) -> Traffic:
     """Two flows for each of 10,000 rules. Unless these are `listed`, one wide rule takes the same frames."""
     random, plan = Random(1), Plan(["edge"])
-    spis = plan.add_paths(16, {255: plan.add_far_function(plan.add_node())})
+    spis = plan.add_paths(16, {255: [plan.add_far_function(plan.add_node())]})
     rule_set = rules.rule_set(10_000, random)
     for n, match in enumerate([rule.match() for rule in rule_set] if listed else [{"dst": str(rules.SERVERS)}]):
         plan.add_rule(match, spis[n % len(spis)])
-    stream = modes.Stream("edge", plan.mac("edge"))
+    stream = Stream("edge", plan.mac("edge"))
     frames = [stream.carry(rule.packet(random)) for rule in rule_set * 2]
     random.shuffle(frames)
     return Traffic(plan, {"in": frames})
@@ -58,29 +62,54 @@ def _rules(*, listed: bool) -> Traffic:
 
 @dataclass(frozen=True)
 class Workload:
-    work: str
+    summary: str
     traffic: Callable[[], Traffic]
     workers: int = 1
+    # Where it is one mode on one path, which a peer may be able to do too.
+    mode: Mode | None = None
+
+
+def _plain(mode: Mode, summary: str) -> Workload:
+    return Workload(summary, partial(of_modes, [mode]), mode=mode)
+
+
+def _scaled(name: str, summary: str, flows: int, paths: int = 1, laps: int = 1) -> Workload:
+    return Workload(f"{name}, {summary}", partial(of_modes, [MODES[name]], flows, paths, laps))
 
 
 GENERAL = {
-    **{name: Workload(mode.work, partial(of_modes, [name])) for name, mode in modes.MODES.items()},
-    "imix": Workload("as udp, with frames of 96, 590 and 1514 bytes, 7:4:1", _imix),
-    "mix": Workload("all the modes, shuffled, on three ports", partial(of_modes, list(modes.MODES), 256)),
+    **{name: _plain(mode, modes.SUMMARIES[name]) for name, mode in MODES.items()},
+    "imix": Workload("as udp, with frames of 96, 590 and 1514 bytes, 7:4:1", _imix, mode=MODES["udp"]),
+    "mix": Workload(
+        f"{', '.join(modes.MIXED)}, shuffled, on three ports",
+        partial(of_modes, [MODES[name] for name in modes.MIXED], 256),
+    ),
 }
 # The pcap driver keeps each frame in an mbuf of its own, so a long capture is slower whatever it holds.
 # The two workloads of a pair therefore have equally many frames.
 SCALE = {
-    "paths-100k": Workload("swap, its flows spread over 100,000 paths", partial(of_modes, ["swap"], FLOWS, 100_000)),
-    "busy-1": Workload("swap, 100,000 flows on one path", partial(of_modes, ["swap"], 100_000)),
-    "busy-100k": Workload("swap, 100,000 flows, each on its own path", partial(of_modes, ["swap"], 100_000, 100_000)),
+    "paths-100k": _scaled("swap", "its flows spread over 100,000 paths", FLOWS, paths=100_000),
+    "busy-1": _scaled("swap", "100,000 flows on one path", 100_000),
+    "busy-100k": _scaled("swap", "100,000 flows, each on its own path", 100_000, paths=100_000),
     "rules-1": Workload("classify, 20,000 flows under one rule", partial(_rules, listed=False)),
     "rules-10k": Workload("classify, the same flows under 10,000 rules", partial(_rules, listed=True)),
-    "flows-1k": Workload("proxy, 1,000 flows in 2 million frames", partial(of_modes, ["proxy"], 1000, laps=1000)),
-    "flows-1m": Workload("proxy, a million flows in 2 million frames", partial(of_modes, ["proxy"], 1_000_000)),
+    "flows-1k": _scaled("proxy", "1,000 flows in 2 million frames", 1000, laps=1000),
+    "flows-1m": _scaled("proxy", "a million flows in 2 million frames", 1_000_000),
+    "pool-1k": _scaled("pool-8", "1,024 flows in a million frames", FLOWS, laps=1000),
+    "pool-1m": _scaled("pool-8", "a million flows in as many frames", FLOWS * 1000),
     "workers-2": Workload("swap on two workers, each with its own queue", GENERAL["swap"].traffic, workers=2),
 }
 WORKLOADS = GENERAL | SCALE
+
+
+def find(name: str) -> Workload:
+    """A workload by its name, or any combination as `Work` writes it."""
+    return WORKLOADS[name] if name in WORKLOADS else _plain(Work.parse(name), name)
+
+
+def folder_name(name: str) -> str:
+    """A combination's commas and equals signs would end the path in a device's arguments."""
+    return re.sub("[:,=]", "_", name)
 
 
 @dataclass(frozen=True)
@@ -107,11 +136,12 @@ class Setup:
         self.domain.write_text(self._text(self.plan))
 
     def write_variant(self) -> Path:
-        """A second file that forwards the same traffic, with other labels towards every node and one more path."""
+        """A second file that forwards the same traffic, with other labels towards the nodes and one more path."""
         plan = deepcopy(self.plan)
         for n, node in enumerate(plan.others.values()):
-            node["transport-labels"] = [17_000 + n]
-        plan.add_paths(1, {255: plan.add_far_function(plan.add_node())})
+            if node.get("tunnel") != "vxlan-gpe":
+                node["transport-labels"] = [17_000 + n]
+        plan.add_paths(1, {255: [plan.add_far_function(plan.add_node())]})
         file = self.folder / "variant.yaml"
         file.write_text(self._text(plan))
         return file

@@ -15,7 +15,8 @@ def test_a_short_soak_passes(binary):
 
 
 @pytest.mark.skipif(not os.access(HUGEPAGES / "nr_hugepages", os.W_OK), reason="the benchmark must add hugepages")
-def test_the_benchmark_measures_a_rate(binary, tmp_path):
+@pytest.mark.parametrize("name", ["swap", "mpls-gre:proxy,pool=2"])
+def test_the_benchmark_measures_a_rate(name, binary, tmp_path):
     options = ["--binary", binary, "--repeats", "1", "--seconds", "0.5", "--json", tmp_path / "out.json"]
-    subprocess.run([ROOT / "perf/bench", "swap", *options, "--peers"], check=True)
-    assert json.loads((tmp_path / "out.json").read_text())["rates"]["swap"]["chainring"]["median"] > 0
+    subprocess.run([ROOT / "perf/bench", name, *options, "--peers"], check=True)
+    assert json.loads((tmp_path / "out.json").read_text())["rates"][name]["chainring"]["median"] > 0

@@ -1,6 +1,7 @@
 """The tools' arithmetic, and that each of their checks can fail."""
 
 import json
+import re
 from collections import Counter
 from xml.etree import ElementTree
 
@@ -8,7 +9,6 @@ import pytest
 
 from rig import Failure, chart, instructions, latency, rate, report, soak
 from rig.changes import Loading
-from rig.peers import vpp
 from rig.rate import Reading
 from rig.results import Results
 
@@ -90,15 +90,29 @@ def test_the_soak_finds_each_fault(fault, failing):
     assert [n for n, (_, _, good) in enumerate(soak.judge(samples, given["log"])) if not good] == failing
 
 
-def test_vpps_interface_listing():
-    listing = """\
-              Name               Idx    State  MTU (L3/IP4/IP6/MPLS)     Counter          Count
-Ethernet0                         1      up          9000/0/0/0     rx packets                  5120
-                                                                    rx bytes                  348160
-                                                                    drops                          3
-Ethernet1                         2      up          9000/0/0/0     tx packets                  5117
-local0                            0     down          0/0/0/0
-"""
-    assert vpp.interfaces(listing) == {"in": "Ethernet0", "out": "Ethernet1"}
-    reading = vpp.reading(listing)
-    assert (reading.received, reading.sent, reading.drops.total()) == (5120, 5117, 3)
+def test_the_slow_paths_share_is_that_of_the_window():
+    first, last = Reading(1.0, 1000, 1000, slow=1000), Reading(2.0, 3000, 3000, slow=1100)
+    assert rate.slow_share(first, last) == 0.05
+    assert rate.slow_share(START, START) is None
+
+
+def test_the_slow_path_is_shown_only_where_it_is_counted(results):
+    assert "slow path" not in report.markdown(results)
+    results.slow_path["swap"] = [0.0, 0.0125, 0.5]
+    assert "1.25%" in report.markdown(results)
+
+
+def test_vpp_and_the_other_build_are_targets_too(results):
+    results.rates["swap"] |= {"vpp": [20, 8, 20], "other": [30, 14, 30]}
+    results.vpp_notes["VPP skips this."] = ["swap", "udp"]
+    verdicts = {check.name: check.met for check in results.checks()}
+    assert (verdicts["swap / vpp"], verdicts["swap / other"]) == (False, True)
+    assert "- VPP skips this. (`swap`, `udp`)" in report.markdown(results)
+
+
+def test_a_sweep_is_judged_by_its_lowest_share(results):
+    shares = {"mpls:mpls": 0.6, "mpls:proxy": 0.3, "outside:mpls": 0.4}
+    results.rates = {name: {"chainring": [share], "testpmd": [1]} for name, share in shares.items()}
+    assert [(check.name, check.met) for check in results.checks()[:-2]] == [("mpls:proxy / testpmd", False)]
+    lowest = report.markdown(results).partition("the lowest of 3")[2]
+    assert re.findall(r"\w+:\w+", lowest) == ["mpls:proxy", "outside:mpls", "mpls:mpls"]

@@ -1,24 +1,81 @@
 """The workloads are what they say, and chainring forwards all of each."""
 
 import subprocess
+from collections import Counter
 from ipaddress import ip_address
 from random import Random
 
 import pytest
+from headers import dissect, read_pcap
 
-from rig import rules
-from rig.workloads import GENERAL, WORKLOADS, prepare
+from rig import rules, sweep
+from rig.plan import NEXT_HOP_MAC
+from rig.workloads import GENERAL, WORKLOADS, find, prepare
 
 
-@pytest.mark.parametrize("name", [*GENERAL, "rules-1", "rules-10k", "busy-100k"])
+@pytest.mark.parametrize(
+    "name", [*GENERAL, "rules-1", "rules-10k", "busy-100k", *map(str, sweep.combinations(len(sweep.PAIRS)))]
+)
 def test_nothing_is_dropped(name, replay, tmp_path):
-    traffic = WORKLOADS[name].traffic()
+    traffic = find(name).traffic()
     setup = prepare(name, tmp_path, [0], traffic)
 
     counters = replay(setup.domain, {port: tmp_path / f"{port}.pcap" for port in traffic.frames})
 
     assert counters["drops"] == {}
     assert sum(port["tx"] for port in counters["ports"].values()) == setup.held
+
+
+@pytest.fixture
+def sent(replay, tmp_path):
+    """How many of a workload's frames leave with each kind of headers."""
+
+    def run(name):
+        setup = prepare(name, tmp_path, [0], find(name).traffic())
+        replay(setup.domain, {"in": tmp_path / "in.pcap"})
+        return Counter(dissect(frame)[0] for frame in read_pcap(tmp_path / "out/out.pcap"))
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "headers"),
+    [
+        ("swap", f"16002 239 {254 << 12}"),
+        ("entropy", f"192.0.2.1>192.0.2.2 udp 6635 7 EL 239 {254 << 12}"),
+        ("gap", f"192.0.2.1>192.0.2.2 udp 6635 239 {200 << 12}"),
+        ("metadata", f"192.0.2.1>192.0.2.2 udp 6635 239 {254 << 12} 15 16 1000"),
+        ("gre", f"192.0.2.1>192.0.2.2 gre 00008847 239 {254 << 12}"),
+        ("gpe", "192.0.2.1>192.0.2.2 udp 4790 0c00000400006400 nsh 02010000effe"),
+        ("nsh", "192.0.2.1>192.0.2.2 udp 6635 902 nsh 02010000effe"),
+        ("gre-to-udp6", f"2001:db8::1>2001:db8::2 udp 6635 239 {254 << 12}"),
+        ("outside:mpls-ip,metadata", f"192.0.2.1>192.0.2.2 protocol 137 239 {255 << 12} 15 16 1000"),
+        ("exit", ""),
+    ],
+)
+def test_frames_leave_as_the_workload_says(name, headers, sent):
+    assert sent(name) == {f"{NEXT_HOP_MAC} {headers}".strip(): 1024}
+
+
+@pytest.mark.parametrize(("name", "pool"), [("pool-8", 8), ("pool-64", 64), ("deliver", 4), ("to-proxy", 4)])
+def test_every_function_of_a_pool_gets_frames(name, pool, sent):
+    assert len(sent(name)) == pool
+
+
+def test_weights_are_unequal(sent):
+    counts = sent("function:function,pool=4,weighted")
+    assert [round(counts[headers] / 102.4) for headers in sorted(counts)] == [1, 2, 3, 4]
+
+
+def test_frames_return_from_each_function():
+    assert len({frame[6:12] for frame in WORKLOADS["returns"].traffic().frames["in"]}) == 4
+
+
+def test_the_pool_pair_differs_only_in_its_flows():
+    few, many = (WORKLOADS[name].traffic() for name in ("pool-1k", "pool-1m"))
+    assert vars(few.plan) == vars(many.plan)
+    assert (len(set(few.frames["in"])), len(few.frames["in"])) == (1024, 1_024_000)
+    assert len(set(many.frames["in"])) == len(many.frames["in"]) == 1_024_000
 
 
 @pytest.mark.parametrize("name", GENERAL)

@@ -1,56 +1,35 @@
-"""An installed VPP, as a general label switch that does the same work to each frame.
-
-These commands were checked against VPP's source, and have not been run.
-"""
+"""An installed VPP with one worker, which is given a recipe's commands."""
 
 import re
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from .. import Failure
 from ..machine import Process, cpus, output
-from ..plan import NEXT_HOP_MAC
+from ..packets import write_pcap
 from ..rate import Meter, Reading
 from ..workloads import Setup
-
-_TUNNEL = "udp encap add 192.0.2.1 192.0.2.2 49152 6635 src-port-is-entropy"
-# The SPI leads to a table of its own, in which the SI is looked up.
-_PATH = ["mpls table add 1", "mpls local-label add non-eos 239 via mpls-lookup-in-table 1"]
-WORKLOADS = {
-    "swap": [
-        *_PATH,
-        f"mpls local-label add table 1 eos {255 << 12} via 192.0.2.2 {{out}} out-labels 16002 239 {254 << 12}",
-    ],
-    "udp": [
-        "udp decap add ipv4 6635 next-proto mpls",
-        _TUNNEL,
-        *_PATH,
-        f"mpls local-label add table 1 eos {254 << 12} via udp-encap 0 out-labels 239 {254 << 12}",
-    ],
-    "classify": [_TUNNEL, f"ip route add 203.0.113.0/24 via udp-encap 0 out-labels 239 {255 << 12}"],
-}
-_PORTS = [
-    "mpls table add 0",
-    "set interface ip address {in} 198.51.100.1/24",
-    "set interface ip address {out} 192.0.2.1/24",
-    "set interface mpls {in} enable",
-    "set interface mpls {out} enable",
-    "set interface state {out} up",
-    f"set ip neighbor {{out}} 192.0.2.2 {NEXT_HOP_MAC} static",
-]
+from .vpp_recipes import Recipe
 
 
-def _startup(setup: Setup, folder: str) -> str:
+def _startup(setup: Setup, folder: str, recipe: Recipe) -> str:
+    """All that VPP opens lies in `folder`, or bears its name."""
     devices = " ".join(f"vdev {device}" for device in setup.devices.values())
+    plugins = " ".join(f"plugin {name}_plugin.so {{ enable }}" for name in ("dpdk", *sorted(recipe.plugins)))
     return f"""
-        unix {{ nodaemon runtime-dir {folder} cli-listen {folder}/cli.sock cli-no-pager }}
+        unix {{ nodaemon nosyslog runtime-dir {folder} cli-listen {folder}/cli.sock cli-no-pager }}
         api-segment {{ prefix {Path(folder).name} }}
+        statseg {{ socket-name {folder}/stats.sock }}
         cpu {{ main-core {cpus()[0]} corelist-workers {setup.cores[0]} }}
+        memory {{ main-heap-size 256M main-heap-page-size 2M }}
+        buffers {{ buffers-per-numa {setup.buffers} }}
+        plugins {{ plugin default {{ disable }} {plugins} }}
         dpdk {{ no-pci no-multi-seg no-tx-checksum-offload {devices} }}
     """
 
@@ -64,23 +43,34 @@ def interfaces(listing: str) -> dict[str, str]:
 
 
 def reading(listing: str) -> Reading:
-    def total(counter: str) -> int:
-        return sum(map(int, re.findall(rf"{counter} +(\d+)", listing)))
+    """Tunnels count the ports' packets once more, so only their drops are added."""
+    ports = tuple(f"{name} " for name in interfaces(listing).values())
+    on_ports = "".join(block for block in re.split(r"\n(?=\S)", listing) if block.startswith(ports))
 
-    return Reading(time.monotonic(), total("rx packets"), total("tx packets"), Counter(drops=total("drops")))
+    def total(counter: str, text: str) -> int:
+        return sum(map(int, re.findall(rf"{counter} +(\d+)", text)))
+
+    received, sent = (total(f"{way} packets", on_ports) for way in ("rx", "tx"))
+    return Reading(time.monotonic(), received, sent, Counter(drops=total("drops", listing)))
 
 
 @contextmanager
-def vpp(program: Path, setup: Setup) -> Iterator[tuple[Process, Meter]]:
-    """`vppctl` must lie beside `program`."""
+def vpp(program: Path, recipe: Recipe, setup: Setup) -> Iterator[tuple[Process, Meter]]:
+    """`vppctl` must lie beside `program`. The commands are left in the setup's folder."""
     with TemporaryDirectory(prefix="vpp-") as folder:
-        startup, socket = Path(folder, "startup.conf"), Path(folder, "cli.sock")
-        startup.write_text(_startup(setup, folder))
-        with Process([program, "-c", startup], setup.folder / "vpp.log") as process:
+        startup, socket, script = Path(folder, "startup.conf"), Path(folder, "cli.sock"), setup.folder / "vpp.cli"
+        if recipe.frames:
+            write_pcap(capture := Path(folder, "in.pcap"), recipe.frames)
+            device = re.sub("rx_pcap=[^,]*", f"rx_pcap={capture}", setup.devices["in"])
+            setup = replace(setup, devices=setup.devices | {"in": device})
+        startup.write_text(_startup(setup, folder, recipe))
+        command: list[str | Path] = ["unshare", "--net", program, "-c", startup]
+        with Process(command, setup.folder / "vpp.log", {"RUNTIME_DIRECTORY": folder}) as process:
             process.wait_for("its socket appeared", socket.exists)
             control = partial(output, program.with_name("vppctl"), "-s", socket)
             names = interfaces(control("show interface"))
-            # vppctl succeeds even where the command does not. A refused one shows as dropped packets.
-            for command in (*_PORTS, *WORKLOADS[setup.name], "set interface state {in} up"):
-                control(command.format_map(names))
+            script.write_text("\n".join([*recipe.commands, "set interface state {in} up\n"]).format_map(names))
+            # vppctl succeeds even where a command does not.
+            if "error" in (answer := control(f"exec {script.resolve()}")):
+                raise Failure(f"VPP refused a command:\n{answer}")
             yield process, lambda: reading(control("show interface"))

@@ -6,19 +6,19 @@ from typing import Any
 
 from trex.stl import api
 
-from .. import modes
+from ..streams import CLIENT_PORTS, TUNNEL_PORTS, Stream
 from . import tunables
 from .scenario import IN_PORTS, scenario
 
 PROBE_GROUP = 1
-_PORT_BITS = (len(modes.CLIENT_PORTS) - 1).bit_length()
+_PORT_BITS = (len(CLIENT_PORTS) - 1).bit_length()
 
 
 def _write(variable: str, offset: int, size: int, mask: int, shift: int = 0) -> Any:
     return api.STLVmWrMaskFlowVar(variable, offset, pkt_cast_size=size, mask=mask, shift=shift)
 
 
-def _spi_field(stream: modes.Stream) -> tuple[int, int]:
+def _spi_field(stream: Stream) -> tuple[int, int]:
     """The offset and the mask of the word that holds the SPI: the bits in which the least and the greatest differ."""
     least, greatest = (stream.carry(b"", spi, summed=False) for spi in (0, 0xFFFFF))
     difference = bytes(a ^ b for a, b in zip(least, greatest, strict=True))
@@ -26,7 +26,7 @@ def _spi_field(stream: modes.Stream) -> tuple[int, int]:
     return offset, int.from_bytes(difference[offset : offset + 4], "big")
 
 
-def _field_engine(stream: modes.Stream, flows: int) -> Any:
+def _field_engine(stream: Stream, flows: int) -> Any:
     """A flow's low bits go into its source port, and the others into its source address, in 198.18.0.0/15."""
     inner = len(stream.carry(b""))
     program = [
@@ -35,8 +35,8 @@ def _field_engine(stream: modes.Stream, flows: int) -> Any:
         _write("flow", inner + 12, 4, 0x1FFFF, -_PORT_BITS),
         api.STLVmFixIpv4(inner),
     ]
-    if stream.tunnel:
-        program.append(_write("flow", 14 + (20 if stream.tunnel == 4 else 40), 2, len(modes.TUNNEL_PORTS) - 1))
+    if version := stream.transport.version:
+        program.append(_write("flow", 14 + (20 if version == 4 else 40), 2, len(TUNNEL_PORTS) - 1))
     if len(stream.spis) > 1:
         offset, mask = _spi_field(stream)
         program.append(api.STLVmFlowVar("spi", min_value=stream.spis[0], max_value=stream.spis[-1], size=4, op="inc"))
@@ -56,7 +56,7 @@ def _stream(frame: bytes, pps: int, field_engine: Any = None, statistics: Any = 
 
 def streams(mode: str, port: int, options: argparse.Namespace) -> list[Any]:
     """What one of TRex's ports sends. Their rates are shares, which the multiplier of `start` scales."""
-    test, beyond_first_client = scenario(mode, options.paths), len(modes.CLIENT_PORTS)
+    test, beyond_first_client = scenario(mode, options.paths), len(CLIENT_PORTS)
     result = [
         _stream(stream.frame(beyond_first_client, size, summed=False), share, _field_engine(stream, options.flows))
         for stream in test.streams

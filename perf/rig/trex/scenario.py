@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 from .. import modes, packets
 from ..plan import NEXT_HOP_MAC, SENDER, Plan, Role
+from ..streams import DATA, SHORTEST_DATA, Stream
+from ..work import Work
 
 # The field engine cannot keep a UDP checksum true, so the packets carry none, which only IPv4 allows.
-_SINGLE = [name for name in modes.MODES if name != "classify6"]
-MODES = {name: [name] for name in _SINGLE} | {"mix": _SINGLE}
+_SINGLE = {name: modes.MODES[name] for name in modes.MIXED if name != "classify6"}
+_SINGLE["udp6"] = Work("mpls-udp6", "mpls-udp6")
+MODES = {name: [mode] for name, mode in _SINGLE.items()} | {"mix": list(_SINGLE.values())}
 # TRex's port 1 faces `out`, and these face the node's inputs.
 OUT_PORT, IN_PORTS = 1, (0, 2, 3)
 SAMPLE_DEVICES = ("0000:3b:00.0", "0000:3b:00.1", "0000:5e:00.0", "0000:5e:00.1")
@@ -19,7 +22,7 @@ PROBE_TARGET = "192.0.2.200"
 @dataclass(frozen=True)
 class Scenario:
     plan: Plan
-    streams: list[modes.Stream]
+    streams: list[Stream]
     probe: bytes
 
     @property
@@ -42,7 +45,7 @@ def scenario(mode: str, paths: int = 1) -> Scenario:
     plan, streams = modes.combine(MODES[mode], paths)
     for name, port in plan.ports.items():
         port["mtu"] = 9100 if name == "out" else 9000
-    if any(stream.tunnel == 6 for stream in streams):
+    if any(stream.transport.version == 6 for stream in streams):
         plan.node["udp-zero-checksum"] = True
     return Scenario(plan, streams, _add_probe(plan))
 
@@ -53,12 +56,12 @@ def _add_probe(plan: Plan) -> bytes:
     On a service port that takes an unaware function, at the end of a path of its own.
     """
     role = next(iter(plan.inputs))
-    stream = modes.Stream(role, plan.mac(role))
+    stream = Stream(role, plan.mac(role))
     if role == "service":
         function = plan.add_near_function(speaks="ip")
-        plan.add_paths(1, {255: function})
-        stream = modes.Stream(role, plan.mac(role), plan.functions[function]["mac"])
+        plan.add_paths(1, {255: [function]})
+        stream = Stream(role, plan.mac(role), [plan.functions[function]["mac"]])
     plan.node["neighbors"][PROBE_TARGET] = NEXT_HOP_MAC
     ends = packets.address(SENDER[4]), packets.address(PROBE_TARGET)
     # TRex overwrites the last 16 bytes.
-    return stream.carry(packets.udp(*ends, (7007, 7007), modes.DATA[: modes.SHORTEST_DATA], summed=False))
+    return stream.carry(packets.udp(*ends, (7007, 7007), DATA[:SHORTEST_DATA], summed=False))

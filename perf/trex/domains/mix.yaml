@@ -10,29 +10,29 @@ nodes:
     udp-zero-checksum: true
     runtime: {cores: [2]}
     ports:
-      core: {device: "0000:3b:00.0", role: core, mac: "02:70:63:61:70:00", addresses: [198.51.100.1/24], mtu: 9000}
+      core: {device: "0000:3b:00.0", role: core, mac: "02:70:63:61:70:00", addresses: [198.51.100.1/24, "2001:db8:a::1/64"], mtu: 9000}
       service: {device: "0000:5e:00.0", role: service, mac: "02:70:63:61:70:01", mtu: 9000}
       edge: {device: "0000:5e:00.1", role: edge, mac: "02:70:63:61:70:02", mtu: 9000}
       out: {device: "0000:3b:00.1", role: core, addresses: [192.0.2.1/24, "2001:db8::1/64"], mtu: 9100}
-  b: {endpoint: 192.0.2.2, tunnel: mpls, transport-labels: [16002]}
-  c: {endpoint: 192.0.2.3}
-  d: {endpoint: 192.0.2.4}
-  e: {endpoint: 192.0.2.5, tunnel: mpls, transport-labels: [16003]}
-  f: {endpoint: 192.0.2.6}
-  g: {endpoint: 192.0.2.7, header: nsh, sff-label: 902}
-  h: {endpoint: 192.0.2.8, sr: {index: 2, srgb: [30000, 30999]}}
-  i: {endpoint: "2001:db8::9"}
+  b2: {endpoint: 192.0.2.2, tunnel: mpls, transport-labels: [16002]}
+  b3: {endpoint: 192.0.2.3, tunnel: mpls-udp}
+  b4: {endpoint: 192.0.2.4, tunnel: mpls-udp}
+  b5: {endpoint: 192.0.2.5, tunnel: mpls, transport-labels: [16003]}
+  b6: {endpoint: 192.0.2.6}
+  b7: {endpoint: 192.0.2.7, tunnel: mpls-udp, header: nsh, sff-label: 902}
+  b8: {endpoint: 192.0.2.8, sr: {index: 2, srgb: [30000, 30999]}}
+  b9: {endpoint: "2001:db8::9", tunnel: mpls-udp}
 functions:
-  far: {node: b}
   near: {node: a, port: service, mac: "02:00:00:00:0f:01"}
-  far2: {node: c}
-  far3: {node: d}
+  far: {node: b2}
+  far2: {node: b3}
+  far3: {node: b4}
   near2: {node: a, port: service, mac: "02:00:00:00:0f:02", labels: [1001, 2001]}
-  far4: {node: e, labels: [1002, 2002]}
+  far4: {node: b5, labels: [1002, 2002]}
   near3: {node: a, port: service, mac: "02:00:00:00:0f:03", speaks: ip}
-  far5: {node: f}
-  far6: {node: g}
-  far7: {node: i}
+  far5: {node: b6}
+  far6: {node: b7}
+  far7: {node: b9}
 paths:
   p239: {spi: 239, hops: [{si: 255, use: near}, {si: 254, use: far}]}
   p240: {spi: 240, hops: [{si: 254, use: far2}]}

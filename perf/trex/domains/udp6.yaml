@@ -8,10 +8,10 @@ nodes:
     udp-zero-checksum: true
     runtime: {cores: [2]}
     ports:
-      in: {device: "0000:3b:00.0", role: core, mac: "02:70:63:61:70:00", addresses: [198.51.100.1/24], mtu: 9000}
+      in: {device: "0000:3b:00.0", role: core, mac: "02:70:63:61:70:00", addresses: [198.51.100.1/24, "2001:db8:a::1/64"], mtu: 9000}
       out: {device: "0000:3b:00.1", role: core, addresses: [192.0.2.1/24, "2001:db8::1/64"], mtu: 9100}
-  b: {endpoint: "2001:db8::2"}
+  b2: {endpoint: "2001:db8::2", tunnel: mpls-udp}
 functions:
-  far: {node: b}
+  far: {node: b2}
 paths:
   p239: {spi: 239, hops: [{si: 254, use: far}]}
