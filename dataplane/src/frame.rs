@@ -23,6 +23,8 @@ pub struct Frame<'a> {
     buffer: &'a mut [u8],
     start: usize,
     end: usize,
+    /// The furthest that `start` has come. The bytes from there on have stayed in their place.
+    pulled_to: usize,
 }
 
 /// The buffer cannot hold the frame with what was to be added.
@@ -40,7 +42,7 @@ impl<'a> Frame<'a> {
     /// Bounds that lie outside `buffer` give an empty frame.
     #[inline(always)]
     pub fn new(buffer: &'a mut [u8], bounds: Range<usize>) -> Self {
-        Self { buffer, start: bounds.start, end: bounds.end }
+        Self { buffer, start: bounds.start, end: bounds.end, pulled_to: bounds.start }
     }
 
     #[inline(always)]
@@ -51,7 +53,7 @@ impl<'a> Frame<'a> {
     /// A second view of the same frame, which the compiler can keep in registers.
     #[inline(always)]
     pub(crate) fn reborrow(&mut self) -> Frame<'_> {
-        Frame { buffer: self.buffer, start: self.start, end: self.end }
+        Frame::new(self.buffer, self.start..self.end)
     }
 
     #[inline(always)]
@@ -62,6 +64,11 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub(crate) fn into_buffer(self) -> &'a mut [u8] {
         self.buffer
+    }
+
+    #[inline(always)]
+    pub(crate) fn pulled_to(&self) -> usize {
+        self.pulled_to
     }
 
     /// Takes back what was pulled since the frame began at `start`. Nothing may have been pushed meanwhile.
@@ -93,6 +100,7 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub fn pull(&mut self, count: usize) {
         self.start = (self.start + count).min(self.end);
+        self.pulled_to = self.pulled_to.max(self.start);
     }
 
     /// Cuts off what follows the first `len` bytes.

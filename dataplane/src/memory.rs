@@ -10,13 +10,6 @@ pub(crate) fn prefetch<T>(value: *const T) {
     unsafe { _mm_prefetch::<_MM_HINT_T0>(value.cast()) }
 }
 
-/// As [`prefetch`], for a value of up to a cache line that may straddle two.
-#[inline(always)]
-pub(crate) fn prefetch_all<T>(value: *const T) {
-    prefetch(value);
-    prefetch(value.wrapping_add(1).wrapping_byte_sub(1));
-}
-
 /// An empty vector with room for `len` items, on transparent huge pages if it is large and the kernel has them.
 /// Lookups all over a large table miss the TLB otherwise.
 pub fn roomy_vec<T>(len: usize) -> Vec<T> {
@@ -37,4 +30,11 @@ pub(crate) fn filled<T: Default>(len: usize) -> Box<[T]> {
     let mut items = roomy_vec(len);
     items.resize_with(len, T::default);
     items.into()
+}
+
+/// An empty vector with room for `len` items, whose pages are all touched here.
+pub(crate) fn touched_vec<T>(len: usize) -> Vec<T> {
+    let mut items = roomy_vec(len);
+    items.spare_capacity_mut().fill_with(std::mem::MaybeUninit::zeroed);
+    std::hint::black_box(items)
 }

@@ -40,7 +40,7 @@ class Node:
     def read(self) -> Reading:
         at, counters = self.counters()
         received, sent = (sum(port[way] for port in counters["ports"].values()) for way in ("rx", "tx"))
-        return Reading(at, received, sent, +Counter[str](counters["drops"]), counters.get("slow_path"))
+        return Reading(at, received, sent, +Counter[str](counters["drops"]), counters.get("slow-path"))
 
 
 @contextmanager

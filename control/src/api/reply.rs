@@ -46,6 +46,9 @@ pub struct Counters {
     pub generated: u64,
     /// Frames that wait for a neighbour's answer now.
     pub held: u64,
+    /// Received frames that a worker had to decide on one by one. They are in the counts above as well.
+    #[serde(default)]
+    pub slow_path: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

@@ -10,15 +10,18 @@ const IMPLICIT_NULL: u32 = 3;
 /// Leaves room for units and metadata within the deepest stack that a node takes.
 const MOST_LABELS: usize = 16;
 
-const TYPES: [(Tunnel, u16); 7] = [
-    (Tunnel::MplsUdp, TunnelTlv::MPLS_IN_UDP),
-    (Tunnel::Mpls, TunnelTlv::MPLS),
-    (Tunnel::MplsGre, TunnelTlv::MPLS_IN_GRE),
-    (Tunnel::MplsGre, TunnelTlv::GRE),
-    (Tunnel::MplsIp, TunnelTlv::IP_IN_IP),
-    (Tunnel::Vxlan, TunnelTlv::VXLAN),
-    (Tunnel::VxlanGpe, TunnelTlv::VXLAN_GPE),
-];
+/// The tunnel types that stand for `tunnel`. The first is the one to announce.
+fn types(tunnel: Tunnel) -> &'static [u16] {
+    match tunnel {
+        Tunnel::MplsUdp => &[TunnelTlv::MPLS_IN_UDP],
+        Tunnel::Mpls => &[TunnelTlv::MPLS],
+        Tunnel::MplsGre => &[TunnelTlv::MPLS_IN_GRE, TunnelTlv::GRE],
+        Tunnel::MplsIp => &[TunnelTlv::IP_IN_IP],
+        Tunnel::Vxlan => &[TunnelTlv::VXLAN],
+        Tunnel::VxlanGpe => &[TunnelTlv::VXLAN_GPE],
+        Tunnel::Ethernet => &[],
+    }
+}
 
 /// What a tunnel is to carry.
 #[derive(Clone, Copy)]
@@ -30,7 +33,7 @@ pub enum Cargo<'a> {
 
 /// One TLV for each endpoint. None for `tunnel: ethernet`, which has no tunnel type.
 pub fn to_tlvs(node: &Node, cargo: Cargo, weight: u16) -> Vec<TunnelTlv> {
-    let Some(&(_, kind)) = TYPES.iter().find(|(tunnel, _)| *tunnel == node.tunnel) else { return Vec::new() };
+    let Some(&kind) = types(node.tunnel).first() else { return Vec::new() };
     let (representation, sff_label) = match (cargo, node.header) {
         (Cargo::Segments, _) => (None, None),
         (Cargo::Chains(None), Header::Mpls) => (Some(TunnelTlv::AS_LABELS), None),
@@ -91,12 +94,11 @@ pub fn to_node(attributes: &Attributes, cargo: Cargo, local: &Node) -> Result<(N
 }
 
 pub fn tunnel_of(tlv: &TunnelTlv) -> Option<Tunnel> {
-    TYPES.iter().find(|(_, kind)| *kind == tlv.kind).map(|&(tunnel, _)| tunnel)
+    Tunnel::all().find(|&tunnel| types(tunnel).contains(&tlv.kind))
 }
 
 fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result<Node, &'static str> {
     let tunnel = tunnel_of(tlv).ok_or("its type is not supported")?;
-    let has_vni = matches!(tunnel, Tunnel::Vxlan | Tunnel::VxlanGpe);
     let checks = [
         (is_unicast(endpoint), "its endpoint is no unicast address"),
         (!local.endpoint.contains(&endpoint), "its endpoint is this node's own"),
@@ -104,7 +106,7 @@ fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result
             tunnel == Tunnel::Mpls || local.endpoint.iter().any(|own| own.is_ipv4() == endpoint.is_ipv4()),
             "this node has no endpoint of its address family",
         ),
-        (!has_vni || tlv.vni.is_some(), "it has no VNI"),
+        (!tunnel.has_vni() || tlv.vni.is_some(), "it has no VNI"),
         (tlv.labels.len() <= MOST_LABELS, "its label stack is deeper than 16"),
     ];
     if let Some(&(_, reason)) = checks.iter().find(|(holds, _)| !holds) {
@@ -114,7 +116,7 @@ fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result
     let mut node = Node {
         endpoint: vec![endpoint],
         tunnel,
-        udp_port: tlv.udp_port.filter(|_| has_vni || tunnel == Tunnel::MplsUdp),
+        udp_port: tlv.udp_port.filter(|_| tunnel.udp_port().is_some()),
         vni: tlv.vni,
         tunnel_mac: tlv.mac,
         transport_labels: tlv.labels.iter().copied().filter(|&label| label != IMPLICIT_NULL).collect(),
@@ -145,7 +147,7 @@ fn set_header(node: &mut Node, tlv: &TunnelTlv, overlay: Option<&str>) -> Result
         (Some(sff_label), Some(name)) => {
             _ = node.overlays.insert(name.into(), Overlay { sff_label, route_target: None })
         }
-        (None, None) if node.tunnel == Tunnel::VxlanGpe => {}
+        (None, None) if node.tunnel.takes_bare_nsh() => {}
         (None, _) => return Err("it asks for NSH, and has no SFF label"),
     }
     Ok(())

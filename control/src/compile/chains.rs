@@ -2,7 +2,7 @@
 
 use dataplane::PortId;
 use dataplane::tables::{
-    self, Exit, FunctionId, HopDetail, HopId, HopKind, Meaning, OverlayId, PathPayload, PayloadType,
+    self, Exit, HopDetail, HopId, HopKind, Meaning, OverlayId, PathPayload, PayloadType,
 };
 use dataplane::wire::flow;
 use dataplane::wire::mpls::{ServiceIndex, Spi};
@@ -46,11 +46,7 @@ impl<'a> Build<'a> {
                 {
                     self.out.hop_details.insert(HopId(hops.len() as u32), detail);
                 }
-                let only = self.only(&compiled);
-                if let Some(before) = hops.last_mut().filter(|_| at > 0) {
-                    *before = tables::Hop { then: only, next_si: compiled.si, ..*before };
-                }
-                hops.push(tables::Hop { only, ..compiled });
+                hops.push(compiled);
             }
         }
         self.out.hops = hops.into();
@@ -64,20 +60,12 @@ impl<'a> Build<'a> {
         };
         let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
         let meter = self.ids.meters.of_hop(overlay, Spi(path.spi), si);
-        let (only, then) = (FunctionId::NONE, FunctionId::NONE);
-        tables::Hop { si, left, kind, carries: carries(path), group, meter, only, then, next_si: si }
+        tables::Hop::new(si, left, kind, carries(path), group, meter)
     }
 
     fn kept_hop(&mut self, path: &'a Path, hop: &'a Hop, kept: tables::Hop) -> tables::Hop {
         self.ids.meters.keep(kept.meter);
         tables::Hop { group: self.groups.successor(kept.group, path, hop), ..kept }
-    }
-
-    fn only(&self, hop: &tables::Hop) -> FunctionId {
-        match (self.groups.members(hop.group), hop.kind, hop.carries.payload()) {
-            (&[only], HopKind::Swap, PayloadType::Ip) => only,
-            _ => FunctionId::NONE,
-        }
     }
 
     /// Of two paths with one SPI, the first stays.

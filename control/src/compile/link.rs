@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use dataplane::state::MeterId;
 use dataplane::tables::{
-    Candidate, Choice, Choices, Compiled, Encap, FunctionId, HopId, Lane, Meaning, MetadataTable, Owners,
-    Tables,
+    Candidate, Choice, Choices, Compiled, Encap, FunctionId, HopId, Meaning, MetadataTable, Owners, Tables,
 };
 use dataplane::wire::flow::hash_bytes;
 use dataplane::wire::nsh;
@@ -98,26 +97,21 @@ impl Program {
         let (choices, contenders) = self.choices(&is_up);
         let neighbors =
             live.neighbors.iter().chain(&self.static_neighbors).map(|(&neighbor, &mac)| (neighbor, mac));
-        let functions = (0..).map(FunctionId).zip(&self.built.compiled.functions).zip(&is_up);
-        let mut lanes: Box<[Lane]> =
-            functions.map(|((id, function), &is_up)| Lane::new(id, function, is_up, &encaps)).collect();
         let ports = (0..self.built.compiled.ports.len()).map(|port| PortId(port as u16));
-        let owners: Box<[Owners]> = ports.clone().map(|port| self.owners(port, live)).collect();
-        for (port, owners) in ports.zip(&owners) {
-            owners.iter().for_each(|owner| lanes[owner.function.0 as usize].owns(port, owner));
-        }
-        Tables {
-            lanes,
+        let mut tables = Tables {
             compiled: Arc::clone(&self.built.compiled),
             encaps,
             choices,
             contenders,
             is_up,
-            owners,
+            owners: ports.map(|port| self.owners(port, live)).collect(),
             neighbors: neighbors.collect(),
             assumed_mac: live.assumed_mac,
             metadata: self.metadata(live),
-        }
+            ..Tables::default()
+        };
+        tables.fill_deprecated_fields();
+        tables
     }
 
     /// The neighbours that the tables send to and whose MAC the file does not give, each once.

@@ -141,8 +141,9 @@ impl Compiler {
         let Build { next_hops, groups, first_hops, spis_clash, mut out, ids, .. } = build;
         out.members = groups.into_members();
         out.meters = ids.meters.close();
+        out.fill_deprecated_fields();
         (self.last, self.source) = (Arc::new(out), source.filter(|_| !spis_clash));
-        let (compiled, encaps) = (Arc::clone(&self.last), next_hops.into_encaps(&self.last.marking));
+        let (compiled, encaps) = (Arc::clone(&self.last), next_hops.into_encaps());
         Ok(Program::new(
             domain,
             name,

@@ -1,6 +1,6 @@
 //! This node's ready-made headers, each made once.
 
-use dataplane::tables::{Encap, EncapPlan, Marking, NextHopGroup};
+use dataplane::tables::{Encap, EncapPlan, NextHopGroup};
 use hashbrown::HashMap;
 
 use super::underlay::{Adjacent, Form, Underlay};
@@ -53,8 +53,7 @@ impl<'a> NextHopTable<'a> {
         *self.to_neighbors.entry(key).or_insert(way)
     }
 
-    pub fn into_encaps(mut self, marking: &Marking) -> Vec<Encap> {
-        self.encaps.iter_mut().for_each(|encap| encap.is_marked = marking.touches(encap));
+    pub fn into_encaps(self) -> Vec<Encap> {
         self.encaps
     }
 }

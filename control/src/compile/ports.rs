@@ -4,13 +4,12 @@ use std::net::IpAddr;
 
 use dataplane::tables::{self, Route, TunnelEnd, Whose};
 use dataplane::wire::ipv6::link_local;
-use dataplane::wire::udp::port;
 use ipnet::IpNet;
 
 use super::Build;
 use super::next_hops::Traffic;
 use super::underlay::Reach;
-use crate::domain::{Mac, Name, Node, Port, Role, Tunnel};
+use crate::domain::{Mac, Name, Port, Role, Tunnel};
 
 impl Build<'_> {
     pub(super) fn ports(&mut self, macs: &[Mac]) {
@@ -19,8 +18,6 @@ impl Build<'_> {
             self.node.ports.iter().zip(macs).map(|((name, port), mac)| self.port(name, port, mac)).collect();
         self.addresses();
         self.out.tunnels = self.tunnel_end();
-        self.out.patterns =
-            self.out.ports.iter().map(|port| tables::Patterns::new(port, &self.out.tunnels)).collect();
         let routes = std::mem::take(&mut self.next_hops.underlay.routes);
         self.out.routes =
             routes.into_iter().map(|(prefix, reach)| (prefix, self.route(prefix, reach))).collect();
@@ -63,17 +60,15 @@ impl Build<'_> {
         let others = self.domain.nodes.iter().filter(|(name, _)| *name != self.name);
         let endpoints = others.flat_map(|(_, node)| &node.endpoint).map(|&address| IpNet::from(address));
         let chosen_ports = self.domain.nodes.values().filter_map(|node| node.udp_port);
-        let udp_ports = chosen_ports.chain([port::MPLS, port::VXLAN, port::VXLAN_GPE]);
+        let udp_ports = chosen_ports.chain(Tunnel::all().filter_map(Tunnel::udp_port));
         let mut end = TunnelEnd {
             peers: endpoints.chain(self.node.accept_from.iter().copied()).collect(),
             vni: self.node.vni,
-            udp_port: self.node.udp_port.zip(well_known_port(self.node)),
+            udp_port: self.node.udp_port.zip(self.node.tunnel.udp_port()),
             domain_udp_ports: udp_ports.map(|port| (port, port)).collect(),
             takes_zero_checksum: self.node.udp_zero_checksum,
             ..TunnelEnd::default()
         };
-        let mut candidates = self.node.udp_port.into_iter().chain([port::MPLS]);
-        end.mpls_port = candidates.find(|&candidate| end.well_known(candidate) == port::MPLS);
         for endpoint in &self.node.endpoint {
             match endpoint {
                 IpAddr::V4(address) => end.endpoint_v4 = Some(address.octets()),
@@ -92,14 +87,5 @@ impl Build<'_> {
                 Route::Connected(self.next_hops.neighbors(vec![(port, nobody)], Traffic::Inside))
             }
         }
-    }
-}
-
-fn well_known_port(node: &Node) -> Option<u16> {
-    match node.tunnel {
-        Tunnel::MplsUdp => Some(port::MPLS),
-        Tunnel::Vxlan => Some(port::VXLAN),
-        Tunnel::VxlanGpe => Some(port::VXLAN_GPE),
-        Tunnel::Mpls | Tunnel::MplsGre | Tunnel::MplsIp | Tunnel::Ethernet => None,
     }
 }

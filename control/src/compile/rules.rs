@@ -70,10 +70,8 @@ impl<'a> Build<'a> {
         } else {
             Arc::new(RuleIndex::new(&scopes, self.ids.meters.threads()))
         };
-        classifier.direct = rules.iter().map(|rule| tables::Direct::new(rule, &self.out.hops)).collect();
         let ports = (0..self.out.ports.len()).map(|port| PortId(port as u16));
-        classifier.leading =
-            ports.map(|port| tables::Leading::all(port, &scopes, &classifier.direct)).collect();
+        classifier.patterns = ports.map(|port| tables::RulePattern::all(port, &scopes)).collect();
         (classifier.rules, classifier.scopes) = (rules.into(), scopes.into());
         self.announcements()
     }

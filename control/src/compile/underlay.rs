@@ -4,11 +4,10 @@ use std::net::IpAddr;
 
 use dataplane::tables::{EncapPlan, Fib, LabelPlan, NextHop, TunnelPlan};
 use dataplane::wire::ethernet::{Ethernet, ethertype};
-use dataplane::wire::gre;
 use dataplane::wire::ip::protocol;
 use dataplane::wire::nsh::NextProtocol;
-use dataplane::wire::udp::port;
 use dataplane::wire::vxlan::Vxlan;
+use dataplane::wire::{Carrier, gre};
 use dataplane::{Link, PortId};
 use indexmap::IndexMap;
 use ipnet::IpNet;
@@ -147,7 +146,7 @@ impl<'a> Underlay<'a> {
             1 => (target, Vec::new()),
             _ => (self.domain.nodes.get(*stops.first()?)?, segment_labels(self.domain, &stops)?),
         };
-        let labelled = !sids.is_empty() || !matches!(first.tunnel, Tunnel::VxlanGpe | Tunnel::Ethernet);
+        let labelled = !sids.is_empty() || !first.tunnel.takes_bare_nsh();
         let sff_label = match form {
             Form::Nsh(Some(overlay)) => Some(target.overlays.get(overlay)?.sff_label),
             Form::Nsh(None) if labelled => target.sff_label,
@@ -185,28 +184,27 @@ impl<'a> Underlay<'a> {
         let ends = to.endpoint.iter().find_map(|&dst| Some((own(dst)?, dst)));
         let vxlan = |next| Vxlan { vni: to.vni.unwrap_or(0), next }.to_bytes().to_vec();
         let is_mpls = ethertype == ethertype::MPLS;
-        let (protocol, udp_port, mut shim) = match to.tunnel {
-            Tunnel::Mpls | Tunnel::Ethernet => {
-                return Some((ends.map(|(_, dst)| dst).or(to.endpoint.first().copied())?, None));
-            }
-            Tunnel::MplsUdp | Tunnel::MplsIp if !is_mpls => return None,
-            Tunnel::MplsUdp => (protocol::UDP, port::MPLS, Vec::new()),
-            Tunnel::MplsIp => (protocol::MPLS, 0, Vec::new()),
-            Tunnel::MplsGre => (protocol::GRE, 0, gre::header(ethertype).to_vec()),
-            Tunnel::Vxlan => (protocol::UDP, port::VXLAN, vxlan(None)),
-            Tunnel::VxlanGpe => (
-                protocol::UDP,
-                port::VXLAN_GPE,
-                vxlan(Some(if is_mpls { NextProtocol::MPLS } else { NextProtocol::NSH })),
-            ),
+        let (protocol, udp_port) = match to.tunnel.carrier() {
+            Carrier::Link => return Some((ends.map(|(_, dst)| dst).or(to.endpoint.first().copied())?, None)),
+            Carrier::Ip(protocol) => (protocol, 0),
+            Carrier::Udp(port) => (protocol::UDP, port),
         };
         let (src, dst) = ends?;
-        if to.tunnel == Tunnel::Vxlan {
-            shim.extend(
-                Ethernet { dst: inner_mac(to, dst), src: inner_mac(self.node, src), vlan: None, ethertype }
-                    .to_bytes(),
-            );
-        }
+        let shim = match to.tunnel {
+            Tunnel::MplsUdp | Tunnel::MplsIp if !is_mpls => return None,
+            Tunnel::MplsUdp | Tunnel::MplsIp | Tunnel::Mpls | Tunnel::Ethernet => Vec::new(),
+            Tunnel::MplsGre => gre::header(ethertype).to_vec(),
+            Tunnel::Vxlan => {
+                let inner = Ethernet {
+                    dst: inner_mac(to, dst),
+                    src: inner_mac(self.node, src),
+                    vlan: None,
+                    ethertype,
+                };
+                [vxlan(None), inner.to_bytes().to_vec()].concat()
+            }
+            Tunnel::VxlanGpe => vxlan(Some(if is_mpls { NextProtocol::MPLS } else { NextProtocol::NSH })),
+        };
         let dscp = match self.node.marking.dscp {
             Some(Mark::Set(dscp)) => to.tunnel_dscp.or(Some(dscp as u8)),
             _ => to.tunnel_dscp,

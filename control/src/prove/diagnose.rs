@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use dataplane::wire::Carrier;
 use dataplane::{DropReason, Step};
 use hashbrown::HashSet;
 
@@ -12,7 +13,7 @@ use super::packet::Packet;
 use super::walk::{End, Event, Visit, Walk};
 use crate::domain::catalog::Stop;
 use crate::domain::finding::listed;
-use crate::domain::{KeyPath, Payload, Role, Tunnel};
+use crate::domain::{KeyPath, Payload, Role};
 
 pub struct Diagnosis<'a> {
     pub reason: DropReason,
@@ -75,7 +76,7 @@ pub fn diagnose<'a>(network: &Network<'a>, walk: &Walk<'a>, first_rule: usize) -
 fn unreachable(network: &Network, node: &str, target: &str) -> Option<Explanation> {
     let (here, there) = (network.domain.nodes.get(node)?, network.domain.nodes.get(target)?);
     let shares_version = |theirs: &&IpAddr| here.endpoint.iter().any(|own| own.is_ipv4() == theirs.is_ipv4());
-    let is_native = matches!(there.tunnel, Tunnel::Mpls | Tunnel::Ethernet);
+    let is_native = there.tunnel.carrier() == Carrier::Link;
     let key = |field| KeyPath::entry("nodes", node).key(field);
     Some(match there.endpoint.iter().find(shares_version).or(there.endpoint.first().filter(|_| is_native)) {
         Some(endpoint) => (

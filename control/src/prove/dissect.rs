@@ -7,8 +7,8 @@ use dataplane::wire::flow::Flow;
 use dataplane::wire::ip::{Ip, protocol};
 use dataplane::wire::mpls::{Entry, Stack, label};
 use dataplane::wire::nsh::{self, NextProtocol, Nsh};
-use dataplane::wire::udp::{self, port};
-use dataplane::wire::{gre, vxlan};
+use dataplane::wire::udp;
+use dataplane::wire::{Carrier, gre, vxlan};
 use serde::Serialize;
 
 use crate::domain::{Domain, PROTOCOLS, StackingLabels, Tunnel};
@@ -110,19 +110,11 @@ impl Dissector<'_> {
         let over_udp = |dst_port| {
             let mut nodes = self.domain.nodes.values();
             let own = nodes.find(|node| node.udp_port == Some(dst_port) && node.endpoint.contains(&dst));
-            match dst_port {
-                _ if own.is_some() => own.map(|node| node.tunnel),
-                port::MPLS => Some(Tunnel::MplsUdp),
-                port::VXLAN => Some(Tunnel::Vxlan),
-                port::VXLAN_GPE => Some(Tunnel::VxlanGpe),
-                _ => None,
-            }
+            own.map(|node| node.tunnel).or(Tunnel::carried_by(Carrier::Udp(dst_port)))
         };
         let tunnel = match flow.protocol {
             protocol::UDP => over_udp(flow.ports?.dst)?,
-            protocol::GRE => Tunnel::MplsGre,
-            protocol::MPLS => Tunnel::MplsIp,
-            _ => return None,
+            other => Tunnel::carried_by(Carrier::Ip(other))?,
         };
         let after_vxlan = udp::HEADER_LEN + vxlan::HEADER_LEN;
         let (kind, skipped) = match tunnel {

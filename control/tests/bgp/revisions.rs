@@ -44,7 +44,7 @@ fn hops(node: &mut Offline) -> Vec<String> {
     let compiled = node.engine().program().compiled();
     let described = compiled.hops.iter().map(|hop| {
         let members = &compiled.members[hop.group.0 as usize];
-        format!("{:?}", (hop.si, hop.left, hop.kind, hop.carries, hop.only, members))
+        format!("{:?}", (hop.si, hop.left, hop.kind, hop.carries, members))
     });
     described.collect()
 }

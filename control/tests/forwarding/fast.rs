@@ -1,4 +1,4 @@
-//! A burst, which takes the fast path wherever it can, ends exactly as its frames do on the plain path.
+//! A burst, which is served from the cache of rewrites wherever it can be, ends exactly as on the slow path.
 
 use chainring_control::compile::{Compiler, Live};
 use chainring_control::domain::{Domain, Path};
@@ -21,10 +21,19 @@ fn readings(tables: &Tables) -> Vec<Reading> {
     (0..).map_while(|meter| tables.compiled.meters.read(MeterId(meter)).next()).collect()
 }
 
-pub fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals: &[Arrival]) {
-    for (level, longest) in [(Level::PORTABLE, 3), (Level::best(), BURST)] {
-        assert_bursts_agree(domain, node, down, arrivals, Forwarder::at_level(0, level), longest);
-    }
+/// Returns how many frames the cache took, in the run where it took fewest.
+#[must_use = "the two paths agree for nothing if the cache takes no frame"]
+pub fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals: &[Arrival]) -> usize {
+    let run = |(level, longest)| {
+        assert_bursts_agree(domain, node, down, arrivals, Forwarder::at_level(0, level), longest)
+    };
+    run((Level::PORTABLE, 3)).min(run((Level::best(), BURST)))
+}
+
+/// The same over all nodes, with the sum of their frames.
+#[must_use]
+fn assert_all_nodes_agree(domain: &Domain, down: &[&str], arrivals: &[Arrival]) -> usize {
+    NODES.iter().map(|node| assert_both_paths_agree(domain, node, down, arrivals)).sum()
 }
 
 fn assert_bursts_agree(
@@ -34,7 +43,7 @@ fn assert_bursts_agree(
     arrivals: &[Arrival],
     mut fast_worker: Forwarder,
     longest: usize,
-) {
+) -> usize {
     let (fast, plain) = (tables(domain, node, down), tables(domain, node, down));
     let (mut plain_worker, now) = (Forwarder::new(0), Millis(0));
     let arrivals: Vec<_> = arrivals.iter().filter(|arrival| arrival.node == node).collect();
@@ -61,9 +70,10 @@ fn assert_bursts_agree(
         }
     }
     assert_eq!(readings(&fast), readings(&plain));
+    arrivals.len() - fast_worker.slow_path_frames() as usize
 }
 
-/// The fast path knows the usual frames by masks, where one wrong bit would go unseen by chance alone.
+/// The cache knows frames by masks, where one wrong bit would go unseen by chance alone.
 #[test]
 fn every_bit_of_the_usual_headers_counts_as_on_the_plain_path() {
     let native = "{nodes: {a: {tunnel: mpls}, b: {tunnel: mpls}}}";
@@ -91,9 +101,9 @@ fn every_bit_of_the_usual_headers_counts_as_on_the_plain_path() {
             pairs.collect::<Vec<_>>()
         };
         let arrivals: Vec<_> = valid.iter().flat_map(each_damage).collect();
-        for node in NODES {
-            assert_both_paths_agree(&lab.domain, node, &[], &arrivals);
-        }
+        // Every other frame is undamaged, and most of those are no in-band metadata.
+        let cached = assert_all_nodes_agree(&lab.domain, &[], &arrivals);
+        assert!(cached > arrivals.len() / 3, "{changes}: the cache took {cached} of {}", arrivals.len());
     }
 }
 
@@ -111,7 +121,14 @@ fn looking_ahead_changes_nothing() {
         (0..130).flat_map(|at| [vec![Damage::Cut { len: at }], vec![Damage::Set { at, value: 0 }]]).collect();
     let damaged =
         valid.iter().flat_map(|arrival| damages.iter().map(|damage| arrival.clone().damaged(damage)));
-    assert_both_paths_agree(&domain, "a", &[], &flows.chain(damaged).collect::<Vec<_>>());
+    let arrivals: Vec<_> = flows.clone().chain(flows).chain(damaged).collect();
+    let cached = assert_both_paths_agree(&domain, "a", &[], &arrivals);
+    assert!(cached > 100, "the cache took {cached} frames");
+}
+
+/// Whether it is an ordinary packet without options or extension headers.
+fn is_cacheable(sample: Sample) -> bool {
+    sample.is_ordinary() && sample.shape % 16 < 8
 }
 
 proptest! {
@@ -128,8 +145,27 @@ proptest! {
         by_port.sort_by_key(|arrival| arrival.port);
         // In their own order frames find the state that earlier ones left. By port they make long bursts.
         let arrivals = [valid, by_port].concat();
+        let cached = assert_all_nodes_agree(&lab.domain, &down, &arrivals);
+        prop_assert!(cached > 0 || !samples.iter().any(|&sample| is_cacheable(sample)));
+    }
+
+    #[test]
+    fn ordinary_traffic_needs_the_slow_path_only_at_first(variant in variants(), mut samples in samples()) {
+        samples.retain(|&sample| is_cacheable(sample));
+        let mut lab = variant.lab();
+        let arrivals: Vec<_> = samples.iter().flat_map(|sample| lab.walk(&sample.frame()).arrivals).collect();
         for node in NODES {
-            assert_both_paths_agree(&lab.domain, node, &down, &arrivals);
+            let (tables, mut worker) = (tables(&lab.domain, node, &[]), Forwarder::new(0));
+            let takes_whole_frames = |port| !tables.compiled.ports[port_id(port).index()].frame_rules.is_empty();
+            // A flow's state is there from the second lap on, and its frames may then be of another class.
+            for lap in 0..3 {
+                for arrival in arrivals.iter().filter(|it| it.node == node && !takes_whole_frames(it.port)) {
+                    let (before, burst) = (worker.slow_path_frames(), &mut [Buffer::new(&arrival.bytes)]);
+                    worker.forward_burst(&tables, port_id(arrival.port), burst, &mut Verdicts::default(), Millis(0));
+                    let is_cached = worker.slow_path_frames() == before;
+                    prop_assert!(is_cached || lap < 2, "{:#?} on {}: {:02x?}", peel(&arrival.bytes), node, arrival);
+                }
+            }
         }
     }
 }

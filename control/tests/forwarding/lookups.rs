@@ -129,11 +129,12 @@ proptest! {
             Classifier { ports, terms, ..last.clone() }
         });
         domain.classifiers = rules.chain([last.clone()]).collect();
-        assert_both_paths_agree(&domain, "i", &[], &from_outside(&packets));
+        let cached = assert_both_paths_agree(&domain, "i", &[], &from_outside(&packets));
+        prop_assert!(cached > packets.len() / 10, "the cache took {} frames", cached);
     }
 }
 
-/// Each flow differs from the others in one field, has a rule of its own, and comes twice.
+/// Each flow differs from the others in one field, has a rule of its own, and comes again and again.
 #[test]
 fn a_flow_that_is_remembered_keeps_its_rule() {
     let mut domain = lab_domain("");
@@ -155,7 +156,9 @@ fn a_flow_that_is_remembered_keeps_its_rule() {
         );
     }
     assert!(!compiled(domain.classifiers.clone()).compiled().classifier.index.recent.is_empty());
-    assert_both_paths_agree(&domain, "i", &[], &from_outside(&[&packets[..]; 2].concat()));
+    // A burst teaches the cache only some of its frames.
+    let cached = assert_both_paths_agree(&domain, "i", &[], &from_outside(&[&packets[..]; 5].concat()));
+    assert!(cached > 2 * packets.len(), "the cache took {cached} frames");
 }
 
 fn from_outside(packets: &[Vec<u8>]) -> Vec<Arrival> {

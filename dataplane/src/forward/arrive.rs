@@ -29,6 +29,9 @@ impl<O: Observer> Pass<'_, O> {
         let for_us = (header.dst == port.mac || header.dst.is_multicast())
             && header.vlan == port.vlan
             && header.ethertype != ethertype::SERVICE_VLAN;
+        if header.dst.is_multicast() || !port.frame_rules.is_empty() {
+            self.recording.not_cacheable();
+        }
         if !port.frame_rules.is_empty()
             && let Some(rule) = self.frame_rule(port, &header, for_us)?
         {
@@ -103,7 +106,7 @@ impl<O: Observer> Pass<'_, O> {
     fn arrive_from_function(&mut self, id: FunctionId, arrival: Arrival) -> End {
         let function = self.function(id)?;
         self.observer.step(Step::FromFunction(id));
-        self.count(function.meter.next(), self.arrived_len);
+        self.count(function.meter.next());
         self.from_function = true;
         match (function.takes, arrival.header.ethertype) {
             (Takes::Labels, ethertype::MPLS) => match Entry::read(self.frame.bytes(), 0)?.label() {

@@ -1,15 +1,18 @@
-//! Forwarding a whole burst: by the fast path, and what that leaves by the plain one.
+//! Forwarding a whole burst: from the cache of rewrites, and what that misses by the slow path.
 
 use super::Forwarder;
-use super::fast::Fast;
+use super::cache::{Arrived, RewriteCache};
 use crate::cpu::{Isa, Portable};
 use crate::{Millis, Packet, PortId, Tables, Verdict};
 
 /// The most frames that are handled at once. Vector drivers want a multiple of 32.
 pub const BURST: usize = 64;
 
+/// Learning takes longer than the slow path itself. So traffic that no cache could hold loses little by it.
+const MOST_LEARNED_IN_A_BURST: usize = 16;
+
 /// In place of a port: the frame's verdict is another.
-pub(super) const NOT_SENT: PortId = PortId(u16::MAX);
+const NOT_SENT: PortId = PortId(u16::MAX);
 
 /// What becomes of each frame of a burst. Nearly all are sent, so their ports have an array of their own.
 pub struct Verdicts {
@@ -65,11 +68,33 @@ impl Forwarder {
         verdicts: &mut Verdicts,
         now: Millis,
     ) {
+        self.forward_burst_unmetered(tables, port, packets, verdicts, now);
+        self.update_meters(tables, usize::MAX);
+    }
+
+    /// As [`Self::forward_burst`], but the meters lag until [`Self::update_meters`] has caught up. Let it do so before
+    /// the tables change, and update two classes of frames for each burst, or the counts can overflow.
+    #[inline]
+    pub fn forward_burst_unmetered<P: Packet>(
+        &mut self,
+        tables: &Tables,
+        port: PortId,
+        packets: &mut [P],
+        verdicts: &mut Verdicts,
+        now: Millis,
+    ) {
         let len = packets.len().min(BURST);
         match self.level.avx2() {
             Some(isa) => self.forward_with(isa, tables, port, &mut packets[..len], verdicts, now),
             None => self.forward_with(Portable, tables, port, &mut packets[..len], verdicts, now),
         }
+    }
+
+    /// Brings the meters up to date for up to `most` classes of frames. Returns whether they all are.
+    #[inline]
+    pub fn update_meters(&mut self, tables: &Tables, most: usize) -> bool {
+        let meters = tables.compiled.meters.of_thread(self.slot);
+        self.cache.as_mut().is_none_or(|cache| cache.flush_counts(meters, most))
     }
 
     #[inline(always)]
@@ -82,21 +107,44 @@ impl Forwarder {
         verdicts: &mut Verdicts,
         now: Millis,
     ) {
-        let mut fast = Fast::new(isa, tables, port, self.slot, now);
-        if let Some(fast) = &mut fast {
-            fast.warm(packets, &mut self.scatter);
-        }
-        let mut at = 0;
+        let mut cache = self.cache.take().unwrap_or_else(RewriteCache::small);
+        cache.follow(tables);
+        let (mut at, mut learned) = (0, 0);
         loop {
-            if let Some(fast) = &mut fast {
-                at = fast.run(packets, &mut verdicts.exits, at);
+            if let Some(mut server) = cache.server(isa, tables, (port, self.slot, now)) {
+                at += server.serve(&mut packets[at..], &mut verdicts.exits[at..], at == 0);
             }
-            let Some(packet) = packets.get_mut(at) else { return };
-            let mut frame = packet.frame();
-            verdicts.set(at, self.forward(tables, port, &mut frame, now));
-            let bounds = frame.bounds();
-            packet.set_bounds(bounds);
+            let Some(packet) = packets.get_mut(at) else { break };
+            let learns = Some(&mut *cache).filter(|_| learned < MOST_LEARNED_IN_A_BURST);
+            let verdict = self.forward_and_learn(learns, tables, port, packet, now);
+            learned += usize::from(self.recording.is_cacheable());
+            verdicts.set(at, verdict);
             at += 1;
         }
+        self.cache = Some(cache);
+    }
+
+    #[inline(never)]
+    fn forward_and_learn(
+        &mut self,
+        cache: Option<&mut RewriteCache>,
+        tables: &Tables,
+        port: PortId,
+        packet: &mut impl Packet,
+        now: Millis,
+    ) -> Verdict {
+        let arrived = cache.as_ref().and_then(|_| Arrived::copy(packet.frame()));
+        let mut frame = packet.frame();
+        let verdict = self.forward(tables, port, &mut frame, now);
+        if let (Some(cache), Some(arrived), Verdict::Send(exit)) = (cache, &arrived, verdict)
+            && self.recording.is_cacheable()
+            && let Some(role) = tables.compiled.ports.get(port.index()).map(|port| port.role)
+        {
+            let meters = tables.compiled.meters.of_thread(self.slot);
+            cache.learn((port, role, arrived), &self.recording, (exit, &frame), meters);
+        }
+        let bounds = frame.bounds();
+        packet.set_bounds(bounds);
+        verdict
     }
 }

@@ -3,10 +3,11 @@
 //! The top unit or the NSH is off the frame here. It is a [`ChainHeader`] until the next function or node gets it in the
 //! form that it asks for.
 
+use super::cache::Lookup;
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{
-    Choice, Choices, Function, FunctionId, GroupId, Hop, HopId, HopKind, Meaning, OverlayId, PathPayload,
+    Choice, Function, FunctionId, GroupId, Hop, HopId, HopKind, Meaning, OverlayId, PathPayload,
     StackingLabels, Takes, hop_at_or_below,
 };
 use crate::wire::metadata::{TRIPLE_LEN, Triple};
@@ -168,7 +169,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(always)]
     fn move_on(&mut self, at: HopId, hop: &Hop, place: Place) -> End {
         self.observer.step(Step::Served { overlay: place.overlay, spi: place.spi, si: hop.si });
-        self.count(hop.meter.next(), self.arrived_len);
+        self.count(hop.meter.next());
         if hop.left == 0 {
             // Units beneath would be read in the unnamed overlay, and so lead out of this one.
             if place.overlay != OverlayId::UNNAMED && self.pop_triples() {
@@ -189,7 +190,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         let found = hop_at_or_below(&self.compiled.hops, first, place.si)
             .filter(|(_, hop)| hop.kind != HopKind::Stack);
         let (at, hop) = found.ok_or(DropReason::SiInvalid)?;
-        self.count(hop.meter, self.arrived_len);
+        self.count(hop.meter);
         self.go(at, place, how)
     }
 
@@ -208,26 +209,18 @@ impl<'a, O: Observer> Pass<'a, O> {
             }
         }
         place.si = hop.si;
-        let choice = match (how, self.choices(hop.group)?) {
-            (Move::FromClassifier(group), _) => self.choices(group)?.anywhere,
-            (Move::FromNode, Choices { here, .. }) if here != Choice::None => here,
-            (_, Choices { anywhere, .. }) => {
-                place.ttl = self.lowered_ttl(place)?;
-                anywhere
-            }
-        };
-        let id = choice.pick(&self.tables.contenders, || self.flow_hash()).ok_or(DropReason::NoFunction)?;
+        let id = self.choose(hop, &mut place, how)?;
         let function = self.function(id)?;
         self.observer.step(Step::ToFunction(id));
         if self.payload.kind == Kind::InBand && !self.can_take_in_band(function) {
             return self.go_past(function, |pass| pass.move_on(at, hop, place));
         }
-        self.hand_over(function, ChainHeader::Swap(place))
+        self.hand_over(id, function, ChainHeader::Swap(place))
     }
 
     /// An NSH may arrive with TTL 0, which is then lowered to 63 (RFC 8300 section 2.2). A unit never has 0 here.
     #[inline(always)]
-    fn lowered_ttl(&mut self, place: Place) -> Result<u8, Stop> {
+    pub(super) fn lowered_ttl(&mut self, place: Place) -> Result<u8, Stop> {
         match place.ttl {
             1 => self.fault(Fault::SfTtlExpired { spi: place.spi.0, si: place.si.0 }),
             ttl => Ok(ttl.checked_sub(1).unwrap_or(nsh::MAX_TTL)),
@@ -242,7 +235,11 @@ impl<'a, O: Observer> Pass<'a, O> {
             let goto = self.compiled.hop_details.get(&at).and_then(|detail| detail.goto.as_ref());
             let Some(goto) = goto else { return Ok(reached) };
             let taken = match &goto.when {
-                Some(when) => self.inner_packet().is_some_and(|(ip, flow)| when.matches(ip, &flow)),
+                Some(when) => {
+                    let matches = self.inner_packet().is_some_and(|(ip, flow)| when.matches(ip, &flow));
+                    self.recording.looked_up(Lookup::GotoMatch(at), matches.into());
+                    matches
+                }
                 None => self.choices(hop.group)?.anywhere == Choice::None,
             };
             if !taken {
@@ -327,7 +324,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             self.entropy = Some(self.entropy_label());
             return self.switch(index, unit.first, self.frame.bounds().start);
         }
-        self.hand_over(function, ChainHeader::Stack(unit))
+        self.hand_over(id, function, ChainHeader::Stack(unit))
     }
 
     /// In-band metadata is not translated between labels and NSH, and means nothing to an unaware function.
@@ -345,11 +342,6 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(always)]
     pub(super) fn hop(&self, at: HopId) -> Result<&'a Hop, DropReason> {
         self.compiled.hops.get(at.0 as usize).ok_or(DropReason::SiInvalid)
-    }
-
-    #[inline(always)]
-    pub(super) fn choices(&self, group: GroupId) -> Result<Choices, DropReason> {
-        self.tables.choices.get(group.0 as usize).copied().ok_or(DropReason::NoFunction)
     }
 
     #[inline(always)]

@@ -3,12 +3,13 @@
 use std::net::IpAddr;
 
 use super::arrive::{Arrival, is_discovery, is_for_host};
+use super::cache::Lookup;
 use super::chain::{Beneath, Move, Place};
 use super::payload::{Kind, Payload, inner_packet};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{self, Action, Port, Rule, RuleId, Start, Steering};
 use crate::wire::ethernet::{self, CONTROL_WORD, Ethernet, ethertype};
-use crate::wire::flow::{Flow, HashFields};
+use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
 use crate::wire::mpls::{ENTRY_LEN, Entry, Stack};
 use crate::wire::nsh::Base;
@@ -27,7 +28,8 @@ impl<'a, O: Observer> Pass<'a, O> {
             return self.deliver_to_host(arrival);
         }
         let rule = self.compiled.classifier.find(self.link.port, ip, &flow);
-        self.payload = Payload { hash: Some(flow.hash(HashFields::Ports)), ..Payload::ip(ip) };
+        self.recording.looked_up(Lookup::Rule, Lookup::rule_result(rule));
+        self.payload = Payload::ip(ip);
         self.frame.truncate(self.payload.len);
         match rule {
             Some(rule) => self.apply(rule),
@@ -121,9 +123,9 @@ impl<'a, O: Observer> Pass<'a, O> {
     fn apply(&mut self, id: RuleId) -> End {
         let rule = self.rule(id)?;
         self.observer.step(Step::Rule { index: rule.origin as usize });
-        self.count(rule.meter, self.arrived_len);
+        self.count(rule.meter);
         match rule.action.mtu() {
-            Some(mtu) if self.payload.len > mtu.into() => self.too_big_for_chain(mtu),
+            Some(mtu) if !self.fits(self.payload.len, mtu) => self.too_big_for_chain(mtu),
             _ => self.act(&rule.action),
         }
     }
@@ -141,9 +143,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     pub(super) fn act(&mut self, action: &Action) -> End {
         match action {
             Action::Steer(steering) => self.steer(steering),
-            Action::Segments(segments) => {
-                self.impose_segments(segments, Ip::parse(self.frame.bytes())?.ttl())
-            }
+            Action::Segments(segments) => self.impose_segments(segments),
             Action::Route => self.route(),
             Action::Drop => drop_as(DropReason::Policy),
             Action::Unusable => drop_as(DropReason::NoFunction),
@@ -163,7 +163,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         match steering.start {
             Start::Hop { overlay, spi, hop: at, group, ttl } => {
                 let hop = self.hop(at)?;
-                self.count(hop.meter, self.arrived_len);
+                self.count(hop.meter);
                 self.go(at, Place { overlay, spi, si: hop.si, ttl }, Move::FromClassifier(group))
             }
             Start::Stacked => {
@@ -183,10 +183,8 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.beneath = Beneath::Labels;
         for pick in &beneath.picks {
             self.payload.hash_by(pick.hash);
-            let chosen =
-                self.choices(pick.group)?.anywhere.pick(&self.tables.contenders, || self.flow_hash());
-            let labels =
-                self.function(chosen.ok_or(DropReason::NoFunction)?)?.labels.ok_or(DropReason::NoFunction)?;
+            let chosen = self.pick(self.choices(pick.group)?.anywhere)?;
+            let labels = self.function(chosen)?.labels.ok_or(DropReason::NoFunction)?;
             let bottom = Entry::read(&beneath.labels, pick.at + ENTRY_LEN)?.is_bottom();
             write(self.frame.bytes_mut(), pick.at, labels.unit(pick.spi, pick.srgb, bottom).to_bytes());
         }

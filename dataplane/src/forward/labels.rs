@@ -1,10 +1,12 @@
 //! Reading a label stack from another node, and switching SIDs and plain entries (RFC 8663).
 
+use super::cache::Field;
 use super::chain::Beneath;
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{Meaning, OverlayId, Segments, Switch};
-use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, Entry, Stack, label};
+use crate::wire::ip::Ip;
+use crate::wire::mpls::{ENTRY_LEN, Entry, Stack, label};
 use crate::wire::write;
 use crate::{DropReason, Fault};
 
@@ -46,7 +48,7 @@ impl<O: Observer> Pass<'_, O> {
             return drop_as(DropReason::Malformed);
         }
         let entry = Entry::read(self.frame.bytes(), ENTRY_LEN)?;
-        self.entropy = self.entropy.or(EntropyLabel::new(entry.label()));
+        self.take_entropy_label(ENTRY_LEN);
         self.frame.pull(2 * ENTRY_LEN);
         Ok(entry)
     }
@@ -59,17 +61,17 @@ impl<O: Observer> Pass<'_, O> {
             return drop_as(DropReason::SffLabelTtl);
         }
         let (stack, rest) = Stack::parse(self.frame.bytes())?;
+        let (len, entropy_at) = (stack.as_bytes().len(), stack.entropy_label_at());
         if !top.is_bottom() {
             if rest.first() == Some(&ASSOCIATED_CHANNEL)
                 && stack.entries().any(|entry| entry.label() == label::GAL)
             {
                 return drop_as(DropReason::Oam);
             }
-            let flow_label =
-                || stack.entries().skip(1).last().and_then(|entry| EntropyLabel::new(entry.label()));
-            self.entropy = self.entropy.or_else(|| stack.entropy_label()).or_else(flow_label);
+            let flow_label_at = len - ENTRY_LEN;
+            entropy_at.into_iter().chain([flow_label_at]).for_each(|at| self.take_entropy_label(at));
         }
-        self.frame.pull(stack.as_bytes().len());
+        self.frame.pull(len);
         self.observer.step(Step::Popped { label: top.label() });
         self.nsh_from_node(overlay)
     }
@@ -80,11 +82,8 @@ impl<O: Observer> Pass<'_, O> {
         let switch = self.compiled.switches.get(index as usize).ok_or(DropReason::UnknownLabel)?;
         let top = Entry::read(self.frame.bytes(), 0)?;
         self.observer.step(Step::Switched { label: top.label() });
-        let way = if self.find_payload_under_foreign_stack()?.is_some() {
-            switch.way_without_entropy
-        } else {
-            switch.way
-        };
+        let way =
+            if self.find_payload_under_foreign_stack()? { switch.way_without_entropy } else { switch.way };
         let ttl = outermost.ttl().saturating_sub(1);
         if ttl == 0 {
             self.frame.rewind(start);
@@ -128,9 +127,13 @@ impl<O: Observer> Pass<'_, O> {
         Ok(())
     }
 
-    /// The ingress of a segment list. The frame is an IP packet with this TTL.
-    pub(super) fn impose_segments(&mut self, segments: &Segments, ip_ttl: u8) -> End {
-        let ttl = if segments.propagates_ttl { ip_ttl.max(1) } else { u8::MAX };
+    /// The ingress of a segment list. The frame is an IP packet.
+    pub(super) fn impose_segments(&mut self, segments: &Segments) -> End {
+        let mut ttl = u8::MAX;
+        if segments.propagates_ttl {
+            self.recording.read(Field::PayloadTtl);
+            ttl = Ip::parse(self.frame.bytes())?.ttl().max(1);
+        }
         let tc = self.marked_tc().unwrap_or(0);
         if segments.labels.is_empty() {
             self.frame

@@ -1,14 +1,17 @@
 //! What happens to a frame. There is no I/O here: a frame, the tables and the time give a verdict.
 //!
-//! One [`Pass`] takes a frame from its port to its verdict, and each file here holds one stage of it. A stage takes
-//! its headers off the frame and calls the next; the last puts on what the next hop needs.
+//! The rules stand once, in [`Pass`]: the slow path. It takes a frame from its port to its verdict, and each file here
+//! holds one stage of it. A stage takes its headers off the frame and calls the next; the last puts on what the next
+//! hop needs. The [`cache`] repeats what a pass did for later frames of the same class, and knows no rule.
 
 mod arrive;
 mod burst;
+mod cache;
 mod chain;
+mod choose;
 mod classify;
 mod control;
-mod fast;
+mod entropy;
 mod labels;
 mod nsh;
 mod payload;
@@ -24,11 +27,12 @@ pub use control::{Learned, Redone};
 pub use spread::spread;
 pub use step::{Observer, Step};
 
+use self::cache::{Recording, RewriteCache};
 use self::chain::Beneath;
 use self::payload::Payload;
 use crate::cpu::Level;
 use crate::state::{Meter, MeterId};
-use crate::tables::{Compiled, Tables};
+use crate::tables::{Compiled, Incoming, Tables};
 use crate::wire::mpls::EntropyLabel;
 use crate::{DropReason, Fault, Frame, Link, Millis, NoRoom, PortId, Punt, Verdict};
 
@@ -39,7 +43,11 @@ pub struct Forwarder {
     /// Stands in for the flow of packets that have none.
     serial: u64,
     level: Level,
-    scatter: fast::Scatter,
+    /// What the last pass did.
+    recording: Box<Recording>,
+    /// Made for the first burst, as single frames do not use it.
+    cache: Option<Box<RewriteCache>>,
+    slow_path_frames: u64,
 }
 
 impl Forwarder {
@@ -50,7 +58,17 @@ impl Forwarder {
 
     /// As [`Self::new`], with no instructions beyond `level`.
     pub fn at_level(slot: usize, level: Level) -> Self {
-        Self { slot, serial: 0, level, scatter: fast::Scatter::default() }
+        Self { slot, serial: 0, level, recording: Box::default(), cache: None, slow_path_frames: 0 }
+    }
+
+    /// As [`Self::new`], with a cache for a large domain. It allocates nothing later.
+    pub fn for_worker(slot: usize) -> Self {
+        Self { cache: Some(RewriteCache::large()), ..Self::new(slot) }
+    }
+
+    /// How many frames it has decided on one by one, and not served from its cache of rewrites.
+    pub fn slow_path_frames(&self) -> u64 {
+        self.slow_path_frames
     }
 
     /// Forwards one frame that arrived on `port`.
@@ -69,6 +87,7 @@ impl Forwarder {
         now: Millis,
         observer: &mut O,
     ) -> Verdict {
+        self.slow_path_frames += 1;
         self.pass(tables, frame, now, observer, |pass| pass.arrive(port))
     }
 
@@ -82,12 +101,14 @@ impl Forwarder {
         observer: &mut O,
         start: impl FnOnce(&mut Pass<O>) -> End,
     ) -> Verdict {
+        self.recording.restart();
         let mut pass = Pass {
             tables,
             compiled: &tables.compiled,
             meters: tables.compiled.meters.of_thread(self.slot),
             serial: &mut self.serial,
             observer,
+            recording: &mut self.recording,
             now,
             arrived_len: frame.len(),
             frame: frame.reborrow(),
@@ -120,6 +141,7 @@ struct Pass<'a, O> {
     meters: &'a [Meter],
     serial: &'a mut u64,
     observer: &'a mut O,
+    recording: &'a mut Recording,
     now: Millis,
     /// Starts at the first header that no stage has taken off.
     frame: Frame<'a>,
@@ -136,15 +158,6 @@ struct Pass<'a, O> {
     /// The functions that an in-band packet went past.
     skips: u8,
     punt: Option<Punt>,
-}
-
-/// Fields of the outer headers on arrival, which a marking policy may copy.
-#[derive(Clone, Copy, Default)]
-struct Incoming {
-    tos: Option<u8>,
-    tc: Option<u8>,
-    source_port: Option<u16>,
-    flow_label: Option<u32>,
 }
 
 /// How a pass ends. It fits a register, which a [`Verdict`] does not.
@@ -188,10 +201,25 @@ impl<O: Observer> Pass<'_, O> {
         self.punt(Punt::Fault(fault))
     }
 
+    /// Counts the frame with the length that it arrived with.
     #[inline(always)]
-    fn count(&self, meter: MeterId, bytes: usize) {
-        if let Some(meter) = self.meters.get(meter.0 as usize) {
-            meter.add(1, bytes as u64);
-        }
+    fn count(&mut self, id: MeterId) {
+        self.recording.counted(id);
+        self.meters.get(id.index()).inspect(|meter| meter.add(1, self.arrived_len as u64));
+    }
+
+    /// Counts the frame as it leaves.
+    #[inline(always)]
+    fn count_sent(&mut self, id: MeterId) {
+        self.recording.counted_as_sent(id);
+        self.meters.get(id.index()).inspect(|meter| meter.add(1, self.frame.len() as u64));
+    }
+
+    /// Whether `len`, which grows with the payload, is within `limit`. Every test of an MTU comes here.
+    #[inline(always)]
+    fn fits(&mut self, len: usize, limit: u16) -> bool {
+        let slack = usize::from(limit).checked_sub(len);
+        self.recording.slack = self.recording.slack.min(slack.unwrap_or(0));
+        slack.is_some()
     }
 }

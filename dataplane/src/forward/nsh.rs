@@ -2,6 +2,7 @@
 
 use arrayvec::ArrayVec;
 
+use super::cache::Field;
 use super::chain::{Beneath, Move, Place};
 use super::payload::Kind;
 use super::{End, Observer, Pass, Stop, drop_as};
@@ -81,13 +82,15 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(never)]
     fn triples_to_context(&mut self) -> Result<Base, Stop> {
         let mut context = ArrayVec::<u8, { nsh::MAX_CONTEXT_LEN }>::new();
-        if self.beneath == Beneath::Labels {
-            for triple in Triple::run(self.tail()) {
-                match self.tables.metadata.by_label.get(&triple.label) {
-                    Some(header) => context.try_extend_from_slice(header).map_err(|_| DropReason::TooBig)?,
-                    None => self.raise_metadata_alarm(triple.label),
-                }
+        let mut at = 0;
+        while self.beneath == Beneath::Labels
+            && let Some(triple) = self.tail().get(at..).and_then(Triple::parse)
+        {
+            match self.tables.metadata.by_label.get(&triple.label) {
+                Some(header) => context.try_extend_from_slice(header).map_err(|_| DropReason::TooBig)?,
+                None => self.raise_metadata_alarm(triple.label),
             }
+            at = if triple.bottom { usize::MAX } else { at + TRIPLE_LEN };
         }
         // An NSH has no place for further units.
         if self.pop_triples() {
@@ -108,6 +111,9 @@ impl<O: Observer> Pass<'_, O> {
         // Under labels only the path says what the payload is.
         if self.payload.kind.payload_type() != Some(self.hop(first)?.carries.payload()) {
             return drop_as(DropReason::UnknownProtocol);
+        }
+        if !base.has_fixed_context() {
+            self.recording.read(Field::NshContext);
         }
         let context = if base.has_fixed_context() { &[] } else { self.tail() };
         let known =

@@ -8,7 +8,7 @@ use crate::wire::ethernet::{self, CONTROL_WORD, ethertype};
 use crate::wire::flow::{Flow, HashFields, hash_pair, rehash};
 use crate::wire::ip::Ip;
 use crate::wire::metadata::{Indicator, TRIPLE_LEN, Triple};
-use crate::wire::mpls::{EntropyLabel, Entry, Stack, label};
+use crate::wire::mpls::{Entry, Stack, label};
 use crate::wire::nsh::NextProtocol;
 use crate::wire::read;
 
@@ -19,9 +19,25 @@ pub(super) struct Payload {
     pub len: usize,
     /// 0 unless it is IP.
     pub tos: u8,
-    pub fields: HashFields,
+    pub hashing: Hashing,
     /// Computed when it is first needed.
     pub hash: Option<u64>,
+}
+
+/// What goes into a packet's hash.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Hashing {
+    pub fields: HashFields,
+    /// The labels of a stack that is no chain of ours, from [`fold_labels`].
+    pub labels: Option<u64>,
+}
+
+impl Hashing {
+    /// `hash` is that of the payload's [`Self::fields`].
+    #[inline(always)]
+    pub fn with_labels(self, hash: u64) -> u64 {
+        self.labels.map_or(hash, |labels| rehash(hash, labels))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,8 +89,8 @@ impl Payload {
     /// Hashes by `fields` from now on.
     #[inline(always)]
     pub fn hash_by(&mut self, fields: HashFields) {
-        if fields != self.fields {
-            (self.fields, self.hash) = (fields, None);
+        if fields != self.hashing.fields {
+            (self.hashing.fields, self.hash) = (fields, None);
         }
     }
 }
@@ -93,30 +109,31 @@ impl<O: Observer> Pass<'_, O> {
             (beneath, payload) => under_unit(beneath == Beneath::Labels, payload, bytes)?,
         };
         self.frame.truncate(bytes.len() - from_its_start + payload.len);
-        self.payload = Payload { fields: carries.hash(), ..payload };
+        self.payload = payload;
+        self.payload.hash_by(carries.hash());
         Ok(())
     }
 
     /// As [`Self::find_payload`], for a stack that is no chain of ours. Only the first nibble says what it carries.
-    /// Returns the stack's entropy label.
+    /// Returns whether the stack has an entropy label.
     #[inline(always)]
-    pub(super) fn find_payload_under_foreign_stack(&mut self) -> Result<Option<EntropyLabel>, Stop> {
+    pub(super) fn find_payload_under_foreign_stack(&mut self) -> Result<bool, Stop> {
         let (stack, rest) = Stack::parse(self.frame.bytes())?;
         let mut payload = Payload::ip_or_opaque(rest);
         // Bytes after the packet are padding only in a short frame. In a long one, the guess was wrong.
         if payload.len < rest.len() && !self.may_be_padded() {
             payload = Payload { len: rest.len(), ..payload };
         }
-        payload.hash = Some(hash_labels(stack, hash_ip(rest, HashFields::Ports).unwrap_or(0)));
-        let entropy = stack.entropy_label();
+        payload.hashing.labels = Some(fold_labels(stack));
+        let entropy_at = stack.entropy_label().and(stack.entropy_label_at());
         self.frame.truncate(stack.as_bytes().len() + payload.len);
-        (self.payload, self.entropy) = (payload, self.entropy.or(entropy));
-        Ok(entropy)
+        self.payload = payload;
+        Ok(entropy_at.inspect(|&at| self.take_entropy_label(at)).is_some())
     }
 
     #[inline(always)]
     pub(super) fn may_be_padded(&self) -> bool {
-        self.arrived_len <= ethernet::MIN_FRAME_LEN + ethernet::TAG_LEN
+        self.arrived_len <= ethernet::MAX_PADDED_LEN
     }
 
     #[inline(always)]
@@ -152,52 +169,14 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(never)]
     fn compute_flow_hash(&mut self) -> u64 {
         let hash = match (self.inner_packet(), self.payload.kind) {
-            (Some((_, flow)), _) => flow.hash(self.payload.fields),
+            (Some((_, flow)), _) => flow.hash(self.payload.hashing.fields),
             (None, Kind::InBand) => {
                 *self.serial = self.serial.wrapping_add(1);
                 rehash(*self.serial, self.compiled.salt)
             }
             (None, kind) => hash_without_ip(kind, self.payload_bytes()),
         };
-        *self.payload.hash.insert(hash)
-    }
-
-    /// The entropy label to leave with: the one that the flow came with, else one from its hash.
-    #[inline(always)]
-    pub(super) fn entropy_label(&mut self) -> EntropyLabel {
-        self.given_entropy_label().unwrap_or_else(|| EntropyLabel::from_hash(self.flow_hash()))
-    }
-
-    #[inline(always)]
-    pub(super) fn given_entropy_label(&mut self) -> Option<EntropyLabel> {
-        let may_be_remembered =
-            || self.from_function && self.compiled.entropy.as_ref().is_some_and(|memory| memory.in_use());
-        if self.entropy.is_none() && (self.payload.kind == Kind::Mpls || may_be_remembered()) {
-            self.entropy = self.find_entropy_label();
-        }
-        self.entropy
-    }
-
-    #[inline(never)]
-    fn find_entropy_label(&mut self) -> Option<EntropyLabel> {
-        let memory = self.compiled.entropy.as_ref().filter(|_| self.from_function);
-        let in_payload = Stack::parse(self.payload_bytes()).ok().filter(|_| self.payload.kind == Kind::Mpls);
-        let in_payload = in_payload.and_then(|(stack, _)| stack.entropy_label());
-        in_payload.or_else(|| memory?.recall(self.directed_hash()))
-    }
-
-    /// Keeps the entropy label for when the packet is back from an aware function.
-    #[inline(never)]
-    pub(super) fn remember_entropy_label(&mut self, entropy: EntropyLabel) {
-        let Some(memory) = &self.compiled.entropy else { return };
-        if self.compiled.must_remember(memory, entropy, self.flow_hash()) {
-            memory.remember(self.directed_hash(), entropy, self.now);
-        }
-    }
-
-    fn directed_hash(&self) -> u64 {
-        let other = || hash_without_ip(self.payload.kind, self.payload_bytes());
-        self.inner_packet().map_or_else(other, |(_, flow)| flow.directed_hash())
+        *self.payload.hash.insert(self.payload.hashing.with_labels(hash))
     }
 }
 
@@ -263,19 +242,24 @@ pub(super) fn hash_ip(bytes: &[u8], fields: HashFields) -> Option<u64> {
     Ip::parse(bytes).and_then(Flow::of).ok().map(|flow| flow.hash(fields))
 }
 
-fn hash_without_ip(kind: Kind, payload: &[u8]) -> u64 {
+pub(super) fn hash_without_ip(kind: Kind, payload: &[u8]) -> u64 {
     let mac =
         |at| read(payload, at).map_or(0, |[a, b, c, d, e, f]| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]));
     match kind {
         Kind::Ethernet => hash_pair(mac(0), mac(6)),
-        Kind::Mpls => Stack::parse(payload).map_or(0, |(stack, _)| hash_labels(stack, 0)),
+        Kind::Mpls => Stack::parse(payload).map_or(0, |(stack, _)| hash_labels(stack)),
         _ => 0,
     }
 }
 
+#[inline(always)]
+pub(super) fn hash_labels(stack: Stack) -> u64 {
+    rehash(0, fold_labels(stack))
+}
+
 /// Special labels are no input: OAM must take the same way as the traffic (RFC 6790 section 4.3).
 #[inline(always)]
-pub(super) fn hash_labels(stack: Stack, flow: u64) -> u64 {
+fn fold_labels(stack: Stack) -> u64 {
     let labels = stack.entries().map(Entry::label).filter(|&label| label >= label::FIRST_UNRESERVED);
-    rehash(flow, labels.fold(0, |sum: u64, label| sum.rotate_left(21) ^ u64::from(label)))
+    labels.fold(0, |sum: u64, label| sum.rotate_left(21) ^ u64::from(label))
 }

@@ -2,17 +2,18 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::cache::{Effect, Field};
 use super::chain::{Beneath, ChainHeader, Place};
 use super::payload::Payload;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::state::{FlowKey, Lease, MeterId, Saved, TAIL_LEN};
-use crate::tables::{Function, FunctionId, OverlayId, Takes, UnsolicitedFlows};
+use crate::tables::{Compiled, Function, FunctionId, OverlayId, Takes, UnsolicitedFlows};
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
 use crate::wire::metadata::Triple;
 use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, ServiceIndex, Spi};
 use crate::wire::nsh::Base;
-use crate::{DropReason, Fault};
+use crate::{DropReason, Fault, Millis};
 
 /// Each fragmented datagram has state of its own, which is needed only while the function works on it.
 const FRAGMENT_LIFETIME_MS: u64 = 2000;
@@ -41,6 +42,16 @@ impl ProxyState {
         Saved::new([u64::from(base) << 32 | u64::from(entropy), form << 48 | place], tail_len)
     }
 
+    /// `saved` with another entropy label.
+    #[inline(always)]
+    pub fn with_entropy(saved: Saved, entropy: Option<EntropyLabel>) -> Saved {
+        let [first, second] = saved.words();
+        Saved::new(
+            [first >> 32 << 32 | u64::from(entropy.map_or(0, EntropyLabel::get)), second],
+            saved.tail_len(),
+        )
+    }
+
     #[inline(always)]
     pub fn unpack(saved: Saved, overlay: OverlayId) -> Self {
         let [first, second] = saved.words();
@@ -57,20 +68,62 @@ impl ProxyState {
     }
 }
 
-impl UnsolicitedFlows {
+impl Compiled {
+    /// Keeps a flow's state while its packet is at `function`.
     #[inline(always)]
-    pub(super) fn saw_ttl(&self, ttl: u8) {
-        if self.last_ttl.load(Relaxed) != ttl {
-            self.last_ttl.store(ttl, Relaxed);
+    pub(super) fn save_proxy_state(
+        &self,
+        function: &Function,
+        flow: &Flow,
+        saved: Saved,
+        tail: &[u8],
+        lease: Lease,
+    ) -> Result<(), DropReason> {
+        let table = self.proxy.as_ref().ok_or(DropReason::ProxyFull)?;
+        table.save(&FlowKey::new(function.identity, flow), saved, tail, lease)?;
+        if let Some((unsolicited, place)) =
+            function.strangers.as_ref().zip(ProxyState::unpack(saved, function.overlay).place)
+            && unsolicited.last_ttl.load(Relaxed) != place.ttl
+        {
+            unsolicited.last_ttl.store(place.ttl, Relaxed);
         }
+        Ok(())
     }
+
+    /// The state of a flow that `function` returns. Its tail is copied to the start of `tail`.
+    #[inline(always)]
+    pub(super) fn restore_proxy_state(
+        &self,
+        function: &Function,
+        flow: &Flow,
+        tail: &mut [u8; TAIL_LEN],
+        now: Millis,
+    ) -> Option<Restored> {
+        if let Some(saved) = self.proxy.as_ref()?.restore(&FlowKey::new(function.identity, flow), tail, now) {
+            return Some(Restored { saved, unsolicited: false });
+        }
+        let saved = state_for(function.strangers.as_ref()?, function.overlay).pack(0);
+        Some(Restored { saved, unsolicited: true })
+    }
+}
+
+/// What the proxy has for a packet that its function returns.
+#[derive(Clone, Copy)]
+pub(super) struct Restored {
+    pub saved: Saved,
+    /// The flow had no state, and gets the function's only chain with the tail that the tables give.
+    pub unsolicited: bool,
 }
 
 impl<O: Observer> Pass<'_, O> {
     /// Leaves the bare IP packet in the frame, and the rest in the flow's state.
     #[inline(never)]
-    pub(super) fn proxy_save(&mut self, function: &Function, head: ChainHeader) -> Result<(), Stop> {
-        let table = self.compiled.proxy.as_ref().ok_or(DropReason::ProxyFull)?;
+    pub(super) fn proxy_save(
+        &mut self,
+        id: FunctionId,
+        function: &Function,
+        head: ChainHeader,
+    ) -> Result<(), Stop> {
         match self.payload.kind.payload_type() {
             None => return drop_as(DropReason::Malformed),
             Some(_) if !self.payload.kind.is_ip() => return drop_as(DropReason::UnknownProtocol),
@@ -87,7 +140,7 @@ impl<O: Observer> Pass<'_, O> {
             Beneath::Context(base) if base.has_fixed_context() && !function.opaque_context => {
                 return self.fault(Fault::FixedContext { spi: place.map_or(0, |place| place.spi.0) });
             }
-            Beneath::Context(_) => {}
+            Beneath::Context(_) => self.recording.read(Field::NshContext),
         }
         let state = ProxyState { place, beneath: self.beneath, entropy: self.given_entropy_label() };
         let flow = Flow::of(Ip::parse(self.payload_bytes())?)?;
@@ -97,14 +150,11 @@ impl<O: Observer> Pass<'_, O> {
         if tail.len() > TAIL_LEN {
             return drop_as(DropReason::StackTooDeep);
         }
-        table.save(
-            &FlowKey::new(function.identity, &flow),
-            state.pack(tail.len()),
-            tail,
-            Lease::new(self.now, lifetime),
-        )?;
-        if let Some((unsolicited, place)) = function.strangers.as_ref().zip(place) {
-            unsolicited.saw_ttl(place.ttl);
+        let (saved, lease) = (state.pack(tail.len()), Lease::new(self.now, lifetime));
+        self.compiled.save_proxy_state(function, &flow, saved, tail, lease)?;
+        match Effect::save_proxy_state(id, saved, tail, self.may_recall()) {
+            None => self.recording.not_cacheable(),
+            effect => self.recording.effect = effect,
         }
         self.observer.step(Step::ProxySaved);
         self.frame.pull(self.tail_len());
@@ -117,19 +167,15 @@ impl<O: Observer> Pass<'_, O> {
         let ip = Ip::parse(self.frame.bytes())?;
         let (flow, mut tail) = (Flow::of(ip)?, [0; TAIL_LEN]);
         self.payload = Payload::ip(ip);
-        let saved =
-            self.compiled.proxy.as_ref().and_then(|table| {
-                table.restore(&FlowKey::new(function.identity, &flow), &mut tail, self.now)
-            });
-        let (state, tail) = match (saved, &function.strangers) {
-            (Some(saved), _) => (
-                ProxyState::unpack(saved, function.overlay),
-                tail.get(..saved.tail_len()).unwrap_or_default(),
-            ),
-            (None, Some(unsolicited)) => (state_for(unsolicited, function.overlay), &*unsolicited.beneath),
-            (None, None) => return drop_as(DropReason::NoProxyState),
+        let restored = self.compiled.restore_proxy_state(function, &flow, &mut tail, self.now);
+        let restored @ Restored { saved, unsolicited } = restored.ok_or(DropReason::NoProxyState)?;
+        self.recording.restored(id, restored, &tail);
+        let tail = match function.strangers.as_ref().filter(|_| unsolicited) {
+            Some(flows) => &flows.beneath,
+            None => tail.get(..saved.tail_len()).unwrap_or_default(),
         };
-        self.observer.step(Step::ProxyRestored { stranger: saved.is_none() });
+        let state = ProxyState::unpack(saved, function.overlay);
+        self.observer.step(Step::ProxyRestored { stranger: unsolicited });
         self.frame.truncate(self.payload.len);
         if !tail.is_empty() {
             self.frame.push(tail)?;
@@ -151,10 +197,11 @@ impl<O: Observer> Pass<'_, O> {
     }
 
     /// A proxy stands in for its function in knowing the metadata (RFC 8595 section 12.1).
-    fn check_metadata(&self) -> Result<(), Stop> {
-        let tail = self.tail();
-        let triples = (0..tail.len()).step_by(ENTRY_LEN).filter_map(|at| Triple::parse(tail.get(at..)?));
-        for missing in triples.filter(|triple| !self.tables.metadata.by_label.contains_key(&triple.label)) {
+    fn check_metadata(&mut self) -> Result<(), Stop> {
+        for at in (0..self.tail_len()).step_by(ENTRY_LEN) {
+            let triple = self.tail().get(at..).and_then(Triple::parse);
+            let is_missing = |triple: &Triple| !self.tables.metadata.by_label.contains_key(&triple.label);
+            let Some(missing) = triple.filter(is_missing) else { continue };
             self.raise_metadata_alarm(missing.label);
             if self.compiled.drops_missing_metadata {
                 return drop_as(DropReason::MissingMetadata);
@@ -163,7 +210,8 @@ impl<O: Observer> Pass<'_, O> {
         Ok(())
     }
 
-    pub(super) fn raise_metadata_alarm(&self, label: u32) {
+    pub(super) fn raise_metadata_alarm(&mut self, label: u32) {
+        self.recording.not_cacheable();
         if let Some(meter) = self.meters.get(MeterId::MISSING_METADATA.0 as usize) {
             meter.note(label.into());
         }

@@ -2,10 +2,11 @@
 
 use std::net::IpAddr;
 
+use super::cache::Lookup;
 use super::payload::{Kind, Payload};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{Exit, HopId, NextHopGroup, Route};
-use crate::wire::ethernet::{self, Ethernet};
+use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, IpMut};
 use crate::wire::mpls::Entry;
@@ -38,10 +39,10 @@ impl<O: Observer> Pass<'_, O> {
         if self.frame_crosses_boundary(self.frame.bytes())? {
             return drop_as(DropReason::Boundary);
         }
-        if Ethernet::parse(self.frame.bytes())?.1.len() > port.mtu.into() {
+        if !self.fits(Ethernet::parse(self.frame.bytes())?.1.len(), port.mtu) {
             return drop_as(DropReason::TooBig);
         }
-        self.frame.pad(ethernet::MIN_FRAME_LEN)?;
+        self.finish_frame()?;
         Ok(id)
     }
 
@@ -95,13 +96,17 @@ impl<O: Observer> Pass<'_, O> {
             return self.fault(Fault::IpTtlExpired);
         }
         let (Route::Via(way) | Route::Connected(way)) = route;
-        let encap = way
-            .pick(&self.tables.encaps, self.compiled.salt, || self.flow_hash())
-            .ok_or(DropReason::NoRoute)?;
-        if encap.crosses_boundary && self.is_tunnel_to_a_node()? {
+        let index = way.index(self.compiled.salt, || self.flow_hash()).ok_or(DropReason::NoRoute)?;
+        let encap = self.tables.encaps.get(index as usize).ok_or(DropReason::NoRoute)?;
+        let tunnels_inward = self.is_tunnel_to_a_node();
+        self.recording.looked_up_wide(
+            Lookup::Route,
+            Lookup::route_result(route, index, destination, tunnels_inward == Ok(true)),
+        );
+        if encap.crosses_boundary && tunnels_inward? {
             return drop_as(DropReason::Boundary);
         }
-        if self.frame.len() > encap.room.into() {
+        if !self.fits(self.frame.len(), encap.room) {
             let mtu = encap.room;
             return self.punt(if may_fragment {
                 Punt::Redo(Redo::Route { mtu })
@@ -110,6 +115,7 @@ impl<O: Observer> Pass<'_, O> {
             });
         }
         if origin == Origin::Elsewhere {
+            self.recording.lowers_ip_ttl = true;
             IpMut::parse(self.frame.bytes_mut())?.lower_ttl();
         }
         self.push_ethernet(encap, ethertype)?;
@@ -118,7 +124,7 @@ impl<O: Observer> Pass<'_, O> {
         };
         let neighbor = Neighbor { link, address: destination };
         self.observer.step(Step::NextHop(neighbor));
-        self.frame.pad(ethernet::MIN_FRAME_LEN)?;
+        self.finish_frame()?;
         match self.tables.neighbors.get(&neighbor).copied().or(self.tables.assumed_mac) {
             Some(mac) => write(self.frame.bytes_mut(), 0, mac.0),
             None => return self.punt(Punt::Unresolved(neighbor)),

@@ -6,10 +6,9 @@ use crate::PortId;
 use crate::tables::{Role, Tables};
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::flow::{Flow, HashFields, rehash};
-use crate::wire::gre;
-use crate::wire::ip::{Ip, protocol};
+use crate::wire::ip::Ip;
 use crate::wire::mpls::Stack;
-use crate::wire::udp::{self, port};
+use crate::wire::{Transport, gre, udp};
 
 /// A number that is constant for a flow: from its entropy label, else from the innermost IP packet.
 pub fn spread(tables: &Tables, port: PortId, frame: &[u8]) -> u32 {
@@ -25,17 +24,16 @@ fn hash_tunnel(tables: &Tables, bytes: &[u8]) -> Option<u64> {
     let ip = Ip::parse(bytes).ok()?;
     let flow = Flow::of(ip).ok()?;
     let upper = ip.bytes.get(flow.upper_layer..).filter(|_| flow.fragment.is_none());
-    let inner = upper.and_then(|upper| match (flow.protocol, flow.ports) {
-        (protocol::MPLS, _) => hash_inside(ethertype::MPLS, upper),
-        (protocol::GRE, _) => {
-            gre::parse(upper).ok().and_then(|(kind, len)| hash_inside(kind, upper.get(len..)?))
-        }
-        (protocol::UDP, Some(ports)) if tables.compiled.tunnels.well_known(ports.dst) == port::MPLS => {
-            hash_inside(ethertype::MPLS, upper.get(udp::HEADER_LEN..)?)
-        }
-        // VXLAN has its entropy in the source port.
-        _ => None,
-    });
+    let inner =
+        upper.zip(tables.compiled.tunnels.transport(&flow)).and_then(|(upper, transport)| match transport {
+            Transport::MplsIp => hash_inside(ethertype::MPLS, upper),
+            Transport::MplsGre => {
+                gre::parse(upper).ok().and_then(|(kind, len)| hash_inside(kind, upper.get(len..)?))
+            }
+            Transport::MplsUdp => hash_inside(ethertype::MPLS, upper.get(udp::HEADER_LEN..)?),
+            // VXLAN has its entropy in the source port.
+            Transport::Vxlan | Transport::VxlanGpe | Transport::Mpls | Transport::Ethernet => None,
+        });
     Some(inner.unwrap_or_else(|| flow.hash(HashFields::Ports)))
 }
 
@@ -43,5 +41,5 @@ fn hash_inside(kind: u16, bytes: &[u8]) -> Option<u64> {
     let stack = Stack::parse(bytes).ok().filter(|_| kind == ethertype::MPLS).map(|(stack, _)| stack);
     let entropy = stack.and_then(Stack::entropy_label).map(|label| label.get().into());
     let flow = || hash_ip(ip_within(kind, bytes)?, HashFields::Ports);
-    entropy.or_else(flow).or_else(|| Some(hash_labels(stack?, 0)))
+    entropy.or_else(flow).or_else(|| Some(hash_labels(stack?)))
 }

@@ -1,66 +1,75 @@
 //! Ending a tunnel, and keeping tunnels from outside away from the domain's nodes.
 
-use super::{End, Incoming, Observer, Pass, Step, Stop, drop_as};
+use super::cache::{Field, TunnelLayout};
+use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::DropReason;
-use crate::tables::{Compiled, OverlayId, TunnelEnd};
+use crate::tables::{Compiled, Incoming, OverlayId, TunnelEnd};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::flow::Flow;
-use crate::wire::gre;
 use crate::wire::ip::{Ip, IpMut, ecn, protocol};
 use crate::wire::mpls::Stack;
 use crate::wire::nsh::{self, NextProtocol, Nsh};
-use crate::wire::udp::{self, Udp, port};
+use crate::wire::udp::{self, Udp};
 use crate::wire::vxlan::{self, Vxlan};
+use crate::wire::{Carrier, Transport, gre};
 
 /// A tunnel packet that passed its checks.
 pub(super) struct Tunnel {
     source: std::net::IpAddr,
+    transport: Transport,
     incoming: Incoming,
     /// What it carries, where that starts in the IP packet, and its length.
-    pub ethertype: u16,
-    pub at: usize,
+    ethertype: u16,
+    at: usize,
     len: usize,
 }
 
 impl TunnelEnd {
+    /// The tunnel that a packet for the node's endpoint is in, if any.
+    #[inline(always)]
+    pub(super) fn transport(&self, flow: &Flow) -> Option<Transport> {
+        Transport::carried_by(match (flow.protocol, flow.ports) {
+            (protocol::UDP, Some(ports)) => Carrier::Udp(self.well_known(ports.dst)),
+            (other, _) => Carrier::Ip(other),
+        })
+    }
+
     /// Checks a packet for the node's endpoint. None if it is no tunnel packet.
     #[inline(always)]
     pub(super) fn admit(&self, ip: Ip, flow: &Flow) -> Result<Option<Tunnel>, DropReason> {
-        let udp_port = flow.ports.map(|ports| self.well_known(ports.dst));
-        match (flow.protocol, udp_port) {
-            (protocol::UDP, None | Some(port::MPLS | port::VXLAN | port::VXLAN_GPE)) => {}
-            (protocol::GRE | protocol::MPLS, _) => {}
-            _ => return Ok(None),
+        let transport = self.transport(flow);
+        // A later fragment of UDP does not say its port, and may be of a tunnel.
+        if transport.is_none() && (flow.protocol != protocol::UDP || flow.ports.is_some()) {
+            return Ok(None);
         }
         if !self.peers.contains(ip.src()) {
             return Err(DropReason::Boundary);
         }
-        if flow.fragment.is_some() {
-            return Err(DropReason::TunnelFragment);
+        let transport = transport.filter(|_| flow.fragment.is_none()).ok_or(DropReason::TunnelFragment)?;
+        let mut upper = ip.bytes.get(flow.upper_layer..).unwrap_or_default();
+        let mut body = upper;
+        if transport.udp_port().is_some() {
+            upper = self.verified_datagram(ip, upper)?;
+            body = upper.get(udp::HEADER_LEN..).unwrap_or_default();
         }
-        let upper = ip.bytes.get(flow.upper_layer..).unwrap_or_default();
-        let (ethertype, header_len, end) = match udp_port {
-            Some(port) => self.open_udp(ip, upper, port)?,
-            None if flow.protocol == protocol::GRE => {
-                gre::parse(upper).map(|(kind, len)| (kind, len, upper.len()))?
+        let (ethertype, inner) = match transport {
+            Transport::MplsUdp | Transport::MplsIp => (ethertype::MPLS, body),
+            Transport::MplsGre => {
+                gre::parse(body).map(|(kind, len)| (kind, body.get(len..).unwrap_or_default()))?
             }
-            None => (ethertype::MPLS, 0, upper.len()),
+            Transport::Vxlan => self.open_vxlan(body, false)?,
+            Transport::VxlanGpe => self.open_vxlan(body, true)?,
+            Transport::Mpls | Transport::Ethernet => return Ok(None),
         };
         let source_port = flow.ports.map(|ports| ports.src);
         let incoming = Incoming { tos: Some(ip.tos()), tc: None, source_port, flow_label: ip.flow_label() };
-        Ok(Some(Tunnel {
-            source: ip.src(),
-            incoming,
-            ethertype,
-            at: flow.upper_layer + header_len,
-            len: end - header_len,
-        }))
+        let at = flow.upper_layer + upper.len() - inner.len();
+        Ok(Some(Tunnel { source: ip.src(), transport, incoming, ethertype, at, len: inner.len() }))
     }
 
-    /// The ethertype of what a datagram carries, where that starts, and where it ends.
     #[inline(always)]
-    fn open_udp(&self, ip: Ip, bytes: &[u8], port: u16) -> Result<(u16, usize, usize), DropReason> {
+    fn verified_datagram<'a>(&self, ip: Ip, bytes: &'a [u8]) -> Result<&'a [u8], DropReason> {
         let (header, datagram) = Udp::parse(bytes)?;
         let intact = match header.checksum {
             [0, 0] => !ip.is_v6() || self.takes_zero_checksum,
@@ -68,27 +77,25 @@ impl TunnelEnd {
                 .with(datagram)
                 .is_valid(),
         };
-        if !intact {
-            return Err(DropReason::BadChecksum);
-        }
-        if port == port::MPLS {
-            return Ok((ethertype::MPLS, udp::HEADER_LEN, datagram.len()));
-        }
-        let body = datagram.get(udp::HEADER_LEN..).unwrap_or_default();
-        let vxlan = Vxlan::parse(body, port == port::VXLAN_GPE)?;
+        if intact { Ok(datagram) } else { Err(DropReason::BadChecksum) }
+    }
+
+    /// What `body` carries, and its ethertype.
+    #[inline(always)]
+    fn open_vxlan<'a>(&self, body: &'a [u8], gpe: bool) -> Result<(u16, &'a [u8]), DropReason> {
+        let vxlan = Vxlan::parse(body, gpe)?;
         if Some(vxlan.vni) != self.vni {
             return Err(DropReason::UnknownVni);
         }
         let inner = body.get(vxlan::HEADER_LEN..).unwrap_or_default();
-        let (ethertype, inner) = match vxlan.next {
-            None | Some(NextProtocol::ETHERNET) => ethernet::untagged(inner)?,
-            Some(NextProtocol::IPV4) => (ethertype::IPV4, inner),
-            Some(NextProtocol::IPV6) => (ethertype::IPV6, inner),
-            Some(NextProtocol::NSH) => (ethertype::NSH, inner),
-            Some(NextProtocol::MPLS) => (ethertype::MPLS, inner),
-            Some(_) => return Err(DropReason::UnknownProtocol),
-        };
-        Ok((ethertype, datagram.len() - inner.len(), datagram.len()))
+        match vxlan.next {
+            None | Some(NextProtocol::ETHERNET) => ethernet::untagged(inner),
+            Some(NextProtocol::IPV4) => Ok((ethertype::IPV4, inner)),
+            Some(NextProtocol::IPV6) => Ok((ethertype::IPV6, inner)),
+            Some(NextProtocol::NSH) => Ok((ethertype::NSH, inner)),
+            Some(NextProtocol::MPLS) => Ok((ethertype::MPLS, inner)),
+            Some(_) => Err(DropReason::UnknownProtocol),
+        }
     }
 }
 
@@ -99,7 +106,7 @@ impl Compiled {
         self.addresses.whose(ip.dst()).is_some()
             && match (flow.protocol, flow.ports) {
                 (protocol::UDP, Some(ports)) => self.tunnels.domain_udp_ports.contains(ports.dst),
-                (other, _) => matches!(other, protocol::GRE | protocol::MPLS),
+                (other, _) => Transport::carried_by(Carrier::Ip(other)).is_some(),
             }
     }
 }
@@ -109,6 +116,8 @@ impl<O: Observer> Pass<'_, O> {
     pub(super) fn end_tunnel(&mut self, tunnel: Tunnel) -> End {
         self.observer.step(Step::TunnelEnded { source: tunnel.source });
         self.incoming = tunnel.incoming;
+        self.recording.tunnel =
+            Some(TunnelLayout { transport: tunnel.transport, len: tunnel.at, ethertype: tunnel.ethertype });
         self.frame.pull(tunnel.at);
         self.frame.truncate(tunnel.len);
         if let Some(mark @ (ecn::ECT_1 | ecn::CE)) = tunnel.incoming.tos.map(|tos| tos & ecn::MASK) {
@@ -128,6 +137,7 @@ impl<O: Observer> Pass<'_, O> {
     /// The two outer marks that can change a payload (RFC 6040 section 4.2).
     #[inline(never)]
     fn carry_ecn_inward(&mut self, outer: u8, ethertype: u16) -> Result<(), Stop> {
+        self.recording.read(Field::TrafficClass);
         let payload = ip_within(ethertype, self.frame.bytes());
         let tos = payload.and_then(|bytes| Ip::parse(bytes).ok()).map_or(ecn::NOT_ECT, Ip::tos);
         match (outer, tos & ecn::MASK) {

@@ -84,7 +84,7 @@ impl Lease {
 }
 
 /// A flow's state: two words that only the caller reads, of which the top nine bits hold the tail's length.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Saved([u64; 2]);
 
 impl Saved {

@@ -43,11 +43,36 @@ pub struct Hop {
     pub group: GroupId,
     /// Counts packets that reach this hop from outside the node; the next meter, those that were served here.
     pub meter: MeterId,
-    /// The one candidate of a swapping hop for IP without a `goto`; otherwise [`FunctionId::NONE`].
+    #[deprecated = "workers no longer read it"]
     pub only: FunctionId,
-    /// The next hop's `only` and `si`, which spares a packet that was served here a look at that.
+    #[deprecated = "workers no longer read it"]
     pub then: FunctionId,
+    #[deprecated = "workers no longer read it"]
     pub next_si: ServiceIndex,
+}
+
+impl Hop {
+    #[allow(deprecated)]
+    pub fn new(
+        si: ServiceIndex,
+        left: u8,
+        kind: HopKind,
+        carries: PathPayload,
+        group: GroupId,
+        meter: MeterId,
+    ) -> Self {
+        Self {
+            si,
+            left,
+            kind,
+            carries,
+            group,
+            meter,
+            only: FunctionId::NONE,
+            then: FunctionId::NONE,
+            next_si: si,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -25,7 +25,7 @@ pub struct Choices {
     pub here: Choice,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Choice {
     None,
     Only(FunctionId),

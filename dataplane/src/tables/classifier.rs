@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::{
-    Direct, GroupId, HopId, Leading, Matcher, NextHopGroup, OverlayId, PathPayload, Ranges, RuleTree,
+    GroupId, HopId, Matcher, NextHopGroup, OverlayId, PathPayload, Ranges, RulePattern, RuleTree, rule_key,
 };
 use crate::PortId;
 use crate::state::{MeterId, RecentRules};
@@ -23,13 +23,17 @@ pub struct Classifier {
     pub rules: Box<[Rule]>,
     /// By [`RuleId`]; apart from the rules, as most packets never need it.
     pub scopes: Box<[Scope]>,
-    /// By [`RuleId`].
-    pub direct: Box<[Direct]>,
     /// By port, for IPv4 and for IPv6.
-    pub leading: Box<[[Box<[Leading]>; 2]]>,
+    pub patterns: Box<[[Box<[RulePattern]>; 2]]>,
     pub index: std::sync::Arc<RuleIndex>,
     /// The rules that name each top label.
     pub by_label: HashMap<u32, Vec<RuleId>>,
+    #[deprecated = "workers no longer read it"]
+    #[allow(deprecated)]
+    pub direct: Box<[super::Direct]>,
+    #[deprecated = "workers no longer read it"]
+    #[allow(deprecated)]
+    pub leading: Box<[[Box<[super::Leading]>; 2]]>,
 }
 
 pub struct Rule {
@@ -111,6 +115,34 @@ impl Classifier {
             (false, later) => if later { &index.later_v4 } else { &index.v4 }.find(port, tos, flow, confirms),
             (true, later) => if later { &index.later_v6 } else { &index.v6 }.find(port, tos, flow, confirms),
         }
+    }
+
+    /// As [`Self::find_by`], for a whole packet. It asks the thread's memory of recent flows first, if there is one.
+    #[inline(always)]
+    pub(crate) fn find_recent<'a>(
+        &self,
+        slot: usize,
+        port: PortId,
+        tos: u8,
+        flow: &Flow,
+        packet: impl Fn() -> Option<Ip<'a>>,
+    ) -> Option<RuleId> {
+        if let Some(recent) = self.index.recent.get(slot).filter(|_| !flow.v6) {
+            let key = rule_key(port, tos, flow);
+            let set = recent.set(key)?;
+            let exact = || self.index.v4.find_exact(port, tos, flow).inspect(|&rule| set.put(key, rule));
+            if let Some(rule) = set.get(key).or_else(exact) {
+                return Some(rule);
+            }
+        }
+        self.find_by(port, tos, flow, packet)
+    }
+
+    /// Starts to load what [`Self::find_recent`] will need for an IPv4 flow. Returns whether there is any.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, slot: usize, port: PortId, tos: u8, flow: &Flow) -> bool {
+        let set = self.index.recent.get(slot).and_then(|recent| recent.set(rule_key(port, tos, flow)));
+        set.map(|set| crate::memory::prefetch(set)).is_some()
     }
 
     #[inline(never)]

@@ -16,7 +16,7 @@ use crate::wire::{Mac, write};
 use crate::{Link, Neighbor, PortId};
 
 /// The [`Encap`]s that lead to one place. Several share flows; none means that there is no route.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct NextHopGroup {
     pub first: u32,
     pub count: u32,
@@ -31,12 +31,18 @@ impl NextHopGroup {
 
     #[inline(always)]
     pub fn pick(self, encaps: &[Encap], salt: u64, flow: impl FnOnce() -> u64) -> Option<&Encap> {
+        encaps.get(self.index(salt, flow)? as usize)
+    }
+
+    /// The index of a flow's header.
+    #[inline(always)]
+    pub fn index(self, salt: u64, flow: impl FnOnce() -> u64) -> Option<u32> {
         let offset = match self.count {
             1 => 0,
             0 => return None,
             count => (((rehash(flow(), salt) >> 32) * u64::from(count)) >> 32) as u32,
         };
-        encaps.get((self.first + offset) as usize)
+        Some(self.first + offset)
     }
 }
 
@@ -47,11 +53,6 @@ pub struct Encap {
     /// The header's last bytes, right-aligned, so that a copy of fixed size puts a short header in place.
     pub tail: [u8; Self::TAIL_LEN],
     pub bytes: Box<[u8]>,
-    pub shape: Shape,
-    /// That of `bytes`, unless the shape is [`Shape::Other`].
-    pub len: u8,
-    /// A marking policy has a say in its fields.
-    pub is_marked: bool,
     /// The sum of the IPv4 header without its length and TOS, or of IPv6's pseudo-header and the destination port.
     pub sum: Folded,
     pub port: PortId,
@@ -74,32 +75,17 @@ pub struct Encap {
     pub dscp: Option<u8>,
     /// None where the file gives the MAC.
     pub neighbor: Option<Neighbor>,
-}
-
-/// How the fast path writes an [`Encap`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
-    /// Ethernet and a few labels, the same for every packet.
-    Short,
-    /// Ethernet, IPv4 and UDP, and no more.
-    Udp4,
-    /// As [`Self::Udp4`], and then a few bytes that are the same for every packet: labels, or VXLAN-GPE.
-    Udp4Plus,
-    /// Ethernet, IPv6 and UDP, and no more.
-    Udp6,
-    /// Any other that fits [`Encap::tail`].
-    Long,
-    /// It is not ready, not allowed, too long or marked, and left to the plain path.
-    Other,
-}
-
-impl Shape {
-    pub const SHORT_LEN: usize = 32;
-    pub const PLUS_LEN: usize = 64;
+    #[deprecated = "workers no longer read it"]
+    #[allow(deprecated)]
+    pub shape: super::Shape,
+    #[deprecated = "workers no longer read it"]
+    pub len: u8,
+    #[deprecated = "workers no longer read it"]
+    pub is_marked: bool,
 }
 
 /// The headers whose fields depend on the packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Outer {
     Ethernet,
     Ipv4,
@@ -165,6 +151,7 @@ impl Encap {
     pub const TAIL_LEN: usize = 96;
     const IP_TTL: u8 = 64;
 
+    #[allow(deprecated)]
     pub fn new(plan: &EncapPlan) -> Self {
         let labels = plan.labels.entries();
         let (outer, sum, tunnel) = match &plan.tunnel {
@@ -185,7 +172,7 @@ impl Encap {
         let mut encap = Self {
             tail: [0; Self::TAIL_LEN],
             bytes: ethernet.iter().copied().chain(tunnel).chain(label_bytes).collect(),
-            shape: Shape::Other,
+            shape: super::Shape::Other,
             len: (ethernet.len() + tunnel_len + labels.len() * ENTRY_LEN) as u8,
             is_marked: false,
             sum: sum.fold(),
@@ -219,24 +206,7 @@ impl Encap {
             *slot = *byte;
         }
         self.is_resolved = mac.is_some();
-        let len = self.bytes.len();
-        self.shape = match self.outer {
-            _ if !self.is_resolved || self.crosses_boundary || self.is_marked || len > Self::TAIL_LEN => {
-                Shape::Other
-            }
-            Outer::Ethernet if len <= Shape::SHORT_LEN && !self.needs_entropy() => Shape::Short,
-            _ if self.dscp.is_some() || self.entropy_label != 0 || self.flow_label => Shape::Long,
-            Outer::Ipv4Udp if len == usize::from(self.ip_at) + ipv4::HEADER_LEN + udp::HEADER_LEN => {
-                Shape::Udp4
-            }
-            Outer::Ipv4Udp if len <= Shape::PLUS_LEN => Shape::Udp4Plus,
-            Outer::Ipv6Udp | Outer::Ipv6UdpWithoutChecksum
-                if len == usize::from(self.ip_at) + ipv6::HEADER_LEN + udp::HEADER_LEN =>
-            {
-                Shape::Udp6
-            }
-            _ => Shape::Long,
-        };
+        self.fill_deprecated_fields();
     }
 
     #[inline(always)]
@@ -308,7 +278,7 @@ impl LabelPlan {
 }
 
 /// How the fields for quality of service are filled in.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Marking {
     pub dscp: Option<Mark>,
     pub tc: Option<Mark>,
@@ -316,20 +286,12 @@ pub struct Marking {
     pub keeps_source_port: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Mark {
     Payload,
     /// From the tunnel or the outermost label on arrival; without one, from the payload.
     Incoming,
     Set(u32),
-}
-
-impl Marking {
-    /// Whether it changes any field of `encap`.
-    pub fn touches(&self, encap: &Encap) -> bool {
-        let marks_tunnel = self.dscp.is_some() || self.flow_label.is_some() || self.keeps_source_port;
-        (marks_tunnel && encap.outer != Outer::Ethernet) || (self.tc.is_some() && encap.labels > 0)
-    }
 }
 
 impl Mark {

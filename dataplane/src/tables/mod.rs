@@ -11,14 +11,16 @@ mod fib;
 mod function;
 mod label;
 mod matcher;
+mod patches;
 mod pattern;
 mod port;
 mod ranges;
+mod rule_pattern;
 mod rule_tree;
-mod shortcut;
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use chain::*;
 pub use choice::*;
@@ -29,17 +31,18 @@ pub use function::*;
 use hashbrown::HashMap;
 pub use label::*;
 pub use matcher::*;
+pub(crate) use patches::*;
 pub use pattern::*;
 pub use port::*;
 pub use ranges::*;
+pub use rule_pattern::*;
 pub use rule_tree::*;
-pub use shortcut::*;
 
 pub use crate::deprecated::*;
 use crate::state::{EntropyMemory, Meters, ProxyTable};
 use crate::wire::Mac;
 use crate::wire::mpls::{EntropyLabel, Spi, Unit};
-use crate::{Neighbor, PortId};
+use crate::{Millis, Neighbor, PortId};
 
 #[derive(Default)]
 pub struct Tables {
@@ -50,7 +53,8 @@ pub struct Tables {
     pub contenders: Box<[Candidate]>,
     /// By [`FunctionId`].
     pub is_up: Box<[bool]>,
-    /// By [`FunctionId`].
+    #[deprecated = "workers no longer read it"]
+    #[allow(deprecated)]
     pub lanes: Box<[Lane]>,
     /// By port.
     pub owners: Box<[Owners]>,
@@ -59,12 +63,25 @@ pub struct Tables {
     /// Stands in for every neighbour that is not known, where a domain is tried out offline.
     pub assumed_mac: Option<Mac>,
     pub metadata: MetadataTable,
+    pub generation: Generation,
+}
+
+/// Differs between any two snapshots, so that a worker can tell that its cache is stale.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Generation(u64);
+
+impl Default for Generation {
+    fn default() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
 }
 
 #[derive(Default)]
 pub struct Compiled {
     pub ports: Box<[Port]>,
-    /// By port.
+    #[deprecated = "workers no longer read it"]
+    #[allow(deprecated)]
     pub patterns: Box<[Patterns]>,
     pub addresses: Addresses,
     pub tunnels: TunnelEnd,
@@ -141,6 +158,33 @@ impl Compiled {
     #[inline(always)]
     pub fn must_remember(&self, memory: &EntropyMemory, entropy: EntropyLabel, hash: u64) -> bool {
         memory.in_use() || !self.hashes_alike || entropy != EntropyLabel::from_hash(hash)
+    }
+
+    /// Stores a flow's entropy label if it [must be](Self::must_remember).
+    #[inline(always)]
+    pub(crate) fn remember_entropy_label(
+        &self,
+        entropy: EntropyLabel,
+        hash: impl FnOnce() -> u64,
+        directed_hash: impl FnOnce() -> u64,
+        now: Millis,
+    ) {
+        if let Some(memory) = &self.entropy
+            && (memory.in_use() || self.must_remember(memory, entropy, hash()))
+        {
+            memory.remember(directed_hash(), entropy, now);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn recall_entropy_label(&self, directed_hash: impl FnOnce() -> u64) -> Option<EntropyLabel> {
+        self.entropy.as_ref().filter(|memory| memory.in_use())?.recall(directed_hash())
+    }
+
+    /// Whether a lookup by flow is likely to miss the cache.
+    #[inline(always)]
+    pub(crate) fn has_large_flow_tables(&self) -> bool {
+        !self.classifier.index.recent.is_empty() || self.proxy.as_ref().is_some_and(|table| table.is_large())
     }
 
     /// The first hop of a path.

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use hashbrown::HashMap;
 
-use super::{Draft, FrameRule, FunctionId, Pattern, Prefixes, Ranges};
+use super::{FrameRule, FunctionId, Prefixes, Ranges};
 use crate::wire::Mac;
 use crate::wire::flow::mix;
 
@@ -36,14 +36,11 @@ pub struct Owner {
     key: u64,
     mask: u64,
     pub function: FunctionId,
-    vlan: Option<u16>,
-    mac: Option<Mac>,
+    pub(crate) vlan: Option<u16>,
+    pub(crate) mac: Option<Mac>,
 }
 
 impl Owner {
-    /// The destination MAC does not count, so a tagged frame's pattern fits one vector too.
-    pub const PATTERN_AT: usize = 2;
-
     /// Without a `mac`, it takes any.
     fn new(function: FunctionId, vlan: Option<u16>, mac: Option<Mac>) -> Self {
         Self {
@@ -53,11 +50,6 @@ impl Owner {
             vlan,
             mac,
         }
-    }
-
-    /// Its frames with a unit above IPv4, from [`Self::PATTERN_AT`] on.
-    pub fn pattern(&self) -> Pattern<32> {
-        Draft::returned_unit(self.mac, self.vlan).from(Self::PATTERN_AT)
     }
 }
 
@@ -166,7 +158,7 @@ pub struct TunnelEnd {
     /// The nodes' endpoints, and `accept-from`.
     pub peers: Prefixes,
     pub vni: Option<u32>,
-    /// The port on which other nodes send it MPLS in UDP.
+    #[deprecated = "workers no longer read it"]
     pub mpls_port: Option<u16>,
     /// The node's own port for one kind of UDP tunnel, and the well-known port that it stands for.
     pub udp_port: Option<(u16, u16)>,

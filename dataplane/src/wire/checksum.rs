@@ -8,10 +8,12 @@ use std::net::IpAddr;
 pub struct Checksum(u64);
 
 /// A sum that was folded ahead, so that little work is left when a few more fields are known.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Folded(u16);
 
 impl Folded {
+    pub const ZERO: Self = Self(0);
+
     /// The bytes of the checksum field, with two more fields added.
     #[inline(always)]
     pub fn finish_with(self, a: u16, b: u16) -> [u8; 2] {

@@ -9,6 +9,8 @@ pub const HEADER_LEN: usize = 14;
 pub const TAG_LEN: usize = 4;
 /// The shortest frame, without its check sequence.
 pub const MIN_FRAME_LEN: usize = 60;
+/// The longest frame that may hold padding: a shortest one that got a tag on its way.
+pub const MAX_PADDED_LEN: usize = MIN_FRAME_LEN + TAG_LEN;
 /// Precedes an Ethernet payload under labels, so that no router takes it for IP (RFC 4448 section 4.6).
 pub const CONTROL_WORD: [u8; 4] = [0; 4];
 

@@ -42,7 +42,7 @@ impl Fragment {
 }
 
 /// What tells flows apart when they are shared out.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum HashFields {
     #[default]
     Ports,

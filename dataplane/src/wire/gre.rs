@@ -25,6 +25,10 @@ pub fn parse(packet: &[u8]) -> Result<(u16, usize), DropReason> {
     Ok((ethertype, len))
 }
 
+pub fn has_checksum(packet: &[u8]) -> bool {
+    read(packet, 0).is_ok_and(|flags| u16::from_be_bytes(flags) & HAS_CHECKSUM != 0)
+}
+
 pub fn header(ethertype: u16) -> [u8; 4] {
     u32::from(ethertype).to_be_bytes()
 }

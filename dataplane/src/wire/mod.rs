@@ -15,10 +15,12 @@ pub mod metadata;
 pub mod mpls;
 pub mod nd;
 pub mod nsh;
+mod transport;
 pub mod udp;
 pub mod vxlan;
 
 pub use mac::{BadMac, Mac};
+pub use transport::{Carrier, Transport};
 use zerocopy::{FromBytes, Immutable, KnownLayout, Unaligned};
 
 use crate::DropReason;

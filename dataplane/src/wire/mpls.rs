@@ -122,12 +122,6 @@ impl<'a> Stack<'a> {
         Ok((Self(stack.as_chunks().0), rest))
     }
 
-    /// For bytes that are known to be a whole stack.
-    #[inline(always)]
-    pub(crate) fn of(bytes: &'a [u8]) -> Self {
-        Self(bytes.as_chunks().0)
-    }
-
     #[inline(always)]
     pub fn as_bytes(self) -> &'a [u8] {
         self.0.as_flattened()
@@ -142,8 +136,14 @@ impl<'a> Stack<'a> {
     /// The first label that follows an ELI.
     #[inline]
     pub fn entropy_label(self) -> Option<EntropyLabel> {
-        let mut labels = self.entries().map(Entry::label).skip_while(|&label| label != label::ELI);
-        labels.nth(1).and_then(EntropyLabel::new)
+        EntropyLabel::new(Entry::read(self.as_bytes(), self.entropy_label_at()?).ok()?.label())
+    }
+
+    /// The offset of the entry that follows the first ELI, if that is not the last.
+    #[inline]
+    pub fn entropy_label_at(self) -> Option<usize> {
+        let indicator = self.entries().position(|entry| entry.label() == label::ELI)?;
+        (indicator + 1 < self.0.len()).then_some((indicator + 1) * ENTRY_LEN)
     }
 }
 

@@ -12,10 +12,15 @@ use super::queue::{Rx, Tx};
 use super::sleep::Sleeper;
 use super::tap::Watcher;
 use crate::dpdk::Burst;
-use crate::{DropReason, Forwarder, Millis, PortId, Verdicts, spread};
+use crate::{BURST, DropReason, Forwarder, Millis, PortId, Verdicts, spread};
 
 /// The most handoffs taken in one round, so that other workers cannot starve this one's ports.
 const HANDOFFS_PER_ROUND: usize = 32;
+
+/// A busy worker updates the meters of [`BURST`] classes of frames after so many bursts.
+const BURSTS_PER_METER_UPDATE: usize = BURST / 2;
+/// An idle worker updates the meters of so many classes in a round.
+const IDLE_METER_UPDATES: usize = 16;
 
 /// The queues that one worker was dealt.
 #[derive(Default)]
@@ -44,6 +49,8 @@ struct Pipeline {
     watcher: Watcher,
     /// One for each worker, if they share out the flows.
     shares: Vec<Burst>,
+    /// Since the meters were last updated.
+    bursts: usize,
 }
 
 impl Worker {
@@ -61,10 +68,11 @@ impl Worker {
             hub: Arc::clone(hub),
             tally: Arc::clone(tally),
             snapshot: Arc::clone(snapshot),
-            forwarder: Forwarder::new(index),
+            forwarder: Forwarder::for_worker(index),
             verdicts: Verdicts::default(),
             outlet: Outlet::new(queues.outputs, hub, tally, snapshot),
             watcher: Watcher::default(),
+            bursts: 0,
             shares: (0..sharers).map(|_| Burst::default()).collect(),
         };
         Self { inputs: queues.inputs, burst: Burst::default(), pipeline }
@@ -111,7 +119,7 @@ impl Worker {
                 busy = true;
             }
         }
-        busy
+        busy || !pipeline.update_meters(IDLE_METER_UPDATES)
     }
 }
 
@@ -141,7 +149,7 @@ impl Pipeline {
         let Snapshot { tables, taps } = &*self.snapshot;
         let verdicts = &mut self.verdicts;
         if taps.is_empty() {
-            self.forwarder.forward_burst(tables, port, burst, verdicts, now);
+            self.forwarder.forward_burst_unmetered(tables, port, burst, verdicts, now);
         } else {
             self.watcher.forward(&mut self.forwarder, &self.snapshot, port, burst, verdicts, now);
         }
@@ -149,6 +157,18 @@ impl Pipeline {
             Some(exit) => self.outlet.transmit(exit, burst),
             None => self.outlet.dispatch(port, burst, verdicts),
         }
+        self.tally.slow_path.set(self.forwarder.slow_path_frames());
+        self.bursts += 1;
+        if self.bursts >= BURSTS_PER_METER_UPDATE {
+            self.update_meters(BURST);
+        }
+    }
+
+    /// Returns whether the meters are up to date.
+    #[inline(always)]
+    fn update_meters(&mut self, most: usize) -> bool {
+        self.bursts = 0;
+        self.forwarder.update_meters(&self.snapshot.tables, most)
     }
 
     #[cold]
@@ -181,14 +201,18 @@ impl Pipeline {
 
     #[inline(never)]
     fn read_mailbox(&mut self, now: Millis) -> bool {
+        // New tables wait until the meters have caught up, which they do at twice the pace of the traffic.
         // The control thread holds the old snapshot too, so it is never freed here.
-        if let Some(snapshot) = self.hub.workers[self.index].snapshot.pop() {
+        if !self.hub.workers[self.index].snapshot.is_empty()
+            && self.update_meters(2 * BURST * (self.bursts + 1))
+            && let Some(snapshot) = self.hub.workers[self.index].snapshot.pop()
+        {
             self.outlet.snapshot = Arc::clone(&snapshot);
             self.snapshot = snapshot;
         }
         for taken in 0..HANDOFFS_PER_ROUND {
             let Some(Handoff { stage, mut burst }) = self.hub.workers[self.index].next_handoff() else {
-                return taken > 0;
+                return taken > 0 || self.hub.workers[self.index].has_news();
             };
             match stage {
                 NextStage::Forward(port) => self.forward(port, &mut burst, now),

@@ -91,17 +91,8 @@ pub enum Role {
     Service,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub enum Tunnel {
-    #[default]
-    MplsUdp,
-    Mpls,
-    MplsGre,
-    MplsIp,
-    Vxlan,
-    VxlanGpe,
-    Ethernet,
-}
+/// The key `tunnel`.
+pub use dataplane::wire::Transport as Tunnel;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Header {

@@ -30,10 +30,6 @@ macro_rules! keywords {
 
 keywords! {
     Role { "edge" => Edge, "core" => Core, "service" => Service }
-    Tunnel {
-        "mpls-udp" => MplsUdp, "mpls" => Mpls, "mpls-gre" => MplsGre, "mpls-ip" => MplsIp,
-        "vxlan" => Vxlan, "vxlan-gpe" => VxlanGpe, "ethernet" => Ethernet
-    }
     Header { "mpls" => Mpls, "nsh" => Nsh }
     SourcePort { "entropy" => Entropy, "incoming" => Incoming }
     MissingMetadata { "forward" => Forward, "drop" => Drop }
@@ -41,6 +37,10 @@ keywords! {
     Speaks { "mpls" => Mpls, "nsh" => Nsh, "ip" => Ip }
     HealthCheck { "link" => Link, "neighbor" => Neighbor, "ping" => Ping, "probe" => Probe, "bfd" => Bfd }
     HashFields { "ports" => Ports, "addresses" => Addresses }
+}
+
+impl Keyword for Tunnel {
+    const WORDS: &[(&str, Self)] = Self::ALL;
 }
 
 impl FunctionType {

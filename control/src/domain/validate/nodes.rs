@@ -72,13 +72,10 @@ pub(super) fn unicast(check: &mut Check, address: IpAddr, key: impl FnOnce() -> 
 
 fn tunnel(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
     let tunnel = node.tunnel;
-    if matches!(tunnel, Tunnel::Vxlan | Tunnel::VxlanGpe) && node.vni.is_none() {
+    if tunnel.has_vni() && node.vni.is_none() {
         check.error(key("vni"), format!("`tunnel: {tunnel}` needs a `vni`"), "add `vni: NUMBER`");
     }
-    if node.header == Header::Nsh
-        && node.sff_label.is_none()
-        && !matches!(tunnel, Tunnel::VxlanGpe | Tunnel::Ethernet)
-    {
+    if node.header == Header::Nsh && node.sff_label.is_none() && !tunnel.takes_bare_nsh() {
         let message = format!("NSH over `{tunnel}` travels under an SFF label, and the node has none");
         check.error(
             key("sff-label"),

@@ -180,6 +180,10 @@ impl<const W: usize> Cell<W> {
         ((self.value[0] ^ u64::from(port.0) << at::PORT) & self.mask[0]) >> at::PORT == 0
     }
 
+    pub fn needs_ports(&self) -> bool {
+        self.mask[0] >> at::HAS_PORTS & 1 != 0
+    }
+
     /// Adds what it asks of a packet with ports to `draft`. None if a mask cannot say that.
     pub fn draft(&self, mut draft: Draft) -> Option<Draft> {
         let (dscp_shift, protocol_at, addresses_at) = if W == 2 { (2, 9, 12) } else { (6, 6, 8) };

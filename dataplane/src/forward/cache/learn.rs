@@ -1,0 +1,158 @@
+//! Turns one pass of the slow path into a shape, entries and a rewrite.
+
+use arrayvec::ArrayVec;
+
+use super::describe::{Description, Mask, mark};
+use super::entries::{EntryMeters, Key};
+use super::lookup::Words;
+use super::recording::{Field, Input, Recording};
+use super::shape::{Layout, Shape};
+use super::view::{Arrived, HEADERS_LEN, View};
+use super::{Action, Lookup, Rewrite, RewriteCache};
+use crate::state::Meter;
+use crate::tables::{Patches, Role};
+use crate::wire::mpls::UNIT_LEN;
+use crate::wire::{read, write};
+use crate::{Frame, PortId};
+
+type Lookups = ArrayVec<(Lookup, Key), 16>;
+
+impl RewriteCache {
+    /// The frame has `arrived` on one port, and is now `sent` by `exit`. Nothing is learned from it unless any frame
+    /// of its class would get the same rewrite.
+    #[inline(never)]
+    pub fn learn(
+        &mut self,
+        (port, role, arrived): (PortId, Role, &Arrived),
+        recording: &Recording,
+        (exit, sent): (PortId, &Frame),
+        meters: &[Meter],
+    ) -> Option<()> {
+        let view = arrived.view();
+        let found = Description::new(view, role, recording, arrived.bounds.start)?;
+        let (rewrite, unit) = rewrite(arrived, &found, recording, exit, sent)?;
+        let lookups = lookups(view, &found, recording)?;
+        let shape = Shape::new(port, view, &found, lookups.first()?.0);
+
+        let mut counted_by = EntryMeters::default();
+        counted_by.arrived.iter_mut().zip(&recording.meters).for_each(|(slot, meter)| *slot = *meter);
+        counted_by.sent = recording.sent_meter.unwrap_or(EntryMeters::UNUSED);
+        let actions = lookups.iter().skip(1).map(|&(lookup, _)| Action::Lookup(lookup));
+        let mut steps = lookups.iter().zip(actions.chain([Action::Rewrite(rewrite)]));
+        let inserted = self.intern_shape(shape).and_then(|root| {
+            steps.try_fold(root, |parent, (&(_, key), action)| {
+                let action = self.intern(action)?;
+                self.entries.insert((parent, key), action, (unit, counted_by), meters)
+            })
+        });
+        if inserted.is_none() {
+            self.clear();
+        }
+        Some(())
+    }
+}
+
+/// The key's bits, and then what the pass depended on, each with its result for this frame.
+fn lookups(view: View, found: &Description, recording: &Recording) -> Option<Lookups> {
+    let mut lookups = Lookups::new();
+    let add_bits = |lookups: &mut Lookups, mask: &Mask| {
+        Words::covering(mask)
+            .try_for_each(|words| lookups.try_push((Lookup::Bits(words), words.read(view))).ok())
+    };
+    add_bits(&mut lookups, &found.key)?;
+    for input in &recording.inputs {
+        match *input {
+            Input::Lookup(lookup, result) => lookups.try_push((lookup, result)).ok()?,
+            Input::Field(field) => add_bits(&mut lookups, &bits_of(field, &found.layout)?)?,
+        }
+    }
+    Some(lookups)
+}
+
+fn bits_of(field: Field, layout: &Layout) -> Option<Mask> {
+    let (mut mask, payload_at) = ([0; HEADERS_LEN], usize::from(layout.payload_at));
+    let class = |is_v6| if is_v6 { [0x0f, 0xf0] } else { [0, 0xff] };
+    match field {
+        Field::TrafficClass => {
+            if layout.tunnel_at != 0 {
+                mark(&mut mask, layout.tunnel_at.into(), &class(layout.tunnel_is_v6))?;
+            }
+            mark(&mut mask, payload_at, &class(layout.payload_is_v6))?;
+        }
+        Field::PayloadTtl => mark(&mut mask, payload_at + if layout.payload_is_v6 { 7 } else { 8 }, &[0xff])?,
+        Field::NshContext if layout.context_at == 0 => {}
+        Field::NshContext => mask.get_mut(layout.context_at.into()..payload_at)?.fill(0xff),
+    }
+    Some(mask)
+}
+
+/// What makes `sent` of `arrived`, and the entry's unit.
+fn rewrite(
+    arrived: &Arrived,
+    found: &Description,
+    recording: &Recording,
+    port: PortId,
+    sent: &Frame,
+) -> Option<(Rewrite, u64)> {
+    let (view, layout, ending) = (arrived.view(), &found.layout, recording.ending.as_ref()?);
+    let len = match layout.payload_is_v6 {
+        false => layout.payload::<false>(view)?.len,
+        true => layout.payload::<true>(view)?.len,
+    };
+    let (header, kept) = sent.bytes().split_at_checked(ending.kept_at.checked_sub(sent.bounds().start)?)?;
+    let kept_at = u8::try_from(ending.kept_at - arrived.bounds.start).ok()?;
+    let (labels, payload) = kept.split_at_checked(layout.payload_at.checked_sub(kept_at)?.into())?;
+    // A congestion mark has changed the payload if its first bytes differ.
+    if len != ending.payload.len() || payload.first_chunk() != Some(view.get::<4>(layout.payload_at)) {
+        return None;
+    }
+
+    let mut padded = [0; HEADERS_LEN];
+    let header_at = HEADERS_LEN.checked_sub(header.len())?;
+    padded[header_at..].copy_from_slice(header);
+    recording.patches.clear(&mut padded[header_at..]);
+    let (unit_at, unit_keeps, unit) = match changed_label(view, found, kept_at, labels)? {
+        Some((at, change)) => (at, u64::MAX, change),
+        None => {
+            let unit = read(&padded, HEADERS_LEN - UNIT_LEN).ok()?;
+            write(&mut padded, HEADERS_LEN - UNIT_LEN, [0; UNIT_LEN]);
+            (kept_at.checked_sub(UNIT_LEN as u8)?, 0, unit)
+        }
+    };
+    let rewrite = Rewrite {
+        header: padded,
+        header_len: header.len() as u8,
+        kept_at,
+        start: u8::try_from(header_at + usize::from(kept_at)).ok()?,
+        unit_at,
+        longest_payload: len.saturating_add(recording.slack).try_into().unwrap_or(u16::MAX),
+        port,
+        unit_keeps,
+        lowers_ip_ttl: recording.lowers_ip_ttl,
+        is_patched: !recording.patches.is_empty(),
+        patches: if recording.patches.is_empty() { Patches::NONE } else { recording.patches },
+        entropy: recording.entropy.unwrap_or_default(),
+        marking: recording.marking,
+        effect: recording.effect.clone(),
+    };
+    Some((rewrite, u64::from_ne_bytes(unit)))
+}
+
+/// Where the `labels` that stayed in place were changed, as when a pop passes its TTL down, and which bits were.
+/// The outer None says that a rewrite cannot do the same.
+fn changed_label(
+    view: View,
+    found: &Description,
+    kept_at: u8,
+    labels: &[u8],
+) -> Option<Option<(u8, [u8; UNIT_LEN])>> {
+    let before = view.get::<HEADERS_LEN>(kept_at);
+    let changes = (kept_at..).zip(before.iter().zip(labels)).map(|(at, (old, new))| (at, old ^ new));
+    let mut changes = changes.filter(|&(_, bits)| bits != 0).peekable();
+    let Some(&(first, _)) = changes.peek() else { return Some(None) };
+    let mut change = [0; UNIT_LEN];
+    for (at, bits) in changes {
+        *change.get_mut(usize::from(at - first)).filter(|_| found.fixes(at.into(), bits))? = bits;
+    }
+    Some(Some((first, change)))
+}

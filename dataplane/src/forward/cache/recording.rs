@@ -1,0 +1,144 @@
+//! What one pass of the slow path looked up and did, so that the cache can repeat it.
+
+use std::ops::Range;
+
+use arrayvec::ArrayVec;
+
+use super::entries::Key;
+use super::{Effect, EntropySource, Lookup};
+use crate::forward::proxy::Restored;
+use crate::state::{MeterId, TAIL_LEN};
+use crate::tables::{FunctionId, Marking, Patches};
+use crate::wire::Transport;
+
+/// Offsets are those in the frame's buffer. A recording that runs out of room is not cacheable.
+pub(in crate::forward) struct Recording {
+    is_cacheable: bool,
+    /// In the order in which the pass came to them.
+    pub(super) inputs: ArrayVec<Input, 12>,
+    pub(super) meters: ArrayVec<MeterId, 3>,
+    pub(super) sent_meter: Option<MeterId>,
+    /// The tunnel that was ended.
+    pub tunnel: Option<TunnelLayout>,
+    /// Where the label lay that gave the packet its entropy.
+    pub entropy_at: Option<usize>,
+    /// Where the entropy came from that it left with, if it needed any.
+    pub entropy: Option<EntropySource>,
+    /// How much longer the payload could have been.
+    pub slack: usize,
+    pub lowers_ip_ttl: bool,
+    pub patches: Patches,
+    /// The policy for the tunnel header, and the TC that the packet came with.
+    pub marking: Option<(Marking, Option<u8>)>,
+    pub effect: Option<Effect>,
+    /// None until the frame is ready, and where its payload is not IP.
+    pub ending: Option<Ending>,
+}
+
+/// Something that a decision depended on, and that the frame's shape does not fix.
+pub(super) enum Input {
+    Lookup(Lookup, Key),
+    Field(Field),
+}
+
+/// A part of the arriving frame that as a rule has no say in its rewrite.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::forward) enum Field {
+    /// The DSCP and ECN of the tunnel and of the payload.
+    TrafficClass,
+    PayloadTtl,
+    NshContext,
+}
+
+#[derive(Clone, Copy)]
+pub(in crate::forward) struct TunnelLayout {
+    pub transport: Transport,
+    /// From its IP header to what it carries.
+    pub len: usize,
+    /// Of what it carries.
+    pub ethertype: u16,
+}
+
+#[derive(Clone)]
+pub(in crate::forward) struct Ending {
+    /// The bytes from here on were never taken off.
+    pub kept_at: usize,
+    pub payload: Range<usize>,
+}
+
+impl Default for Recording {
+    #[inline(always)]
+    fn default() -> Self {
+        Self {
+            is_cacheable: true,
+            inputs: ArrayVec::new(),
+            meters: ArrayVec::new(),
+            sent_meter: None,
+            tunnel: None,
+            entropy_at: None,
+            entropy: None,
+            slack: usize::MAX,
+            lowers_ip_ttl: false,
+            patches: Patches::NONE,
+            marking: None,
+            effect: None,
+            ending: None,
+        }
+    }
+}
+
+impl Recording {
+    #[inline(always)]
+    pub fn restart(&mut self) {
+        *self = Self::default();
+    }
+
+    #[inline(always)]
+    pub fn is_cacheable(&self) -> bool {
+        self.is_cacheable && self.ending.is_some()
+    }
+
+    /// For a pass that depends on something which no lookup covers, or does something that no rewrite can.
+    #[inline(always)]
+    pub fn not_cacheable(&mut self) {
+        self.is_cacheable = false;
+    }
+
+    /// `result` is what [`Lookup::run`] gives for this frame.
+    #[inline(always)]
+    pub fn looked_up(&mut self, lookup: Lookup, result: u64) {
+        self.looked_up_wide(lookup, [result, 0, 0]);
+    }
+
+    #[inline(always)]
+    pub fn looked_up_wide(&mut self, lookup: Lookup, result: Key) {
+        self.is_cacheable &= self.inputs.try_push(Input::Lookup(lookup, result)).is_ok();
+    }
+
+    #[inline(always)]
+    pub fn read(&mut self, field: Field) {
+        if !self.inputs.iter().any(|input| matches!(input, Input::Field(known) if *known == field)) {
+            self.is_cacheable &= self.inputs.try_push(Input::Field(field)).is_ok();
+        }
+    }
+
+    #[inline(always)]
+    pub fn restored(&mut self, function: FunctionId, restored: Restored, tail: &[u8; TAIL_LEN]) {
+        self.looked_up_wide(Lookup::ProxyState(function), Lookup::proxy_result(restored));
+        let len = restored.saved.tail_len();
+        for at in (0..len).step_by(size_of::<Key>()) {
+            let (at, words) = (at as u8, (len - at).div_ceil(8).min(3) as u8);
+            self.looked_up_wide(Lookup::ProxyTail { at, words }, Lookup::tail_result(tail, at, words));
+        }
+    }
+
+    #[inline(always)]
+    pub fn counted(&mut self, meter: MeterId) {
+        self.is_cacheable &= self.meters.try_push(meter).is_ok();
+    }
+
+    #[inline(always)]
+    pub fn counted_as_sent(&mut self, meter: MeterId) {
+        self.is_cacheable &= self.sent_meter.replace(meter).is_none();
+    }
+}

@@ -1,0 +1,183 @@
+//! A frame's headers as an array, so that an access at a one-byte offset needs no check of its own.
+
+use std::net::IpAddr;
+
+use crate::Frame;
+use crate::forward::payload::Hashing;
+use crate::wire::checksum::Checksum;
+use crate::wire::flow::{Flow, HashFields, Ports, has_ports, hash_ipv4};
+use crate::wire::ip::Ip;
+use crate::wire::mpls::EntropyLabel;
+use crate::wire::{ipv4, ipv6};
+
+/// The room before a frame that a rewrite may use, and the most bytes at its start that a shape may cover.
+pub const HEADERS_LEN: usize = Frame::HEADROOM;
+
+/// That room, the frame's start, and enough beyond for two one-byte offsets added together.
+pub type Window = [u8; 640];
+
+/// A frame as it arrived. Its window has stale bytes past its end, but no decision stands on them: a shape checks
+/// the payload's length against the frame's.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    window: &'a Window,
+    /// From the window's start to the buffer's end.
+    buffer: &'a [u8],
+    pub len: usize,
+}
+
+impl<'a> View<'a> {
+    /// None if the buffer has too little room around the frame.
+    #[inline(always)]
+    pub fn new(frame: Frame<'a>) -> Option<Self> {
+        let (len, start) = (frame.len(), frame.bounds().start);
+        let buffer = frame.into_buffer().get(start.checked_sub(HEADERS_LEN)?..)?;
+        Some(Self { window: buffer.first_chunk()?, buffer, len })
+    }
+
+    /// The `N` bytes at an offset in the frame.
+    #[inline(always)]
+    pub fn get<const N: usize>(self, at: u8) -> &'a [u8; N] {
+        const { assert!(N <= 256) };
+        self.window[HEADERS_LEN + usize::from(at)..].first_chunk().unwrap_or(&[0; N])
+    }
+
+    #[inline(always)]
+    pub fn word(self, at: u8) -> usize {
+        u16::from_be_bytes(*self.get(at)).into()
+    }
+
+    /// The frame's bytes from `at` up to `end`.
+    #[inline(always)]
+    pub fn bytes(self, at: usize, end: usize) -> &'a [u8] {
+        self.buffer.get(HEADERS_LEN + at..HEADERS_LEN + end).unwrap_or_default()
+    }
+}
+
+/// The IP packet beneath a frame's headers. It is whole, no fragment, and has neither options nor extension headers.
+#[derive(Clone, Copy)]
+pub struct IpPayload<'a, const V6: bool> {
+    pub view: View<'a>,
+    pub at: u8,
+    pub len: usize,
+    /// The label that it came with, or that the proxy kept for it.
+    pub entropy: Option<EntropyLabel>,
+}
+
+impl<'a, const V6: bool> IpPayload<'a, V6> {
+    const HEADER_LEN: usize = if V6 { ipv6::HEADER_LEN } else { ipv4::HEADER_LEN };
+
+    /// For a frame whose shape says that such a packet starts at `at`. None if it is too short to hold ports, or has
+    /// extension headers. The caller checks its length against the frame's.
+    #[inline(always)]
+    pub fn new(view: View<'a>, at: u8) -> Option<Self> {
+        let mut payload = Self { view, at, len: 0, entropy: None };
+        let stated = usize::from(u16::from_be_bytes(payload.get(if V6 { 4 } else { 2 })));
+        payload.len = if V6 { ipv6::HEADER_LEN + stated } else { stated };
+        (payload.len >= Self::HEADER_LEN + 4 && !(V6 && ipv6::is_extension(payload.protocol())))
+            .then_some(payload)
+    }
+
+    /// The header, and what follows it.
+    #[inline(always)]
+    pub fn start(self) -> &'a [u8; 64] {
+        self.view.get(self.at)
+    }
+
+    #[inline(always)]
+    pub fn end(self) -> usize {
+        usize::from(self.at) + self.len
+    }
+
+    #[inline(always)]
+    pub fn whole(self) -> Option<Ip<'a>> {
+        Ip::parse(self.view.bytes(self.at.into(), self.end())).ok()
+    }
+
+    #[inline(always)]
+    pub fn has_valid_checksum(self) -> bool {
+        V6 || Checksum::header_is_valid(self.get(0))
+    }
+
+    #[inline(always)]
+    pub fn tos(self) -> u8 {
+        if V6 { (u16::from_be_bytes(self.get(0)) >> 4) as u8 } else { self.start()[1] }
+    }
+
+    #[inline(always)]
+    pub fn flow_label(self) -> Option<u32> {
+        V6.then(|| u32::from_be_bytes(self.get(0)) & 0xf_ffff)
+    }
+
+    #[inline(always)]
+    pub fn ttl(self) -> u8 {
+        self.start()[if V6 { 7 } else { 8 }]
+    }
+
+    #[inline(always)]
+    pub fn src(self) -> IpAddr {
+        if V6 { self.get::<16>(8).into() } else { self.get::<4>(12).into() }
+    }
+
+    #[inline(always)]
+    pub fn dst(self) -> IpAddr {
+        if V6 { self.get::<16>(24).into() } else { self.get::<4>(16).into() }
+    }
+
+    #[inline(always)]
+    pub fn has_ports(self) -> bool {
+        has_ports(self.protocol())
+    }
+
+    /// What [`Flow::of`] gives.
+    #[inline(always)]
+    pub fn flow(self) -> Flow {
+        let (src, dst) = match V6 {
+            false => (u32::from_be_bytes(self.get(12)).into(), u32::from_be_bytes(self.get(16)).into()),
+            true => (u128::from_be_bytes(self.get(8)), u128::from_be_bytes(self.get(24))),
+        };
+        let (protocol, upper_layer) = (self.protocol(), Self::HEADER_LEN);
+        let ports = self.has_ports().then(|| Ports::from_bytes(self.get(upper_layer)));
+        Flow { v6: V6, src, dst, protocol, ports, fragment: None, upper_layer }
+    }
+
+    #[inline(always)]
+    pub(in crate::forward) fn hash(self, hashing: Hashing) -> u64 {
+        hashing.with_labels(match hashing.fields {
+            HashFields::Ports if !V6 && self.has_ports() => hash_ipv4(self.protocol(), &self.get(12)),
+            fields => self.flow().hash(fields),
+        })
+    }
+
+    #[inline(always)]
+    fn protocol(self) -> u8 {
+        self.start()[if V6 { 6 } else { 9 }]
+    }
+
+    #[inline(always)]
+    fn get<const N: usize>(self, at: usize) -> [u8; N] {
+        *self.start().get(at..).and_then(<[u8]>::first_chunk).unwrap_or(&[0; N])
+    }
+}
+
+/// A copy of a frame's start, made before the slow path changes it.
+pub struct Arrived {
+    window: Window,
+    /// Where the frame lay in its buffer.
+    pub(super) bounds: std::ops::Range<usize>,
+}
+
+impl Arrived {
+    /// Enough for the longest headers and the payload's own.
+    const LEN: usize = HEADERS_LEN + 64;
+
+    pub fn copy(frame: Frame) -> Option<Self> {
+        let mut arrived = Self { window: [0; size_of::<Window>()], bounds: frame.bounds() };
+        crate::wire::write(&mut arrived.window, HEADERS_LEN, *View::new(frame)?.get::<{ Self::LEN }>(0));
+        Some(arrived)
+    }
+
+    pub(super) fn view(&self) -> View<'_> {
+        View { window: &self.window, buffer: &self.window, len: self.bounds.len() }
+    }
+}

@@ -1,0 +1,53 @@
+//! A port's few rules as masked compares, which take less time than a walk of the tree.
+
+use super::rule_tree::Cell;
+use super::{Draft, Pattern, RuleId, Scope};
+use crate::PortId;
+use crate::cpu::Isa;
+
+/// A rule, or a part of one, for whole IP packets without options or extension headers.
+pub struct RulePattern {
+    pattern: Pattern<64>,
+    pub rule: RuleId,
+    needs_ports: bool,
+}
+
+impl RulePattern {
+    /// Trying this many in turn is no slower than the tree.
+    const MOST: usize = 8;
+
+    /// For IPv4 and for IPv6.
+    pub fn all(port: PortId, scopes: &[Scope]) -> [Box<[Self]>; 2] {
+        Self::from_offset(0, port, scopes)
+    }
+
+    /// As [`Self::all`], for packets that start at `at`.
+    pub(crate) fn from_offset(at: usize, port: PortId, scopes: &[Scope]) -> [Box<[Self]>; 2] {
+        [Self::of_version::<2>(at, port, scopes), Self::of_version::<5>(at, port, scopes)]
+    }
+
+    pub(crate) fn pattern(&self) -> Pattern<64> {
+        self.pattern
+    }
+
+    #[inline(always)]
+    pub(crate) fn takes<const V6: bool>(&self, isa: impl Isa, packet: &[u8; 64], has_ports: bool) -> bool {
+        let fits = if V6 { self.pattern.fits(isa, packet) } else { self.pattern.starts(isa, packet) };
+        fits && (!self.needs_ports || has_ports)
+    }
+
+    /// In order, up to the first rule that is no pattern. None where there are many rules, as most packets would try
+    /// them in vain.
+    fn of_version<const W: usize>(at: usize, port: PortId, scopes: &[Scope]) -> Box<[Self]> {
+        let rules = (0..).zip(scopes).filter(|(_, scope)| scope.takes_ip && scope.covers(port));
+        if rules.clone().nth(Self::MOST).is_some() {
+            return Box::default();
+        }
+        let cells = rules.flat_map(|(rule, scope)| Cell::<W>::of_rule(rule, scope, false));
+        let patterns = cells.filter(|cell| cell.covers(port)).map_while(|cell| {
+            let pattern = cell.draft(Draft::ANY.skip(at))?.from(0);
+            Some(Self { pattern, rule: RuleId(cell.rule), needs_ports: cell.needs_ports() })
+        });
+        patterns.take(Self::MOST).collect()
+    }
+}
