@@ -17,10 +17,12 @@ pub mod mpls;
 pub mod nd;
 pub mod nsh;
 pub mod packet_flow;
+mod transport;
 pub mod udp;
 pub mod vxlan;
 
 pub use mac::{BadMac, Mac};
+pub use transport::{Carrier, Transport};
 use zerocopy::{FromBytes, Immutable, KnownLayout, Unaligned};
 
 use crate::DropReason;

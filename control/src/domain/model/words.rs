@@ -30,10 +30,6 @@ macro_rules! keywords {
 
 keywords! {
     Role { "edge" => Edge, "core" => Core, "service" => Service }
-    Tunnel {
-        "mpls-udp" => MplsUdp, "mpls" => Mpls, "mpls-gre" => MplsGre, "mpls-ip" => MplsIp,
-        "vxlan" => Vxlan, "vxlan-gpe" => VxlanGpe, "ethernet" => Ethernet
-    }
     Header { "mpls" => Mpls, "nsh" => Nsh }
     SourcePort { "entropy" => Entropy, "incoming" => Incoming }
     MissingMetadata { "forward" => Forward, "drop" => Drop }
@@ -45,6 +41,10 @@ keywords! {
         "tcp" => Tcp, "http" => Http
     }
     HashFields { "ports" => Ports, "addresses" => Addresses }
+}
+
+impl Keyword for Tunnel {
+    const WORDS: &[(&str, Self)] = Self::ALL;
 }
 
 impl FunctionType {
