@@ -102,9 +102,16 @@ impl Host {
         Some((Envelope::new(source, sender), interface.mtu))
     }
 
-    /// A link-local address means something only on the link where it was used.
+    /// A link-local address means something only on the link where it was used. And routes know only a port's own
+    /// VLAN, not those of its functions.
     fn send_back(&mut self, arrival: Option<Link>, envelope: Envelope, packet: &[u8], now: Duration) {
-        match arrival.filter(|_| is_link_local(envelope.src) || is_link_local(envelope.dst)) {
+        let on_function_vlan = |link: &Link| {
+            let routed = self.tables.next_hop(envelope.dst).filter(|hop| hop.address == envelope.dst);
+            routed.is_some_and(|hop| hop.link.port == link.port && hop.link.vlan != link.vlan)
+        };
+        match arrival.filter(|link| {
+            is_link_local(envelope.src) || is_link_local(envelope.dst) || on_function_vlan(link)
+        }) {
             Some(link) => {
                 let to = Station::Neighbor(Neighbor { link, address: envelope.dst });
                 self.links.emit(to, envelope.ethertype(), packet, now);

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
 
 use dataplane::wire::{Mac, ipv6};
-use dataplane::{Link, PortId};
+use dataplane::{Link, Neighbor, PortId};
 use ipnet::IpNet;
 
-use crate::domain::{Function, Node, Port, Role};
+use crate::domain::{Function, Node, Port, Role, Side};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Interface {
@@ -71,14 +71,25 @@ impl Interface {
     }
 }
 
-/// Where a function of `node` is sent to, and where its frames come back.
+/// Where a function of `node` is sent to, and where its frames come back. With sides: its inside and its outside.
 pub fn function_links(node: &Node, function: &Function) -> Option<[Link; 2]> {
-    let link = |name: &String| {
+    let link = |name: &String, vlan: Option<u16>| {
         let (index, _, port) = node.ports.get_full(name)?;
-        Some(Link { port: PortId(index.try_into().ok()?), vlan: function.vlan.or(port.vlan) })
+        Some(Link { port: PortId(index.try_into().ok()?), vlan: vlan.or(port.vlan) })
     };
-    let port = function.port.as_ref()?;
-    Some([link(port)?, link(function.return_port.as_ref().unwrap_or(port))?])
+    let (near, far) = (function.attachment(Side::Inside)?, function.attachment(Side::Outside)?);
+    Some([link(&near.port, near.vlan)?, link(function.return_port.as_ref().unwrap_or(&far.port), far.vlan)?])
+}
+
+/// The address of a function of `node`, or those of its inside and its outside.
+pub fn function_neighbors(node: &Node, function: &Function) -> [Option<Neighbor>; 2] {
+    let Some([near, far]) = function_links(node, function) else { return [None; 2] };
+    let addresses = function
+        .sides
+        .as_ref()
+        .map_or([function.address, None], |it| [it.inside.address, it.outside.address]);
+    [(near, addresses[0]), (far, addresses[1])]
+        .map(|(link, address)| Some(Neighbor { link, address: address? }))
 }
 
 /// Whether a packet to `peer`, which is not link-local, may come from `own`.

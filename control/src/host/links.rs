@@ -46,6 +46,12 @@ struct Port {
 pub enum Station {
     Known(Link, Mac),
     Neighbor(Neighbor),
+    /// The node itself, beyond a transparent function.
+    Across {
+        link: Link,
+        src: Mac,
+        dst: Mac,
+    },
 }
 
 impl Links {
@@ -54,7 +60,9 @@ impl Links {
         self.fixed = node.neighbors.iter().map(|(&address, &mac)| (address, mac)).collect();
         let mut interfaces: Vec<_> =
             node.ports.values().zip(macs).map(|(port, &mac)| Interface::new(node, port, mac)).collect();
-        for link in functions.iter().filter_map(|function| function_links(node, function)).flatten() {
+        // The node is no host on the sides of a transparent function, which would bridge what it says there.
+        let hosts = functions.iter().filter(|function| !function.is_transparent());
+        for link in hosts.filter_map(|function| function_links(node, function)).flatten() {
             if let Some(interface) = interfaces.get_mut(link.port.index()) {
                 interface.vlans.insert(link.vlan);
             }
@@ -132,8 +140,13 @@ impl Links {
     pub fn emit(&mut self, to: Station, ethertype: u16, payload: &[u8], now: Duration) {
         match to {
             Station::Known(link, to) => self.say(link, Said { to, ethertype, payload: payload.to_vec() }),
+            Station::Across { link, src, dst } => {
+                if let Some(frame) = self.generate(link, Some(src), dst, ethertype, payload) {
+                    self.out.send(link.port, frame);
+                }
+            }
             Station::Neighbor(neighbor) => {
-                if let Some(frame) = self.generate(neighbor.link, Mac::default(), ethertype, payload) {
+                if let Some(frame) = self.generate(neighbor.link, None, Mac::default(), ethertype, payload) {
                     self.forward(neighbor, frame, now);
                 }
             }
@@ -147,14 +160,21 @@ impl Links {
     }
 
     fn say(&mut self, link: Link, said: Said) {
-        if let Some(frame) = self.generate(link, said.to, said.ethertype, &said.payload) {
+        if let Some(frame) = self.generate(link, None, said.to, said.ethertype, &said.payload) {
             self.out.send(link.port, frame);
         }
     }
 
-    /// None on a port that is down.
-    fn generate(&mut self, link: Link, dst: Mac, ethertype: u16, payload: &[u8]) -> Option<Vec<u8>> {
-        let src = self.ports.get(link.port.index()).filter(|port| port.up)?.interface.mac;
+    /// None on a port that is down. The source is by default the port's.
+    fn generate(
+        &mut self,
+        link: Link,
+        src: Option<Mac>,
+        dst: Mac,
+        ethertype: u16,
+        payload: &[u8],
+    ) -> Option<Vec<u8>> {
+        let src = src.unwrap_or(self.ports.get(link.port.index()).filter(|port| port.up)?.interface.mac);
         self.out.tally.generated += 1;
         Some([&Ethernet { dst, src, vlan: link.vlan, ethertype }.to_bytes(), payload].concat())
     }
@@ -222,6 +242,10 @@ impl Links {
 
     pub fn caches(&self) -> impl Iterator<Item = &Neighbors> {
         self.ports.iter().map(|port| &port.neighbors)
+    }
+
+    pub fn is_resolved(&self, neighbor: Neighbor) -> bool {
+        self.fixed.contains_key(&neighbor.address) || self.learned_mac(neighbor).is_some()
     }
 
     pub fn learned_mac(&self, neighbor: Neighbor) -> Option<Mac> {

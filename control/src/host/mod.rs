@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dataplane::wire::icmp::{Problem, echo_reply, echo_request};
-use dataplane::wire::ip::Ip;
+use dataplane::wire::ip::{Ip, protocol};
 use dataplane::wire::mpls::Stack;
 use dataplane::wire::udp::port;
 use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, Tables, Verdict};
@@ -29,11 +29,12 @@ use self::bfd::Peer;
 use self::fault_log::FaultLog;
 use self::health::probe::{self, Ticket};
 pub use self::health::{Method, Monitor, Monitors};
+pub use self::interface::function_neighbors;
 use self::links::{Links, Station};
 use self::metadata::Metadata;
 use self::neighbors::Question;
 pub use self::outbox::Tally;
-use self::packet::Content;
+use self::packet::{Content, Envelope, upper_layer};
 use crate::domain::Role;
 
 pub struct Host {
@@ -52,6 +53,12 @@ pub enum Outgoing {
     Routed(Vec<u8>),
     Direct { to: Station, ethertype: u16, payload: Vec<u8> },
     Question(Question),
+}
+
+impl Outgoing {
+    fn ip(to: Station, envelope: Envelope, packet: Vec<u8>) -> Self {
+        Self::Direct { to, ethertype: envelope.ethertype(), payload: packet }
+    }
 }
 
 impl Host {
@@ -102,6 +109,12 @@ impl Host {
     }
 
     fn local(&mut self, link: Link, ip: Ip, now: Duration) -> Result<(), DropReason> {
+        if let (protocol::TCP, segment) = upper_layer(ip)? {
+            if let Some(answer) = self.monitors.segment(link, ip, segment)? {
+                self.send(answer, now);
+            }
+            return Ok(());
+        }
         match Content::of(ip)? {
             Content::Icmp(icmp) if icmp.kind == echo_request(ip.is_v6()) => {
                 self.answer_ping(link, ip, icmp, now)

@@ -2,6 +2,7 @@
 
 mod accounting;
 mod bfd;
+mod connections;
 mod discovery;
 mod health;
 mod icmp;

@@ -7,6 +7,7 @@ pub type Mac = [u8; 6];
 pub const BROADCAST: Mac = [0xff; 6];
 pub const ARP: u16 = 0x0806;
 pub const MPLS: u16 = 0x8847;
+pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 
 pub fn octets(address: &str) -> Vec<u8> {
@@ -196,7 +197,7 @@ impl Packet {
 
     fn checksum_at(&self) -> Option<usize> {
         let whole = self.fragment & 0x3fff == 0;
-        [(1, 2), (58, 2), (UDP, 6)]
+        [(1, 2), (58, 2), (TCP, 16), (UDP, 6)]
             .into_iter()
             .find(|&(protocol, _)| whole && protocol == self.protocol)
             .map(|(_, at)| at)

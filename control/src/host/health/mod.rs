@@ -1,24 +1,28 @@
 //! Watches this node's functions and the other nodes, and says which are in service.
 
+mod connection;
 mod damping;
+mod http;
+mod monitor;
 mod plan;
 pub mod probe;
 mod rounds;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
-use damping::Damping;
-use dataplane::{Link, Neighbor};
+use dataplane::wire::ip::Ip;
+use dataplane::{DropReason, Link, Neighbor};
 use hashbrown::HashMap;
+pub use monitor::{Failure, Monitor};
 pub use plan::{Method, Plan};
 use probe::Ticket;
-use rounds::Rounds;
 use tracing::{info, warn};
 
+use super::Outgoing;
 use super::bfd::Sessions;
 use super::links::Links;
-use super::{Outgoing, random};
-use crate::domain::{Bfd, Domain, Health, Name, Named, Node};
+use crate::domain::{Bfd, Domain, Name, Named, Node};
 
 #[derive(Default)]
 pub struct Monitors {
@@ -27,28 +31,9 @@ pub struct Monitors {
     pub bfd: Sessions,
     /// The place in `functions` of each monitor, by the number in its tickets.
     by_id: HashMap<u32, usize>,
+    /// The places of those that check by TCP, by the address that they connect to.
+    by_server: HashMap<IpAddr, Vec<usize>>,
     changed: bool,
-}
-
-pub struct Monitor {
-    pub plan: Plan,
-    pub damping: Damping,
-    /// Why the check fails, while it does.
-    pub failure: Option<Failure>,
-    id: u32,
-    rounds: Rounds,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Failure {
-    #[error("its port has no link")]
-    Link,
-    #[error("it does not answer its health check")]
-    Silent,
-    #[error("its BFD session is down")]
-    Bfd,
-    #[error("BFD to its node is down")]
-    Node,
 }
 
 impl Monitors {
@@ -57,13 +42,19 @@ impl Monitors {
         let functions = domain.functions.iter().filter(|(_, function)| function.node == name);
         replan(
             &mut self.functions,
-            functions.map(|(name, function)| (name, Plan::for_function(node, function, links))),
+            functions.map(|(name, function)| (name, Plan::for_function(node, (name, function), links))),
         );
         let others = domain.nodes.iter().filter(|&(other, _)| other != name);
         replan(&mut self.nodes, others.map(|(name, other)| (name, Plan::for_node(node, other))));
 
         self.by_id =
             self.functions.values().enumerate().map(|(index, monitor)| (monitor.id, index)).collect();
+        self.by_server.clear();
+        for (place, monitor) in self.functions.values().enumerate() {
+            if let Method::Connect(_, envelope) = monitor.plan.method {
+                self.by_server.entry(envelope.dst).or_default().push(place);
+            }
+        }
         let sessions = self.functions.values().chain(self.nodes.values()).filter_map(|monitor| {
             let Plan { method: Method::Bfd(peer, route), health, .. } = monitor.plan else { return None };
             Some((peer, (route, Bfd { interval: health.interval, misses: health.misses })))
@@ -76,10 +67,10 @@ impl Monitors {
         let mut outgoing = self.bfd.tick(now);
         let functions = self.functions.iter_mut().map(|entry| ("function", entry));
         for (kind, (name, monitor)) in functions.chain(self.nodes.iter_mut().map(|entry| ("node", entry))) {
-            outgoing.extend(monitor.check(links, now));
+            monitor.check(links, now, &mut outgoing);
             let failure = monitor.judge(links, &self.bfd);
             monitor.failure = failure;
-            if let Some(neighbor) = monitor.plan.neighbor.filter(|_| failure.is_some()) {
+            for neighbor in monitor.plan.neighbors.into_iter().flatten().filter(|_| failure.is_some()) {
                 // It may have come back with another MAC.
                 links.doubt(neighbor);
             }
@@ -101,23 +92,20 @@ impl Monitors {
     pub fn returned(&mut self, link: Link, ticket: Ticket) {
         let index = self.by_id.get(&ticket.monitor.get());
         let Some((_, monitor)) = index.and_then(|&index| self.functions.get_index_mut(index)) else { return };
-        let expected = match (monitor.plan.method, monitor.plan.links) {
-            (Method::Probe(..), Some([_, back])) => link == back,
-            (Method::Ping(..), Some(links)) => links.contains(&link),
-            _ => false,
-        };
-        if expected {
-            monitor.rounds.answer(Some(ticket.round.get()));
-        }
+        monitor.returned(link, ticket);
     }
 
     /// A neighbour answered ARP or neighbour discovery.
     pub fn answered(&mut self, neighbor: Neighbor) {
-        for monitor in self.functions.values_mut() {
-            if matches!(monitor.plan.method, Method::Neighbor(asked) if asked == neighbor) {
-                monitor.rounds.answer(None);
-            }
-        }
+        self.functions.values_mut().for_each(|monitor| monitor.answered(neighbor));
+    }
+
+    /// Takes a TCP segment for this node, whose only connections are those of its checks. Returns the answer.
+    pub fn segment(&mut self, link: Link, ip: Ip, bytes: &[u8]) -> Result<Option<Outgoing>, DropReason> {
+        let places = self.by_server.get(&ip.src()).ok_or(DropReason::UnknownProtocol)?;
+        let segment = connection::parse(ip, bytes)?;
+        let offer = |&place: &usize| self.functions.get_index_mut(place)?.1.segment(link, ip, &segment);
+        places.iter().find_map(offer).ok_or(DropReason::UnknownProtocol)
     }
 
     /// Whether anything has left or rejoined the service since the last call.
@@ -130,53 +118,7 @@ fn replan<'a>(monitors: &mut Named<Monitor>, plans: impl Iterator<Item = (&'a Na
     let mut old = std::mem::take(monitors);
     monitors.extend(plans.filter_map(|(name, plan)| {
         let plan = plan?;
-        let monitor = old.swap_remove(name).unwrap_or_else(|| Monitor::new(plan));
-        let rounds =
-            if monitor.plan.health == plan.health { monitor.rounds } else { monitor.rounds.hurried() };
-        Some((name.clone(), Monitor { plan, rounds, ..monitor }))
+        let monitor = old.swap_remove(name).map_or_else(|| Monitor::new(plan), |old| old.replanned(plan));
+        Some((name.clone(), monitor))
     }));
-}
-
-impl Monitor {
-    fn new(plan: Plan) -> Self {
-        Self { plan, damping: Damping::default(), failure: None, id: random(), rounds: Rounds::default() }
-    }
-
-    fn check(&mut self, links: &Links, now: Duration) -> Option<Outgoing> {
-        if matches!(self.plan.method, Method::Link | Method::Bfd(..)) {
-            return None;
-        }
-        let ticket = Ticket::new(self.id, self.rounds.ask(self.plan.health.interval, now)?);
-        match self.plan.method {
-            Method::Neighbor(neighbor) => {
-                let believed = links.learned_mac(neighbor).filter(|_| self.rounds.missed() == 0);
-                Some(Outgoing::Question((neighbor, believed)))
-            }
-            Method::Ping(to, envelope) => {
-                Some(Outgoing::Direct { to, ethertype: envelope.ethertype(), payload: ticket.ping(envelope) })
-            }
-            Method::Probe(to, envelope, speaks) => {
-                let (ethertype, payload) = ticket.probe(envelope, speaks);
-                Some(Outgoing::Direct { to, ethertype, payload })
-            }
-            Method::Link | Method::Bfd(..) => None,
-        }
-    }
-
-    fn judge(&self, links: &Links, bfd: &Sessions) -> Option<Failure> {
-        let Health { misses, .. } = self.plan.health;
-        if self.plan.links.iter().flatten().any(|link| !links.is_up(link.port)) {
-            return Some(Failure::Link);
-        }
-        match self.plan.method {
-            Method::Link => None,
-            Method::Bfd(peer, _) if bfd.peer_is_alive(peer) => None,
-            Method::Bfd(peer, _) => Some(if peer.link.is_some() { Failure::Bfd } else { Failure::Node }),
-            // Once it is out, a single miss starts its hold time again.
-            _ if self.damping.is_up() => {
-                (self.rounds.missed() >= misses.max(1).into()).then_some(Failure::Silent)
-            }
-            _ => (self.rounds.missed() > 0).then_some(Failure::Silent),
-        }
-    }
 }

@@ -3,19 +3,30 @@
 use dataplane::DropReason;
 use dataplane::wire::bfd::ECHO_PORT;
 use dataplane::wire::ethernet::{self, ethertype};
+use dataplane::wire::geneve;
 use dataplane::wire::icmp::{self, Icmp};
 use dataplane::wire::ip::Ip;
 use dataplane::wire::mpls::{ServiceIndex, Spi, Stack, Unit, label};
 use dataplane::wire::nsh::{self, Base, MdType, NextProtocol, Nsh};
+use dataplane::wire::udp::port;
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::domain::Speaks;
 use crate::host::packet::Envelope;
 
 const MAGIC: [u8; 16] = *b"chainring health";
 const SOURCE_PORT: u16 = 49152;
 const SI: ServiceIndex = ServiceIndex(255);
+
+/// What a probe travels under.
+#[derive(Clone, Copy, Debug)]
+pub enum Header {
+    None,
+    Unit,
+    Nsh,
+    /// With the tunnel's addresses.
+    Geneve(Envelope),
+}
 
 /// The payload, by which an answer is known whatever a NAT did to the headers.
 #[derive(Clone, Copy, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
@@ -48,15 +59,22 @@ impl Ticket {
 
     /// The ethertype and payload of a probe. Like a BFD echo (RFC 5881 section 4) it is addressed to the
     /// sender, so a router brings it back as surely as a bridge or a mirror does.
-    pub fn probe(self, envelope: Envelope, speaks: Speaks) -> (u16, Vec<u8>) {
+    pub fn probe(self, envelope: Envelope, header: Header) -> (u16, Vec<u8>) {
         let packet = envelope.udp(SOURCE_PORT, ECHO_PORT, self.as_bytes());
-        let (ethertype, header) = match speaks {
-            Speaks::Ip | Speaks::Geneve => return (envelope.ethertype(), packet),
+        let (ethertype, header) = match header {
+            Header::None => return (envelope.ethertype(), packet),
+            Header::Geneve(tunnel) => {
+                let header = geneve::Header::probe(envelope.dst.is_ipv6()).to_bytes();
+                return (
+                    tunnel.ethertype(),
+                    tunnel.udp(SOURCE_PORT, port::GENEVE, &[&header[..], &packet].concat()),
+                );
+            }
             // A whole unit, for a function that counts the SI down.
-            Speaks::Mpls => {
+            Header::Unit => {
                 (ethertype::MPLS, Unit::swapping(Spi(label::OAM_ALERT), SI, nsh::MAX_TTL, true).to_bytes())
             }
-            Speaks::Nsh => {
+            Header::Nsh => {
                 let next = if envelope.dst.is_ipv6() { NextProtocol::IPV6 } else { NextProtocol::IPV4 };
                 let base = Base::new(MdType::Variable, 0, next).with_oam().with_ttl(nsh::MAX_TTL);
                 (ethertype::NSH, Nsh { base, spi: Spi(0), si: SI }.to_bytes())
