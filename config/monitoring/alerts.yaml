@@ -25,6 +25,13 @@ groups:
           summary: "Path {{ $labels.path }} cannot deliver, as {{ $labels.instance }} sees it."
           description: "`chainring show paths` says why."
 
+      - alert: ChainringBypassOpen
+        expr: chainring_hop_bypassed == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Path {{ $labels.path }} skips its hop at SI {{ $labels.si }} on {{ $labels.instance }}."
+          description: "Its packets pass unchecked until a function is up. `chainring show functions` says why none is."
+
       - alert: ChainringLinkDown
         expr: chainring_port_up == 0
         for: 1m

@@ -34,7 +34,7 @@ impl Daemon {
         self.config().learn(Some(feed))?;
         self.control.ask(|core| {
             let engine = &core.engine;
-            Updates::new(&services(engine.domain(), engine.node(), |function| engine.is_up(function)))
+            Updates::new(&services(engine.domain(), engine.node(), |function| engine.takes_packets(function)))
         })
     }
 
@@ -60,8 +60,16 @@ impl Daemon {
         let mut rows: IndexMap<_, _> = rows.collect();
         for PathOrigin { name, spi, overlay, peer, problem, .. } in origins {
             let (traffic, hops) = (Traffic::default(), Vec::new());
-            let bare =
-                PathRow { name: name.clone(), spi, overlay, usable: false, reason: None, traffic, hops };
+            let bare = PathRow {
+                name: name.clone(),
+                spi,
+                overlay,
+                usable: false,
+                reason: None,
+                traffic,
+                hops,
+                sticky: false,
+            };
             let origin = Origin::Bgp { peer };
             let entry = rows.entry(name).or_insert(Sourced { row: bare, origin });
             entry.origin = origin;

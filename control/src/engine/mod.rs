@@ -2,6 +2,7 @@
 //!
 //! A new domain is compiled. A change of neighbours, health or metadata is only linked to what was compiled.
 
+mod functions;
 mod offline;
 mod overview;
 mod peers;
@@ -143,6 +144,13 @@ impl Engine {
     pub fn is_up(&self, name: &str) -> bool {
         let healthy = |function| self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
         self.domain().functions.get(name).is_some_and(healthy) && !self.drained.contains(name)
+    }
+
+    /// Whether other nodes should go on sending to a function. A drained one still gets the addresses that it owns.
+    pub fn takes_packets(&self, name: &str) -> bool {
+        let Some(function) = self.domain().functions.get(name) else { return false };
+        let is_healthy = self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
+        self.is_up(name) || is_healthy && !function.owns.is_empty()
     }
 
     /// A frame to transmit. Whoever takes it counts it as sent or dropped.

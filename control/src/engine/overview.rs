@@ -6,7 +6,7 @@ use dataplane::tables::FunctionId;
 use super::report::{CandidateRow, FunctionRow, FunctionState, HopRow, PathRow, RuleRow, Traffic};
 use super::{Engine, Prepared, Preparer};
 use crate::compile::{LabelRow, MeterBook};
-use crate::domain::{Function, Goto, Name, Path};
+use crate::domain::{Function, Goto, Hop, Name, Path};
 
 /// An engine's domain and its functions' health at one moment. Meters are read when a report is made.
 pub struct Overview {
@@ -21,34 +21,6 @@ impl Engine {
         let functions =
             self.domain().functions.iter().map(|(name, function)| self.function_row(name, function));
         Overview { current: self.current.clone(), preparer: self.preparer(), functions: functions.collect() }
-    }
-
-    fn function_row(&self, name: &Name, function: &Function) -> FunctionRow {
-        let monitor = self.monitor(name, function);
-        let failed = monitor.filter(|monitor| !monitor.damping.is_up());
-        let rejoins_in =
-            failed.and_then(|monitor| monitor.damping.rejoins_in(monitor.plan.health.hold, self.now));
-        let drained = self.drained.contains(name);
-        FunctionRow {
-            name: name.clone(),
-            node: function.node.clone(),
-            speaks: function.speaks.to_string(),
-            r#type: function.kind.map(|kind| kind.to_string()),
-            weight: function.weight,
-            state: match (failed, rejoins_in) {
-                _ if drained => FunctionState::Drained,
-                (None, _) => FunctionState::Up,
-                (Some(_), None) => FunctionState::Down,
-                (Some(_), Some(_)) => FunctionState::Recovering,
-            },
-            reason: monitor.and_then(|monitor| monitor.failure).map(|failure| failure.to_string()),
-            drained,
-            check: monitor.map(|monitor| monitor.plan.health.check.to_string()),
-            failures: monitor.map_or(0, |monitor| monitor.damping.failures),
-            rejoins_in_ms: rejoins_in.map(|time| crate::host::millis(time).0),
-            sent: Traffic::default(),
-            returned: Traffic::default(),
-        }
     }
 }
 
@@ -89,6 +61,7 @@ impl Overview {
             path.hops.iter().zip(self.current.program.hops(index)).map(|(hop, (meter, candidates))| {
                 let meters = book.hop(meter);
                 entered = entered + meters.entered;
+                let has_sides = self.any(candidates, |function| function.sides.is_some());
                 HopRow {
                     si: hop.si,
                     stack: hop.stack,
@@ -96,11 +69,23 @@ impl Overview {
                     goto: hop.goto.as_deref().map(target),
                     traffic: meters.entered.into(),
                     served: meters.served.into(),
+                    enter: has_sides.then(|| self.current.domain.entry_side(path, hop).to_string()),
+                    bypass: hop.bypass,
+                    bypassed: self.is_bypassed(hop, candidates),
                 }
             });
         let (hops, reason) = (hops.collect(), self.walk(index).err());
         let (name, spi, overlay) = (name.clone(), path.spi, path.overlay.clone());
-        PathRow { name, spi, overlay, usable: reason.is_none(), reason, traffic: entered.into(), hops }
+        PathRow {
+            name,
+            spi,
+            overlay,
+            usable: reason.is_none(),
+            reason,
+            traffic: entered.into(),
+            hops,
+            sticky: path.sticky,
+        }
     }
 
     /// Goes through a path as a packet would, and says what stops it.
@@ -112,9 +97,13 @@ impl Overview {
             let (name, path) =
                 paths.get_index(index).filter(|(_, path)| !path.hops.is_empty()).ok_or("it has no hops")?;
             let hops = path.hops.iter().zip(self.current.program.hops(index));
-            let is_served = |candidates| self.rows(candidates).any(|row| row.state == FunctionState::Up);
+            let is_served = |hop, candidates| {
+                self.rows(candidates).any(|row| row.state == FunctionState::Up)
+                    || self.is_bypassed(hop, candidates)
+                    || self.any(candidates, |function| function.passive)
+            };
             let mut unserved =
-                hops.filter(|(hop, (_, candidates))| hop.si <= first_si && !is_served(candidates));
+                hops.filter(|(hop, (_, candidates))| hop.si <= first_si && !is_served(hop, candidates));
             let Some((hop, (_, candidates))) = unserved.next() else { return Ok(()) };
 
             let of_path = if index == start { String::new() } else { format!(" of {name}") };
@@ -129,6 +118,21 @@ impl Overview {
                 (paths.get_index_of(&goto.path).ok_or_else(missing)?, goto.si.unwrap_or(u8::MAX));
         }
         Err("its gotos never end".into())
+    }
+
+    /// An unresolved function is still chosen, so it keeps the hop closed.
+    fn is_bypassed(&self, hop: &Hop, candidates: &[FunctionId]) -> bool {
+        let is_chosen =
+            |row: &FunctionRow| matches!(row.state, FunctionState::Up | FunctionState::Unresolved);
+        hop.bypass && !self.rows(candidates).any(is_chosen)
+    }
+
+    fn any(&self, candidates: &[FunctionId], test: impl Fn(&Function) -> bool) -> bool {
+        let functions = &self.current.domain.functions;
+        candidates
+            .iter()
+            .filter_map(|id| functions.get_index(id.0 as usize))
+            .any(|(_, function)| test(function))
     }
 
     fn rows(&self, functions: &[FunctionId]) -> impl Iterator<Item = &FunctionRow> {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 macro_rules! rows {
@@ -51,7 +52,7 @@ rows! {
         pub r#type: Option<String>,
         pub weight: u16,
         pub state: FunctionState,
-        /// Why its check, or BFD to its node, fails.
+        /// Why its check or BFD to its node fails, or which address does not resolve.
         pub reason: Option<String>,
         pub drained: bool,
         /// The check that this node makes of it.
@@ -62,6 +63,26 @@ rows! {
         /// From this node to the function, and back.
         pub sent: Traffic,
         pub returned: Traffic,
+        /// It is on another node, and returns its packets there.
+        #[serde(default)]
+        pub remote: bool,
+        /// `one-sided`, `two-sided`, `transparent` or `passive`.
+        #[serde(default)]
+        pub mode: String,
+        /// Empty where it has none, or only its own node knows them.
+        #[serde(default)]
+        pub sides: Vec<SideRow>,
+        #[serde(default)]
+        pub owns: Vec<IpNet>,
+    }
+
+    pub struct SideRow {
+        /// `inside` or `outside`.
+        pub side: String,
+        pub port: String,
+        pub vlan: Option<u16>,
+        pub mac: Option<String>,
+        pub address: Option<IpAddr>,
     }
 
     pub struct PathRow {
@@ -74,6 +95,8 @@ rows! {
         /// What came onto the path on this node, at any hop.
         pub traffic: Traffic,
         pub hops: Vec<HopRow>,
+        #[serde(default)]
+        pub sticky: bool,
     }
 
     pub struct HopRow {
@@ -86,6 +109,15 @@ rows! {
         pub traffic: Traffic,
         /// What this node's functions returned from this hop.
         pub served: Traffic,
+        /// The side by which it enters its candidates, if any has two.
+        #[serde(default)]
+        pub enter: Option<String>,
+        /// It may be skipped.
+        #[serde(default)]
+        pub bypass: bool,
+        /// It is being skipped, as it has no function.
+        #[serde(default)]
+        pub bypassed: bool,
     }
 
     pub struct CandidateRow {
@@ -138,6 +170,13 @@ rows! {
     }
 }
 
+impl FunctionRow {
+    /// Whether what is sent to it should come back to this node.
+    pub fn returns_here(&self) -> bool {
+        !self.remote && self.mode != "passive"
+    }
+}
+
 words! {
     NeighborState {
         /// From the file.
@@ -155,6 +194,8 @@ words! {
         /// It answers again, and waits out its hold time.
         Recovering "recovering",
         Drained "drained",
+        /// No check has taken it out, but nothing can be sent to it: its MAC is unknown.
+        Unresolved "unresolved",
     }
 
     Watched {

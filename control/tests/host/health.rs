@@ -1,6 +1,6 @@
 //! Health checks, damping and draining.
 
-use chainring_control::engine::report::FunctionState::{self, Down, Drained, Recovering, Up};
+use chainring_control::engine::report::FunctionState::{self, Down, Drained, Recovering, Unresolved, Up};
 use dataplane::{DropReason, PortId};
 
 use crate::lab::*;
@@ -230,4 +230,40 @@ fn a_path_without_functions_drops_and_says_why() {
     assert_eq!(node.function("f").sent.packets, 200);
     assert_eq!(node.engine().overview().paths()[0].hops[0].traffic.packets, 201);
     assert_eq!(node.engine().overview().rules()[0].traffic.packets, 201);
+}
+
+#[test]
+fn a_function_is_not_up_until_its_address_resolves() {
+    let mut node = start("speaks: ip, address: 10.0.2.9", "link");
+    node.converse(ms(1000), dead);
+    let row = node.function("f");
+    assert_eq!((row.state, row.reason.as_deref()), (Unresolved, Some("10.0.2.9 does not answer ARP")));
+    assert!(time_until(&mut node, Up, linux) <= 1100);
+    assert_eq!(node.function("f").reason, None);
+    time_until(&mut node, Unresolved, dead);
+
+    let far = node.function("far");
+    assert_eq!((far.state, far.returns_here(), node.function("g").returns_here()), (Up, false, true));
+}
+
+#[test]
+fn a_bypass_is_reported_while_its_hop_has_no_function() {
+    let mut node = start(MIRROR, "link");
+    node.engine().edit(|domain| domain.paths["web"].hops[0].bypass = true).unwrap();
+    for (function, bypassed) in [("f", false), ("g", false), ("far", true)] {
+        node.engine().drain(function, true).unwrap();
+        let path = node.engine().overview().paths().remove(0);
+        assert_eq!((path.usable, path.hops[0].bypass, path.hops[0].bypassed), (true, true, bypassed));
+    }
+}
+
+#[test]
+fn a_drained_function_takes_packets_for_what_it_owns_until_it_fails() {
+    let mut node = start(&format!("{MIRROR}, owns: 198.18.0.0/24"), "probe");
+    for function in ["f", "g"] {
+        node.engine().drain(function, true).unwrap();
+    }
+    assert_eq!((node.engine().takes_packets("f"), node.engine().takes_packets("g")), (true, false));
+    node.converse(ms(500), dead);
+    assert!(!node.engine().takes_packets("f"));
 }

@@ -1,7 +1,7 @@
 //! Paths, and what they are made of, as text.
 
 use control::api::Sourced;
-use control::engine::report::{FunctionRow, HopRow, MetadataRow, PathRow, RuleRow, Traffic};
+use control::engine::report::{FunctionRow, HopRow, MetadataRow, PathRow, RuleRow, SideRow, Traffic};
 use serde::Deserialize;
 
 use crate::output::{Table, age, or_dash};
@@ -12,11 +12,7 @@ pub fn paths(paths: &[Sourced<PathRow>]) -> Table<8> {
     for Sourced { row: path, origin } in paths {
         let name =
             path.overlay.as_ref().map_or(path.name.clone(), |overlay| format!("{} ({overlay})", path.name));
-        let state = if path.usable {
-            "usable".into()
-        } else {
-            format!("unusable: {}", or_dash(path.reason.as_ref()))
-        };
+        let state = path_state(path);
         table.row([&name, &path.spi, &"", &path.traffic.packets, &path.traffic.bytes, &"", origin, &state]);
         for hop in &path.hops {
             table.row([
@@ -34,15 +30,29 @@ pub fn paths(paths: &[Sourced<PathRow>]) -> Table<8> {
     table
 }
 
+fn path_state(path: &PathRow) -> String {
+    if !path.usable {
+        return format!("unusable: {}", or_dash(path.reason.as_ref()));
+    }
+    let open = path.hops.iter().filter(|hop| hop.bypassed).map(|hop| format!(", SI {} is bypassed", hop.si));
+    format!("usable{}{}", if path.sticky { ", sticky" } else { "" }, open.collect::<String>())
+}
+
 fn choices(hop: &HopRow) -> String {
     let candidates = hop.candidates.iter().map(|function| {
         format!("{} on {}{}", function.name, function.node, if function.up { "" } else { " (down)" })
     });
     let choices: Vec<String> =
         candidates.chain(hop.goto.iter().map(|target| format!("goto {target}"))).collect();
-    format!("{}{}", if hop.stack { "stack " } else { "" }, choices.join(", "))
+    let bypass = hop.bypass.then(|| format!("bypass {}", if hop.bypassed { "OPEN" } else { "closed" }));
+    let enter = hop.enter.as_ref().map(|side| format!("enters {side}"));
+    let choices = format!("{}{}", if hop.stack { "stack " } else { "" }, choices.join(", "));
+    let parts: Vec<String> =
+        [choices].into_iter().filter(|it| !it.is_empty()).chain(enter).chain(bypass).collect();
+    parts.join("; ")
 }
 
+/// A line for each function, and below it one for each thing that sets it apart.
 pub fn functions(functions: &[Sourced<FunctionRow>]) -> Table<10> {
     let mut table = Table::new([
         "FUNCTION", "NODE", "TYPE", "SPEAKS", "WEIGHT", "CHECK", "SENT", "RETURNED", "FROM", "STATE",
@@ -61,12 +71,26 @@ pub fn functions(functions: &[Sourced<FunctionRow>]) -> Table<10> {
             weight,
             &check,
             &sent.packets,
-            &returned.packets,
+            &or_dash(function.returns_here().then_some(returned.packets)),
             origin,
             &state,
         ]);
+        for detail in details(function) {
+            table.row(std::array::from_fn(|column| if column == 9 { &detail as _ } else { &"" as _ }));
+        }
     }
     table
+}
+
+fn details(function: &FunctionRow) -> impl Iterator<Item = String> {
+    let side = |SideRow { side, port, vlan, mac, address }: &SideRow| {
+        let vlan = vlan.map(|vlan| format!("VLAN {vlan}"));
+        let more = [vlan, address.map(|address| address.to_string()), mac.clone()].into_iter().flatten();
+        more.fold(format!("{side}: port {port}"), |line, part| format!("{line}, {part}"))
+    };
+    let mode = Some(function.mode.clone()).filter(|mode| !matches!(mode.as_str(), "" | "one-sided"));
+    let owned = function.owns.iter().map(|prefix| format!("owns {prefix}"));
+    mode.into_iter().chain(function.sides.iter().map(side)).chain(owned).map(|line| format!("  {line}"))
 }
 
 pub fn rules(rules: &[RuleRow]) -> Table<4> {

@@ -78,6 +78,8 @@ pub struct FunctionRate {
     pub state: FunctionState,
     pub sent_pps: u64,
     pub returned_pps: u64,
+    /// False for a passive function, and for one on another node.
+    pub returns_here: bool,
 }
 
 impl Rates {
@@ -114,6 +116,7 @@ impl Rates {
                 state: new.state,
                 sent_pps: rate(old.sent.packets, new.sent.packets),
                 returned_pps: rate(old.returned.packets, new.returned.packets),
+                returns_here: new.returns_here(),
             }
         });
 

@@ -83,13 +83,16 @@ fn panels(rates: &Rates) -> [Panel; 4] {
     let mut functions = Table::new(["FUNCTION", "NODE", "STATE", "SENT/S", "RETURNED/S"]);
     for function in &rates.functions {
         let [sent, returned] = [function.sent_pps, function.returned_pps].map(scaled);
+        let returned = if function.returns_here { returned } else { "-".into() };
         functions.row([&function.name, &function.node, &function.state, &sent, &returned]);
     }
     [
         panel("Ports", ports, &rates.ports, |port| !port.up || port.missed_pps > 0),
         panel("Workers", workers, &rates.workers, |worker| worker.stuck),
         panel("Drops", drops, &rates.drops, |drop| drop.pps > 0),
-        panel("Functions", functions, &rates.functions, |function| function.state == FunctionState::Down),
+        panel("Functions", functions, &rates.functions, |function| {
+            matches!(function.state, FunctionState::Down | FunctionState::Unresolved)
+        }),
     ]
 }
 
@@ -130,6 +133,7 @@ mod tests {
                 state: FunctionState::Down,
                 sent_pps: 0,
                 returned_pps: 0,
+                returns_here: true,
             }],
         };
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();

@@ -136,6 +136,8 @@ impl Snapshot {
         let hops = self.paths.iter().flat_map(|path| {
             path.hops.iter().map(|hop| ([label("path", &path.name), label("si", hop.si)], hop))
         });
+        let bypasses = hops.clone().filter(|(_, hop)| hop.bypass).map(|(id, hop)| (id, hop.bypassed.into()));
+        page.gauge("hop_bypassed", "1 while the hop is skipped, as it has no function.", bypasses)?;
         page.traffic(
             "hop",
             "that came onto the path at the hop",
@@ -163,6 +165,16 @@ impl Snapshot {
             "function_returned",
             "that came back from it",
             functions().map(|(id, f)| (id, f.returned)),
+        )?;
+        let about = functions().map(|([id], f)| {
+            ([id, label("node", &f.node), label("speaks", &f.speaks), label("mode", &f.mode)], 1)
+        });
+        page.gauge("function_info", "Where and what the function is.", about)?;
+        let returns = functions().map(|(id, f)| (id, f.returns_here().into()));
+        page.gauge(
+            "function_returns_here",
+            "1 if what is sent to it should come back to this node.",
+            returns,
         )?;
         let up = functions().map(|(id, f)| (id, (f.state == FunctionState::Up).into()));
         page.gauge("function_up", "1 if the function gets flows.", up)?;
