@@ -6,6 +6,12 @@ use crate::domain::FunctionType;
 
 pub fn describe(attributes: &Attributes) -> Vec<String> {
     let mut words: Vec<String> = attributes.tunnels().iter().map(tunnel).collect();
+    if let Some(tlv) = attributes.tunnels().first() {
+        let extras = tlv.extras.unwrap_or_default();
+        words.extend(extras.passive.then(|| "passive".into()));
+        words.extend(extras.two_sided.then(|| "two-sided".into()));
+        words.extend(tlv.owns.iter().map(|prefix| format!("owns {prefix}")));
+    }
     words.extend(attributes.label.map(|label| format!("label {label}")));
     if let Some(sid) = attributes.prefix_sid() {
         words.push(format!("sid index {}", sid.index));
@@ -15,6 +21,9 @@ pub fn describe(attributes: &Attributes) -> Vec<String> {
         words.extend(sfp.hops.iter().map(ToString::to_string));
         words.extend(sfp.reverse.map(|reverse| format!("reverse {} spi {}", reverse.rd, reverse.spi)));
         words.extend(sfp.label_stack.then(|| "label stack".into()));
+        let extras = attributes.sfp_extras();
+        words.extend(extras.sticky.then(|| "sticky".into()));
+        words.extend(extras.bypass.iter().map(|si| format!("si {si} may be bypassed")));
     }
     words.extend(attributes.communities.iter().filter_map(|&community| match community {
         Community::Pool(pool) => Some(format!("pool {pool}")),

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use hashbrown::HashSet;
 
 use super::codec::Attributes;
-use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Node};
+use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Node, Side};
 
 /// Stands for a function without `type`: the last of the private numbers.
 pub const UNTYPED: FunctionType = FunctionType(65534);
@@ -57,6 +57,11 @@ pub fn assign_function_rds(domain: &mut Domain) {
 /// Its number is the SPI, where that fits; overlays are set apart by their names.
 pub fn path_rd(controller: &Node, spi: u32, overlay: Option<&str>) -> Distinguisher {
     derived_rd(controller, u64::from(spi) + overlay.map_or(0, |name| hash(name.as_bytes()) >> 32))
+}
+
+/// BGP cannot say `enter`: of two associated paths, that with the higher SPI enters outside.
+pub fn learned_side(spi: u32, reverse: Option<u32>) -> Side {
+    if reverse.is_some_and(|reverse| reverse < spi) { Side::Outside } else { Side::Inside }
 }
 
 /// The number 0, which no function is given, stands for the node itself.

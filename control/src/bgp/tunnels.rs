@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::codec::{Attributes, Extras, TunnelTlv};
-use crate::domain::{Header, Node, Overlay, Tunnel};
+use crate::domain::{Function, Header, Node, Overlay, Tunnel};
 
 const MPLS_ETHERTYPE: u16 = 0x8847;
 const IMPLICIT_NULL: u32 = 3;
@@ -32,7 +32,7 @@ pub enum Cargo<'a> {
 }
 
 /// One TLV for each endpoint. None for `tunnel: ethernet`, which has no tunnel type.
-pub fn to_tlvs(node: &Node, cargo: Cargo, weight: u16) -> Vec<TunnelTlv> {
+pub fn to_tlvs(node: &Node, cargo: Cargo, function: Option<&Function>) -> Vec<TunnelTlv> {
     let Some(&kind) = types(node.tunnel).first() else { return Vec::new() };
     let (representation, sff_label) = match (cargo, node.header) {
         (Cargo::Segments, _) => (None, None),
@@ -47,7 +47,9 @@ pub fn to_tlvs(node: &Node, cargo: Cargo, weight: u16) -> Vec<TunnelTlv> {
         flow_label: node.flow_label,
         udp_zero_checksum: node.udp_zero_checksum,
         mtu: node.tunnel_mtu.unwrap_or(0),
-        weight,
+        weight: function.map_or(1, |function| function.weight),
+        passive: function.is_some_and(|function| function.passive),
+        two_sided: function.is_some_and(|function| function.sides.is_some()),
     };
     let tlv = |&endpoint: &IpAddr| TunnelTlv {
         kind,
@@ -60,12 +62,14 @@ pub fn to_tlvs(node: &Node, cargo: Cargo, weight: u16) -> Vec<TunnelTlv> {
         labels: node.transport_labels.iter().copied().chain(sff_label).collect(),
         representation,
         extras: Some(extras).filter(|extras| *extras != Extras::default()),
+        owns: function.map(|function| function.owns.clone()).unwrap_or_default(),
     };
     node.endpoint.iter().map(tlv).collect()
 }
 
-/// The foreign node behind the first tunnel that `local` can use, and the weight that came with it.
-pub fn to_node(attributes: &Attributes, cargo: Cargo, local: &Node) -> Result<(Node, u16), String> {
+/// The foreign node behind the first tunnel that `local` can use, and what that tunnel says of the route's
+/// function. The function has no `node` yet.
+pub fn to_node(attributes: &Attributes, cargo: Cargo, local: &Node) -> Result<(Node, Function), String> {
     let mut tlvs = attributes.tunnels();
     if tlvs.is_empty() {
         // Plain labelled unicast: MPLS to the next hop.
@@ -85,12 +89,24 @@ pub fn to_node(attributes: &Attributes, cargo: Cargo, local: &Node) -> Result<(N
                 let other =
                     others.find(|other| node.endpoint.iter().all(|it| it.is_ipv4() != other.is_ipv4()));
                 node.endpoint.extend(other);
-                return Ok((node, tlv.extras.unwrap_or_default().weight));
+                return Ok((node, function(tlv)));
             }
             Err(reason) => _ = first_reason.get_or_insert(reason),
         }
     }
     Err(format!("its tunnel is unusable: {}", first_reason.unwrap_or_default()))
+}
+
+/// How its sides are attached is known to its own node alone.
+fn function(tlv: &TunnelTlv) -> Function {
+    let Extras { weight, passive, two_sided, .. } = tlv.extras.unwrap_or_default();
+    Function {
+        weight,
+        passive,
+        sides: two_sided.then(Box::default),
+        owns: tlv.owns.clone(),
+        ..Function::on(String::new())
+    }
 }
 
 pub fn tunnel_of(tlv: &TunnelTlv) -> Option<Tunnel> {

@@ -11,6 +11,7 @@ mod figures;
 mod flowspec;
 mod forwarder;
 mod functions;
+mod kinds;
 mod network;
 mod paths;
 mod properties;

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::reader::{Reader, put_long_value};
-use super::{AsPath, Community, Dialect, Malformed, PrefixSid, SfcAction, Sfp, TunnelTlv};
+use super::{AsPath, Community, Dialect, Malformed, PrefixSid, SfcAction, Sfp, SfpExtras, TunnelTlv};
 use crate::domain::Distinguisher;
 
 pub(super) const OPTIONAL: u8 = 0x80;
@@ -65,7 +65,11 @@ impl Carried {
     }
 
     pub fn sfp(sfp: &Sfp) -> Self {
-        Self::new(SFP, sfp.encode())
+        Self::sfp_with(sfp, &SfpExtras::default())
+    }
+
+    pub fn sfp_with(sfp: &Sfp, extras: &SfpExtras) -> Self {
+        Self::new(SFP, [sfp.encode(), extras.encode()].concat())
     }
 
     pub fn prefix_sid(sid: &PrefixSid) -> Self {
@@ -84,6 +88,10 @@ impl Carried {
 impl Attributes {
     pub fn sfp(&self) -> Option<Sfp> {
         Sfp::decode(self.value(SFP)?).ok()
+    }
+
+    pub fn sfp_extras(&self) -> SfpExtras {
+        self.value(SFP).and_then(SfpExtras::find).unwrap_or_default()
     }
 
     pub(super) fn has_sfp(&self) -> bool {

@@ -3,6 +3,7 @@
 mod as_path;
 mod attributes;
 mod community;
+mod extras;
 mod flowspec;
 mod message;
 mod nlri;
@@ -17,6 +18,7 @@ mod update;
 pub use as_path::{AsPath, Segment};
 pub use attributes::{Attributes, Carried};
 pub use community::{Community, SfcAction};
+pub use extras::{Extras, SfpExtras};
 pub use flowspec::{Component, Field, FlowSpec, Pattern, Term};
 pub use message::{Dialect, Message};
 pub use nlri::{Family, Nlri};
@@ -24,7 +26,7 @@ pub use notification::Notification;
 pub use open::{GracefulRestart, Open};
 pub use prefix_sid::PrefixSid;
 pub use sfp::{Association, Choice, Instances, Sfp, SfpHop};
-pub use tunnel::{Extras, TunnelTlv};
+pub use tunnel::TunnelTlv;
 pub use update::Update;
 
 /// Why a route is treated as withdrawn, or an attribute is discarded (RFC 7606 section 2).

@@ -2,8 +2,11 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
+
 use super::Malformed;
-use super::reader::{Reader, octets, put_long_value, put_short_tlv, u24};
+use super::extras::{Extras, decode_prefixes, encode_prefixes};
+use super::reader::{Reader, octets, put_long_value, put_short_tlv, put_tlv, u24};
 use crate::domain::Mac;
 
 const ENCAPSULATION: u8 = 1;
@@ -13,9 +16,9 @@ const DS_FIELD: u8 = 7;
 const UDP_PORT: u8 = 8;
 const LABEL_STACK: u8 = 10;
 const REPRESENTATION: u8 = 16;
-/// Left to experiments by the registry, so the value starts with a tag.
+/// These two are left to experiments by the registry, so their values start with a tag.
 const EXTRAS: u8 = 126;
-const EXTRAS_TAG: [u8; 4] = *b"ring";
+const OWNS: u8 = 253;
 
 const HAS_VNI: u8 = 0x80;
 const HAS_MAC: u8 = 0x40;
@@ -38,23 +41,8 @@ pub struct TunnelTlv {
     pub labels: Vec<u32>,
     pub representation: Option<u16>,
     pub extras: Option<Extras>,
-}
-
-/// Keys of a node or function that no standard carries. Other speakers ignore them, and lose nothing vital.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Extras {
-    pub entropy_label: bool,
-    pub flow_label: bool,
-    pub udp_zero_checksum: bool,
-    /// 0: none.
-    pub mtu: u16,
-    pub weight: u16,
-}
-
-impl Default for Extras {
-    fn default() -> Self {
-        Self { entropy_label: false, flow_label: false, udp_zero_checksum: false, mtu: 0, weight: 1 }
-    }
+    /// The prefixes that the route's function owns.
+    pub owns: Vec<IpNet>,
 }
 
 impl TunnelTlv {
@@ -125,11 +113,8 @@ impl TunnelTlv {
                 self.labels = value.items()?.iter().map(|&entry| u32::from_be_bytes(entry) >> 12).collect();
             }
             (REPRESENTATION, 2) => self.representation = value.u16(),
-            (EXTRAS, 9..) if value.array() == Some(EXTRAS_TAG) => {
-                let (flags, mtu, weight) = (value.u8()?, value.u16()?, value.u16()?.max(1));
-                let [entropy_label, flow_label, udp_zero_checksum] = [1, 2, 4].map(|bit| flags & bit != 0);
-                self.extras = Some(Extras { entropy_label, flow_label, udp_zero_checksum, mtu, weight });
-            }
+            (EXTRAS, _) => self.extras = Extras::decode(value),
+            (OWNS, _) => self.owns = decode_prefixes(value)?,
             _ => {}
         }
         Some(())
@@ -164,6 +149,9 @@ impl TunnelTlv {
         for (code, value) in sub_tlvs.into_iter().filter_map(|(code, value)| Some((code, value?))) {
             put_short_tlv(&mut out, code, &value);
         }
+        if !self.owns.is_empty() {
+            put_tlv(&mut out, OWNS, &encode_prefixes(&self.owns));
+        }
         out
     }
 
@@ -173,14 +161,5 @@ impl TunnelTlv {
         }
         let flags = HAS_VNI | self.mac.map_or(0, |_| HAS_MAC);
         [&[flags][..], &u24(vni), &self.mac.unwrap_or_default().0, &[0, 0]].concat()
-    }
-}
-
-impl Extras {
-    fn encode(self) -> Vec<u8> {
-        let flags = u8::from(self.entropy_label)
-            | u8::from(self.flow_label) << 1
-            | u8::from(self.udp_zero_checksum) << 2;
-        [&EXTRAS_TAG[..], &[flags], &self.mtu.to_be_bytes(), &self.weight.to_be_bytes()].concat()
     }
 }

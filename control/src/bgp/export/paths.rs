@@ -7,9 +7,13 @@ use hashbrown::HashMap;
 
 use super::Programs;
 use crate::bgp::Announcement;
-use crate::bgp::codec::{Association, Attributes, Carried, Choice, Community, Instances, Nlri, Sfp, SfpHop};
-use crate::bgp::identity::{ANY_TYPE, function_type, overlays, path_rd, pool_id};
-use crate::domain::{Distinguisher, Domain, FunctionType, HashFields, Hop, Name, Node, Path, Payload};
+use crate::bgp::codec::{
+    Association, Attributes, Carried, Choice, Community, Instances, Nlri, Sfp, SfpExtras, SfpHop,
+};
+use crate::bgp::identity::{ANY_TYPE, function_type, learned_side, overlays, path_rd, pool_id};
+use crate::domain::{
+    Distinguisher, Domain, Function, FunctionType, HashFields, Hop, Name, Node, Path, Payload,
+};
 
 /// Leaves room in a message for the other attributes, and for what reflectors add.
 const LONGEST_SFP: usize = 3900;
@@ -20,10 +24,21 @@ struct Exporter<'a> {
     overlays: Vec<(Option<Name>, Distinguisher)>,
     /// The types of each pool's members: an SFP names a pool under a type.
     pools: HashMap<&'a str, BTreeSet<FunctionType>>,
+    passive: Vec<(&'a Name, &'a Function)>,
+    two_sided: Vec<(&'a Name, &'a Function)>,
 }
 
 pub fn export(domain: &Domain, controller: &Node, programs: &mut Programs) {
-    let mut exporter = Exporter { domain, controller, overlays: overlays(controller), pools: HashMap::new() };
+    let those = |test: fn(&Function) -> bool| domain.functions.iter().filter(|(_, it)| test(it)).collect();
+    let (passive, two_sided) = (those(|it| it.passive), those(|it| it.sides.is_some()));
+    let mut exporter = Exporter {
+        domain,
+        controller,
+        overlays: overlays(controller),
+        pools: HashMap::new(),
+        passive,
+        two_sided,
+    };
     for function in domain.functions.values() {
         for pool in &function.pools {
             exporter.pools.entry(pool).or_default().insert(function_type(function));
@@ -50,6 +65,11 @@ impl Exporter<'_> {
         let overlay = self.overlays.iter().find(|(name, _)| *name == path.overlay);
         let &(_, target) = overlay.ok_or("its overlay has no `route-target` on the controller")?;
         let reverse = path.reverse.as_ref().and_then(|name| self.domain.paths.get(name));
+        if ![path].into_iter().chain(reverse).all(|path| self.enters_as_learned(path)) {
+            return Err(
+                "BGP cannot carry `enter`: of a `reverse` pair the higher SPI enters outside, and all else inside",
+            );
+        }
         let sfp = Sfp {
             reverse: reverse.map(|reverse| Association { rd: self.rd(reverse), spi: reverse.spi }),
             hops: path.hops.iter().map(|hop| self.hop(hop)).collect::<Result<_, _>>()?,
@@ -57,7 +77,10 @@ impl Exporter<'_> {
             label_stack: path.hops.iter().any(|hop| hop.stack)
                 && path.hops.iter().all(|hop| self.has_labels(hop)),
         };
-        let carried = Carried::sfp(&sfp);
+        // A node that knows none of a hop's passive functions must move on all the same.
+        let bypass = path.hops.iter().filter(|hop| hop.bypass || serves(hop, &self.passive));
+        let extras = SfpExtras { sticky: path.sticky, bypass: bypass.map(|hop| hop.si).collect() };
+        let carried = Carried::sfp_with(&sfp, &extras);
         if carried.size() > LONGEST_SFP {
             return Err("it does not fit in a BGP message; name its functions by `type` or `pool`");
         }
@@ -68,6 +91,16 @@ impl Exporter<'_> {
             ..Attributes::default()
         };
         Ok((Nlri::Path { rd: self.rd(path), spi: path.spi }, Arc::new(attributes)))
+    }
+
+    /// Whether a node that learns the path takes the sides that the file asks for.
+    fn enters_as_learned(&self, path: &Path) -> bool {
+        let reverse = path.reverse.as_ref().and_then(|name| self.domain.paths.get(name));
+        let learned = learned_side(path.spi, reverse.map(|reverse| reverse.spi));
+        let is_said = path.enter.or(reverse.and_then(|reverse| reverse.enter)).is_some();
+        let mut with_side =
+            path.hops.iter().filter(|hop| is_said || hop.enter.is_some() || serves(hop, &self.two_sided));
+        with_side.all(|hop| self.domain.entry_side(path, hop) == learned)
     }
 
     fn rd(&self, path: &Path) -> Distinguisher {
@@ -103,4 +136,8 @@ impl Exporter<'_> {
                 && candidates.pools.is_empty()
                 && candidates.named.iter().all(labelled))
     }
+}
+
+fn serves(hop: &Hop, functions: &[(&Name, &Function)]) -> bool {
+    functions.iter().any(|(name, function)| hop.candidates.includes(name, function))
 }

@@ -17,31 +17,31 @@ pub fn services(domain: &Domain, name: &str, is_up: impl Fn(&str) -> bool) -> Ve
     let mut routes = Vec::new();
     for (overlay, target) in overlays(node) {
         let cargo = Cargo::Chains(overlay.as_deref());
-        let route = |nlri, weight, mut communities: Vec<_>| {
+        let route = |nlri, function, mut communities: Vec<_>| {
             communities.insert(0, Community::RouteTarget(target));
-            Some((nlri, Arc::new(Attributes { communities, ..reachable(node, cargo, weight)? })))
+            Some((nlri, Arc::new(Attributes { communities, ..reachable(node, cargo, function)? })))
         };
         let functions = domain.functions.iter().filter(|(_, it)| it.node == name && it.overlay == overlay);
-        routes.extend(
-            functions.filter(|(name, it)| is_up(name) && !is_special_purpose(function_type(it))).filter_map(
-                |(_, function)| {
-                    let nlri = Nlri::Instance { rd: function.rd?, kind: function_type(function) };
-                    route(nlri, function.weight, communities(function, node))
-                },
-            ),
-        );
+        // A passive function stays while it is down: without its route, others could not tell that its hop
+        // is to be skipped.
+        let offered = functions
+            .filter(|(name, it)| (it.passive || is_up(name)) && !is_special_purpose(function_type(it)));
+        routes.extend(offered.filter_map(|(_, function)| {
+            let nlri = Nlri::Instance { rd: function.rd?, kind: function_type(function) };
+            route(nlri, Some(function), communities(function, node))
+        }));
         // Nodes take tunnel packets only from endpoints that they know. One without functions must be known
         // too: it may classify, or still hold the last packets of a drained function.
         if overlay.is_none() && routes.is_empty() {
-            routes.extend(route(Nlri::Instance { rd: node_rd(node), kind: CLASSIFIER }, 1, Vec::new()));
+            routes.extend(route(Nlri::Instance { rd: node_rd(node), kind: CLASSIFIER }, None, Vec::new()));
         }
     }
     routes.extend(sid(node));
     routes
 }
 
-fn reachable(node: &Node, cargo: Cargo, weight: u16) -> Option<Attributes> {
-    let tunnels = to_tlvs(node, cargo, weight);
+fn reachable(node: &Node, cargo: Cargo, function: Option<&Function>) -> Option<Attributes> {
+    let tunnels = to_tlvs(node, cargo, function);
     let next_hop = tunnels.first()?.endpoint;
     Some(Attributes { next_hop, carried: vec![Carried::tunnels(&tunnels)], ..Attributes::default() })
 }
@@ -61,7 +61,7 @@ fn communities(function: &Function, node: &Node) -> Vec<Community> {
 
 /// RFC 8669 section 5.1, with the tunnel that RFC 8663 section 3.1 asks for.
 fn sid(node: &Node) -> Option<Announcement> {
-    let (sr, mut attributes) = (node.sr?, reachable(node, Cargo::Segments, 1)?);
+    let (sr, mut attributes) = (node.sr?, reachable(node, Cargo::Segments, None)?);
     let srgb = vec![(sr.srgb.first, sr.srgb.last - sr.srgb.first + 1)];
     attributes.carried.push(Carried::prefix_sid(&PrefixSid { index: sr.index, srgb }));
     attributes.label = Some(if sr.php { IMPLICIT_NULL } else { sr.srgb.first + sr.index });

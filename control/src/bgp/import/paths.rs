@@ -7,8 +7,9 @@ use hashbrown::HashMap;
 use super::Routes;
 use super::file::{File, Overlay, pool_of};
 use super::services::Services;
-use crate::bgp::codec::{Association, Choice, Sfp, SfpHop};
-use crate::domain::{Candidates, Distinguisher, Domain, Goto, Hop, Name, Path};
+use crate::bgp::codec::{Association, Choice, Sfp, SfpExtras, SfpHop};
+use crate::bgp::identity::learned_side;
+use crate::domain::{Candidates, Distinguisher, Domain, Goto, Hop, Name, Path, Side};
 
 /// A controller's mistake may repeat for every path; `show` has them all.
 const MOST_WARNINGS: usize = 10;
@@ -78,6 +79,10 @@ impl Sources<'_> {
         Some((rd, route.attributes.sfp()?))
     }
 
+    fn extras(&self, spi: u32, overlay: &Overlay) -> SfpExtras {
+        self.routes.path(spi, overlay).map(|(_, route)| route.attributes.sfp_extras()).unwrap_or_default()
+    }
+
     /// An error says why the path gets no forwarding state.
     pub fn path(
         &self,
@@ -93,6 +98,7 @@ impl Sources<'_> {
         if let Some(meaning) = self.file.meaning(spi).filter(|_| overlay.name.is_none()) {
             return Err(format!("label {spi} is {meaning} on this node"));
         }
+        let extras = self.extras(spi, overlay);
         let hop = |hop: &SfpHop| {
             let candidates = Candidates { pools: pools(hop, sfp).collect(), ..Candidates::default() };
             Ok::<_, String>(Hop {
@@ -100,12 +106,19 @@ impl Sources<'_> {
                 candidates,
                 stack: hop.stack,
                 goto: self.goto(hop, overlay, domain)?,
-                ..Hop::default()
+                enter: None,
+                bypass: extras.bypass.contains(&hop.si),
             })
         };
         let paired =
             self.partner(rd, sfp, overlay).filter(|(_, back)| *back == Some(Association { rd, spi }));
+        // The side holds before the reverse has come, too. Only a reverse in the file can say otherwise.
+        let reverse = sfp.reverse.map(|reverse| reverse.spi);
+        let in_file = reverse.and_then(|spi| domain.paths.get(overlay.paths.get(&spi)?));
+        let side = in_file.and_then(|path| path.enter).map_or(learned_side(spi, reverse), Side::opposite);
         Ok(Path {
+            enter: Some(side).filter(|&side| side != Side::Inside),
+            sticky: extras.sticky,
             reverse: paired.map(|(partner, _)| overlay.path_name(partner.spi)),
             overlay: overlay.name.clone(),
             rd: Some(rd),
@@ -114,8 +127,10 @@ impl Sources<'_> {
     }
 
     /// RFC 9015 section 5: a hop with nothing to choose from makes the path unusable.
-    pub fn unserved(&self, sfp: &Sfp, overlay: &Overlay) -> Option<String> {
-        let hop = sfp.hops.iter().find(|hop| !self.is_served(hop, sfp, overlay))?;
+    pub fn unserved(&self, spi: u32, sfp: &Sfp, overlay: &Overlay) -> Option<String> {
+        let bypass = self.extras(spi, overlay).bypass;
+        let hop =
+            sfp.hops.iter().find(|hop| !bypass.contains(&hop.si) && !self.is_served(hop, sfp, overlay))?;
         let labels = if hop.stack || sfp.label_stack { " with stacking labels" } else { "" };
         Some(format!("no function{labels} is known for {hop}"))
     }
@@ -133,7 +148,7 @@ impl Sources<'_> {
             let (has_hop, served) = match (in_file, self.sfp(spi, overlay)) {
                 (Some(path), _) => (path.hops.iter().any(|hop| hop.si == si), true),
                 (None, Some((_, sfp))) => {
-                    (sfp.hops.iter().any(|hop| hop.si == si), self.unserved(&sfp, overlay).is_none())
+                    (sfp.hops.iter().any(|hop| hop.si == si), self.unserved(spi, &sfp, overlay).is_none())
                 }
                 (None, None) => return Err(format!("si {} goes to SPI {spi}, which is unknown", hop.si)),
             };

@@ -4,10 +4,10 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-use super::Learned;
 use super::file::{NO_TARGET, Overlay};
 use super::paths::Sources;
 use super::services::{FIRST_LABEL, LAST_LABEL};
+use super::{Learned, is_learned};
 use crate::bgp::codec::Nlri;
 use crate::domain::{Distinguisher, Domain, Function, Header, Name, Speaks};
 
@@ -84,7 +84,7 @@ impl Sources<'_> {
         }
         self.path(spi, rd, &sfp, overlay, domain)
             .err()
-            .or_else(|| self.unserved(&sfp, overlay).or_else(|| needs_nsh(spi, overlay, domain)))
+            .or_else(|| self.unserved(spi, &sfp, overlay).or_else(|| needs_nsh(spi, overlay, domain)))
     }
 }
 
@@ -94,11 +94,11 @@ fn needs_nsh(spi: u32, overlay: &Overlay, domain: &Domain) -> Option<String> {
         return None;
     }
     let hops = &domain.paths.get(&overlay.learned(spi))?.hops;
-    let takes_labels = |function: &Function| match function.port {
-        Some(_) => function.speaks == Speaks::Mpls,
-        None => domain.nodes.get(&function.node).is_some_and(|node| node.header == Header::Mpls),
+    let takes_labels = |name: &str, function: &Function| match function.attachments().next() {
+        Some(_) if !is_learned(name) => function.speaks == Speaks::Mpls,
+        _ => domain.nodes.get(&function.node).is_some_and(|node| node.header == Header::Mpls),
     };
     let serves = |name, function| hops.iter().any(|hop| hop.candidates.includes(name, function));
-    let (name, _) = domain.functions.iter().find(|(name, it)| takes_labels(it) && serves(name, it))?;
+    let (name, _) = domain.functions.iter().find(|(name, it)| takes_labels(name, it) && serves(name, it))?;
     Some(format!("SPI {spi} cannot be a label, and `{name}` is reached by labels"))
 }

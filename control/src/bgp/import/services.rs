@@ -140,7 +140,7 @@ impl<'a> Importer<'a> {
         route: &Route,
         overlay: &Overlay,
     ) -> Result<(), String> {
-        let (node, weight) =
+        let (node, announced) =
             to_node(&route.attributes, Cargo::Chains(overlay.name.as_deref()), &self.file.node)?;
         let node = self.find(&node).unwrap_or_else(|| self.add(node));
         if kind == CLASSIFIER && is_node_rd(rd) {
@@ -160,11 +160,11 @@ impl<'a> Importer<'a> {
         let mut function = Function {
             kind: Some(kind).filter(|&kind| kind != UNTYPED),
             pools: pool_ids.iter().filter_map(|id| self.file.pools.get(id)).cloned().collect(),
-            weight,
             labels: labels.clone().unwrap_or_default(),
             overlay: overlay.name.clone(),
             rd: Some(rd),
-            ..Function::on(node)
+            node,
+            ..announced
         };
         join_pools(&mut function, &pool_ids);
         let name = overlay.learned(format_args!("{rd}/{kind}"));
