@@ -152,6 +152,7 @@ impl Lane {
             Takes::Labels => Returns::Units,
             Takes::Nsh => Returns::Nsh,
             Takes::Ip => Returns::Ip,
+            Takes::Geneve => Returns::Other,
         };
         let encap = way.only().and_then(|index| encaps.get(index)).cloned().unwrap_or_default();
         let room_in =
@@ -345,5 +346,19 @@ impl Draft {
 
     fn is<const N: usize>(self, at: usize, value: [u8; N]) -> Self {
         self.with(at, value, [0xff; N])
+    }
+}
+
+impl Owners {
+    #[deprecated = "use `of_sides`"]
+    pub fn new(functions: &[(FunctionId, Option<u16>, Option<Mac>)]) -> Self {
+        let sides =
+            functions.iter().map(|&(function, vlan, mac)| ((function, Default::default()), vlan, mac));
+        Self::of_sides(&sides.collect::<Vec<_>>())
+    }
+
+    #[deprecated = "use `owner`"]
+    pub fn find(&self, vlan: Option<u16>, src: Mac) -> Option<FunctionId> {
+        self.owner(vlan, src).map(|owner| owner.function)
     }
 }

@@ -59,6 +59,7 @@ drop_reasons! {
     WorkerBusy "worker-busy" "The queue to the worker that owns the flow was full.",
     NoBuffer "no-buffer" "The packet pool was empty.",
     TxFull "tx-full" "The port did not take the frame: its queue was full or its link down.",
+    FromPassive "from-passive" "A passive function sent a frame.",
 }
 
 impl DropReason {

@@ -28,7 +28,8 @@ thread_local! {
 }
 
 pub fn variant(number: u8) -> Variant {
-    Variant(std::array::from_fn(|knob| (usize::from(number) * (knob * knob + 7) / 3 % 251) as u8))
+    let byte = |knob: usize| (usize::from(number) * (knob * knob + 7) / 3 % 251) as u8;
+    Variant(std::array::from_fn(byte), std::array::from_fn(|knob| byte(32 + knob)))
 }
 
 /// The input that gives `arrival` to a node of this variant.

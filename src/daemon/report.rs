@@ -25,7 +25,7 @@ pub fn counters(engine: &Engine, workers: &worker::Counters) -> Counters {
         ports: ports.collect(),
         drops: drops.map(|(reason, count)| (reason.name().into(), count)).collect(),
         consumed: workers.consumed + tally.consumed,
-        generated: tally.generated,
+        generated: workers.generated + tally.generated,
         slow_path: workers.slow_path,
         held: engine.held() as u64,
     }

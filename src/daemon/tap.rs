@@ -70,15 +70,16 @@ impl Tap {
     /// The frame as it arrived, and as it left.
     fn frames(
         &self,
-        Record { time, port, before, after, verdict, .. }: Record,
+        Record { time, port, before, after, verdict, remark, .. }: Record,
     ) -> impl Iterator<Item = CapturedFrame> {
         let left = match verdict {
             Verdict::Send(out) if before.is_empty() => Some((out, "made here".into())),
             Verdict::Send(out) => Some((out, format!("came from {}", self.name(port)))),
             _ => before.is_empty().then(|| (port, self.describe(verdict))),
         };
-        let left = left.map(|(port, verdict)| (port, true, verdict, after));
-        let arrived = (!before.is_empty()).then(|| (port, false, self.describe(verdict), before));
+        let remarked = |text: String| remark.map_or(text.clone(), |remark| format!("{text}, {remark}"));
+        let left = left.map(|(port, verdict)| (port, true, remarked(verdict), after));
+        let arrived = (!before.is_empty()).then(|| (port, false, remarked(self.describe(verdict)), before));
         let time_ns = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
         let is_wanted = |port| self.wanted_ports.is_empty() || self.wanted_ports.contains(&port);
         arrived.into_iter().chain(left).filter(move |(port, ..)| is_wanted(*port)).map(

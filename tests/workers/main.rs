@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod capture;
+mod copies;
 mod devices;
 mod replay;
 mod start;

@@ -2,7 +2,7 @@
 
 use dataplane::PortId;
 use dataplane::tables::{
-    self, Exit, HopDetail, HopId, HopKind, Meaning, OverlayId, PathPayload, PayloadType,
+    self, Exit, HopDetail, HopId, HopKind, Meaning, OverlayId, PathPayload, PayloadType, Side,
 };
 use dataplane::wire::flow;
 use dataplane::wire::mpls::{ServiceIndex, Spi};
@@ -40,6 +40,9 @@ impl<'a> Build<'a> {
                     Some(&kept) => self.kept_hop(path, hop, kept),
                     None => self.new_hop(path, hop, overlay, (usable.len() - 1 - at) as u8),
                 };
+                if (compiled.kind, compiled.enter) == (HopKind::Stack, Side::Outside) {
+                    self.note_stacked_outside(path.spi, &compiled);
+                }
                 let exits = compiled.left == 0 && compiled.carries.payload() != PayloadType::Ip;
                 if (exits || compiled.kind == HopKind::Goto)
                     && let Some(detail) = self.detail(path, hop, compiled.left == 0)
@@ -59,13 +62,31 @@ impl<'a> Build<'a> {
             (false, None) => HopKind::Swap,
         };
         let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
+        let (enter, bypass) = (self.entry_side(path, hop), hop.bypass);
         let meter = self.ids.meters.of_hop(overlay, Spi(path.spi), si);
-        tables::Hop::new(si, left, kind, carries(path), group, meter)
+        tables::Hop { enter, bypass, ..tables::Hop::new(si, left, kind, carries(path), group, meter) }
     }
 
     fn kept_hop(&mut self, path: &'a Path, hop: &'a Hop, kept: tables::Hop) -> tables::Hop {
         self.ids.meters.keep(kept.meter);
-        tables::Hop { group: self.groups.successor(kept.group, path, hop), ..kept }
+        // The side may follow from the path's reverse, which can have changed.
+        let (group, enter) = (self.groups.successor(kept.group, path, hop), self.entry_side(path, hop));
+        tables::Hop { group, enter, ..kept }
+    }
+
+    fn entry_side(&self, path: &Path, hop: &Hop) -> Side {
+        if self.has_sides { self.domain.entry_side(path, hop).into() } else { Side::Inside }
+    }
+
+    /// A stacking unit names no hop, so the function must know which paths enter by its outside.
+    fn note_stacked_outside(&mut self, spi: u32, hop: &tables::Hop) {
+        for id in self.groups.members(hop.group) {
+            let function = self.out.functions.get_mut(id.0 as usize);
+            if let Some(paths) = function.and_then(|it| it.outside.as_mut()).map(|it| &mut it.stacking_paths)
+            {
+                paths.insert(paths.partition_point(|&known| known < spi), spi);
+            }
+        }
     }
 
     /// Of two paths with one SPI, the first stays.

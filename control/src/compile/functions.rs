@@ -5,7 +5,7 @@ use dataplane::tables::{self, NextHopGroup, Takes};
 
 use super::Build;
 use super::underlay::Form;
-use crate::domain::{Function, Name, Speaks, StackingLabels};
+use crate::domain::{Function, Name, Side, Speaks, StackingLabels};
 
 impl<'a> Build<'a> {
     pub(super) fn functions(&mut self) {
@@ -18,8 +18,17 @@ impl<'a> Build<'a> {
     fn function(&mut self, name: &Name, function: &'a Function) -> tables::Function {
         let is_local = function.node == self.name;
         let (takes, way, stacked_way) =
-            if is_local { self.attached(function) } else { self.elsewhere(function) };
+            if is_local { self.attached(name, function) } else { self.elsewhere(function) };
         let meter = self.ids.meters.of_function(name);
+        let is_proxied = matches!(takes, Takes::Ip | Takes::Geneve);
+        let [identity, outside_identity] =
+            if is_proxied { self.identities(name) } else { Default::default() };
+        let outside = (is_local && function.sides.is_some()).then(|| tables::Outside {
+            way: self.next_hops.add(self.plan_into(name, function, Side::Outside)),
+            identity: outside_identity,
+            unsolicited: None,
+            stacking_paths: Vec::new(),
+        });
         tables::Function {
             takes,
             way,
@@ -27,8 +36,10 @@ impl<'a> Build<'a> {
             overlay: self.ids.overlay(function.overlay.as_ref()),
             labels: self.stacking_labels(function),
             meter,
-            identity: if takes == Takes::Ip { self.identity(name) } else { Identity::default() },
+            identity,
+            outside: outside.map(Box::new),
             is_local,
+            is_passive: function.passive,
             reclassify: function.reclassify,
             strip_unit: function.strip_unit,
             opaque_context: function.opaque_context,
@@ -36,13 +47,14 @@ impl<'a> Build<'a> {
         }
     }
 
-    fn attached(&mut self, function: &Function) -> (Takes, NextHopGroup, NextHopGroup) {
+    fn attached(&mut self, name: &str, function: &Function) -> (Takes, NextHopGroup, NextHopGroup) {
         let takes = match function.speaks {
             Speaks::Mpls => Takes::Labels,
             Speaks::Nsh => Takes::Nsh,
-            Speaks::Ip | Speaks::Geneve => Takes::Ip,
+            Speaks::Ip => Takes::Ip,
+            Speaks::Geneve => Takes::Geneve,
         };
-        let way = self.next_hops.add(self.next_hops.underlay.to_function(function));
+        let way = self.next_hops.add(self.plan_into(name, function, Side::Inside));
         (takes, way, way)
     }
 
@@ -66,13 +78,14 @@ impl<'a> Build<'a> {
         })
     }
 
-    /// A function that is removed and added again gets a new one, and so none of its old flows.
-    fn identity(&mut self, name: &Name) -> Identity {
+    /// One for each side. A function that is removed and added again gets new ones, and so none of its old flows.
+    fn identities(&mut self, name: &Name) -> [Identity; 2] {
         let next = &mut self.ids.next_identity;
-        let fresh = || {
+        let fresh = |_| {
             *next = next.wrapping_add(1);
             (Identity(*next), Default::default())
         };
-        self.ids.identities.entry_ref(name).or_insert_with(fresh).0
+        let sides = self.ids.identities.entry_ref(name).or_insert_with(|| std::array::from_fn(fresh));
+        sides.each_ref().map(|(identity, _)| *identity)
     }
 }

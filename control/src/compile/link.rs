@@ -13,9 +13,10 @@ use dataplane::wire::nsh;
 use dataplane::{Learned, Link, Neighbor, PortId};
 use hashbrown::{HashMap, HashSet};
 
+use super::attachments::Return;
 use super::chains::hops_from;
 use super::{LabelRow, LabelUse};
-use crate::domain::{Domain, Function, Mac, Metadata, Name, Node};
+use crate::domain::{Domain, Mac, Metadata, Name, Node};
 
 /// What the node has found out.
 #[derive(Clone, Debug, Default)]
@@ -50,14 +51,6 @@ pub(super) struct Built {
     pub first_hops: Vec<Option<HopId>>,
 }
 
-/// Where a local function's frames come back, and how its MAC is found.
-struct Return {
-    function: FunctionId,
-    link: Link,
-    mac: Option<Mac>,
-    neighbor: Option<Neighbor>,
-}
-
 impl Program {
     pub(super) fn new(domain: &Domain, name: &str, node: &Node, built: Built) -> Self {
         let all = || (0..).map(FunctionId).zip(&domain.functions);
@@ -79,7 +72,7 @@ impl Program {
         Self {
             built,
             functions: functions.collect(),
-            returns: local.filter_map(|(id, (_, function))| Return::of(id, function, node)).collect(),
+            returns: local.flat_map(|(id, (name, function))| Return::all(id, name, function, node)).collect(),
             static_macs: node.neighbors.iter().map(|(&address, &mac)| (address, mac)).collect(),
             static_neighbors: static_neighbors.collect(),
             metadata: domain.metadata.values().cloned().collect(),
@@ -196,7 +189,8 @@ impl Program {
     fn owners(&self, port: PortId, live: &Live) -> Owners {
         let here = self.returns.iter().filter(|entry| entry.link.port == port);
         let mac = |entry: &Return| entry.mac.or_else(|| self.mac_of(entry.neighbor?, live));
-        Owners::new(&here.map(|entry| (entry.function, entry.link.vlan, mac(entry))).collect::<Vec<_>>())
+        let sides = here.map(|entry| ((entry.function, entry.entered.into()), entry.link.vlan, mac(entry)));
+        Owners::of_sides(&sides.collect::<Vec<_>>())
     }
 
     fn metadata(&self, live: &Live) -> MetadataTable {
@@ -215,17 +209,5 @@ impl Program {
             table.by_label.insert(label, header.into());
         }
         table
-    }
-}
-
-impl Return {
-    fn of(id: FunctionId, function: &Function, node: &Node) -> Option<Self> {
-        let link = |port: &Name| {
-            let (index, _, port) = node.ports.get_full(port)?;
-            Some(Link { port: PortId(index as u16), vlan: function.vlan.or(port.vlan) })
-        };
-        let (port, back) = (function.port.as_ref()?, function.return_port.as_ref());
-        let neighbor = function.address.zip(link(port)).map(|(address, link)| Neighbor { link, address });
-        Some(Self { function: id, link: link(back.unwrap_or(port))?, mac: function.mac, neighbor })
     }
 }

@@ -3,6 +3,7 @@
 //! The compiler is total. BGP brings domains that `check` has not seen, so a name that leads nowhere is skipped,
 //! and packets that needed it are dropped with a reason.
 
+mod appliances;
 mod attachments;
 mod chains;
 mod functions;
@@ -60,8 +61,8 @@ pub struct Compiler {
 struct StableIds {
     meters: MeterBook,
     overlays: IndexSet<Name>,
-    /// With the TTL last seen at the function.
-    identities: HashMap<Name, (Identity, Arc<AtomicU8>)>,
+    /// For each side, with the TTL last seen there.
+    identities: HashMap<Name, [(Identity, Arc<AtomicU8>); 2]>,
     next_identity: u32,
 }
 
@@ -77,6 +78,8 @@ struct Build<'a> {
     first_hops: Vec<Option<tables::HopId>>,
     /// Some path cannot be found by its overlay and SPI, as an earlier one has them.
     spis_clash: bool,
+    /// Some function of this node has two sides.
+    has_sides: bool,
     out: Compiled,
 }
 
@@ -127,6 +130,10 @@ impl Compiler {
             groups: Groups::new(domain),
             first_hops: Vec::with_capacity(domain.paths.len()),
             spis_clash: false,
+            has_sides: domain
+                .functions
+                .values()
+                .any(|function| function.node == *name && function.sides.is_some()),
             out: Compiled {
                 proxy: self.proxy.clone(),
                 entropy: self.entropy.clone(),
@@ -139,6 +146,7 @@ impl Compiler {
         build.paths(earlier);
         let announcements = build.rules(&self.last.classifier);
         build.unsolicited_flows();
+        build.appliances();
 
         let Build { next_hops, groups, first_hops, spis_clash, mut out, ids, .. } = build;
         out.members = groups.into_members();
@@ -160,11 +168,8 @@ impl Compiler {
 
     /// The flow tables are large, so a node gets each when it first needs it, and then keeps it.
     fn provide_state(&mut self, domain: &Domain, node: &Node) {
-        if domain
-            .functions
-            .values()
-            .any(|function| function.node == self.node && function.speaks == Speaks::Ip)
-        {
+        let mut here = domain.functions.values().filter(|function| function.node == self.node);
+        if here.any(|function| matches!(function.speaks, Speaks::Ip | Speaks::Geneve) && !function.passive) {
             self.proxy.get_or_insert_with(|| Arc::new(ProxyTable::new(node.proxy.flows as usize)));
         }
         if node.entropy_label || node.sff_label.is_some() || !node.overlays.is_empty() {

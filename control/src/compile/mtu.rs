@@ -4,7 +4,7 @@ use dataplane::tables::{EncapPlan, FunctionId, PayloadType};
 use dataplane::wire::ethernet::CONTROL_WORD;
 use dataplane::wire::metadata::TRIPLE_LEN;
 use dataplane::wire::mpls::{ENTRY_LEN, UNIT_LEN};
-use dataplane::wire::nsh;
+use dataplane::wire::{geneve, ipv4, ipv6, nsh, udp};
 use hashbrown::{HashMap, HashSet};
 
 use super::chains::{goto_target, usable_hops};
@@ -140,14 +140,19 @@ impl<'a> PathMtu<'a> {
     }
 
     fn to_function(&self, function: &Function, headers: Headers) -> Option<usize> {
-        let port = self.domain.nodes.get(&function.node)?.ports.get(function.port.as_ref()?)?;
+        let ports = &self.domain.nodes.get(&function.node)?.ports;
+        let mtu = function.attachments().filter_map(|(_, side)| Some(ports.get(&side.port)?.mtu)).min()?;
         let added = match function.speaks {
-            Speaks::Ip | Speaks::Geneve => 0,
+            Speaks::Ip => 0,
+            Speaks::Geneve => {
+                let ip = if function.address?.is_ipv4() { ipv4::HEADER_LEN } else { ipv6::HEADER_LEN };
+                ip + udp::HEADER_LEN + geneve::HEADER_LEN
+            }
             Speaks::Nsh => headers.as_nsh,
             Speaks::Mpls if function.strip_unit => headers.as_labels - UNIT_LEN,
             Speaks::Mpls => headers.as_labels,
         };
-        Some(usize::from(port.mtu).saturating_sub(added))
+        Some(usize::from(mtu).saturating_sub(added))
     }
 
     /// None on the same node, and where there is no way.

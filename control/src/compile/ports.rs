@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::Build;
 use super::next_hops::Traffic;
 use super::underlay::Reach;
-use crate::domain::{Mac, Name, Port, Role, Tunnel};
+use crate::domain::{Mac, Name, Port, Role, Speaks, Tunnel};
 
 impl Build<'_> {
     pub(super) fn ports(&mut self, macs: &[Mac]) {
@@ -26,14 +26,16 @@ impl Build<'_> {
 
     fn port(&self, name: &Name, port: &Port, mac: Mac) -> tables::Port {
         let here = self.domain.functions.values().filter(|function| function.node == self.name);
-        let attached =
-            here.filter(|function| [&function.port, &function.return_port].contains(&&Some(name.clone())));
+        let attached = here.flat_map(|function| {
+            let returns_here = function.return_port.as_ref() == Some(name);
+            function.attachments().filter(move |(_, attachment)| returns_here || attachment.port == *name)
+        });
         let role = match port.role {
             Role::Edge => tables::Role::Edge,
             Role::Core => tables::Role::Core,
             Role::Service => tables::Role::Service,
         };
-        let function_vlans = attached.filter_map(|function| function.vlan).collect();
+        let function_vlans = attached.filter_map(|(_, attachment)| attachment.vlan).collect();
         tables::Port {
             role,
             mac,
@@ -51,6 +53,11 @@ impl Build<'_> {
             of_ports
                 .chain(node.endpoint.iter().copied())
                 .for_each(|address| self.out.addresses.insert(address, whose));
+        }
+        // An appliance would hand a forged header back as its own, so the boundary guards it as it does a node.
+        let appliances = self.domain.functions.values().filter(|function| function.speaks == Speaks::Geneve);
+        for address in appliances.filter_map(|function| function.address) {
+            self.out.addresses.insert(address, Whose::OtherNode);
         }
         for port in &self.out.ports {
             self.out.addresses.insert(link_local(port.mac).into(), Whose::ThisNode);

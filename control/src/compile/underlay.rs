@@ -12,7 +12,7 @@ use dataplane::{Link, PortId};
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
-use crate::domain::{Domain, Function, Header, Mac, Mark, Name, Node, Role, Speaks, Tunnel};
+use crate::domain::{Domain, Function, Header, Mac, Mark, Name, Node, Role, Tunnel};
 
 /// What is sent to a node.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -109,15 +109,6 @@ impl<'a> Underlay<'a> {
             labels: LabelPlan::default(),
             crosses_boundary: port.is_some_and(|port| port.role == Role::Edge),
         }
-    }
-
-    /// To a function on this node.
-    pub fn to_function(&self, function: &Function) -> Option<EncapPlan> {
-        let port = self.node.ports.get_index_of(function.port.as_ref()?)?;
-        let dst = function.mac.map(NextHop::Mac).or(function.address.map(NextHop::Address))?;
-        let ethertype = if function.speaks == Speaks::Nsh { ethertype::NSH } else { ethertype::MPLS };
-        let plan = self.to_neighbor((port, IpAddr::from([0; 4])), ethertype);
-        Some(EncapPlan { link: Link { vlan: function.vlan.or(plan.link.vlan), ..plan.link }, dst, ..plan })
     }
 
     /// One plan for each next hop towards the node `name`; none if it cannot be reached in this form.

@@ -1,11 +1,11 @@
 //! Which proxied functions may return flows that they were never sent, as a NAT does.
 //!
-//! That is safe only if there is one thing that such a flow could have been: the function serves one hop, and the
-//! file puts the same labels beneath that hop for every flow.
+//! That is safe only if there is one thing that such a flow could have been: the function, or that side of it,
+//! serves one hop, and the file puts the same labels beneath that hop for every flow.
 
 use std::sync::Arc;
 
-use dataplane::tables::{FunctionId, HopKind, Takes, UnsolicitedFlows};
+use dataplane::tables::{FunctionId, HopKind, Side, Takes, UnsolicitedFlows};
 use dataplane::wire::mpls::{ServiceIndex, Spi};
 use hashbrown::{HashMap, HashSet};
 
@@ -20,17 +20,36 @@ type HopAt = (usize, usize);
 /// What some rule imposes: its labels, and the context for its NSH.
 type Imposed<'a> = (Layout<'a>, &'a Option<Context>);
 
+/// A function, and the side by which it is entered.
+type Entrance = (FunctionId, Side);
+
 impl<'a> Build<'a> {
     pub(super) fn unsolicited_flows(&mut self) {
-        let proxied = (0..)
-            .map(FunctionId)
-            .zip(&self.out.functions)
-            .filter(|(_, function)| function.takes == Takes::Ip);
-        let mut served: HashMap<FunctionId, Vec<HopAt>> = proxied.map(|(id, _)| (id, Vec::new())).collect();
+        let functions = (0..).map(FunctionId).zip(&self.out.functions);
+        let proxied = functions.filter(|(_, function)| {
+            matches!(function.takes, Takes::Ip | Takes::Geneve) && !function.is_passive
+        });
+        let entrances =
+            proxied.flat_map(|(id, function)| [(id, Side::Inside), (id, function.reply_side(Side::Inside))]);
+        let mut served: HashMap<Entrance, Vec<HopAt>> =
+            entrances.map(|entrance| (entrance, Vec::new())).collect();
         if served.is_empty() {
             return;
         }
         self.find_hops_served(&mut served);
+        let layouts = self.imposed();
+        for (entrance @ (id, side), hops) in served.into_iter().filter(|(_, hops)| hops.len() <= 1) {
+            let unsolicited = self.only_chain(entrance, hops.first().copied(), &layouts).map(Box::new);
+            let Some(function) = self.out.functions.get_mut(id.0 as usize) else { continue };
+            match (side, &mut function.outside) {
+                (Side::Outside, Some(outside)) => outside.unsolicited = unsolicited,
+                _ => function.strangers = unsolicited,
+            }
+        }
+    }
+
+    /// What the rules of all nodes impose.
+    pub(super) fn imposed(&mut self) -> Vec<Imposed<'a>> {
         let domain = self.domain;
         let steers = domain.classifiers.iter().filter_map(|classifier| match &classifier.action {
             Action::Steer(steer) => Some(steer),
@@ -40,26 +59,21 @@ impl<'a> Build<'a> {
         let distinct = steers.filter(|steer| {
             steer.context.is_some() || seen.insert((&steer.through, steer.si, steer.kind, &steer.metadata))
         });
-        let layouts: Vec<_> =
-            distinct.filter_map(|steer| Some((self.layout(steer)?, &steer.context))).collect();
-        for (id, hops) in served.into_iter().filter(|(_, hops)| hops.len() <= 1) {
-            let unsolicited = self.only_chain(id, hops.first().copied(), &layouts);
-            if let Some(function) = self.out.functions.get_mut(id.0 as usize) {
-                function.strangers = unsolicited.map(Box::new);
-            }
-        }
+        distinct.filter_map(|steer| Some((self.layout(steer)?, &steer.context))).collect()
     }
 
-    /// Notes up to two hops for each function.
-    fn find_hops_served(&self, served: &mut HashMap<FunctionId, Vec<HopAt>>) {
-        let mut visits = vec![0u8; self.groups.count()];
+    /// Notes up to two hops for each entrance.
+    fn find_hops_served(&self, served: &mut HashMap<Entrance, Vec<HopAt>>) {
+        let mut visits = vec![[0u8; 2]; self.groups.count()];
         for (index, &first) in self.first_hops.iter().enumerate() {
             for (at, hop) in hops_from(&self.out.hops, first).iter().enumerate() {
-                let visits = &mut visits[hop.group.0 as usize];
+                let visits = &mut visits[hop.group.0 as usize][hop.enter as usize];
                 if *visits < 2 {
                     *visits += 1;
-                    for id in self.groups.members(hop.group) {
-                        served.get_mut(id).into_iter().for_each(|hops| hops.push((index, at)));
+                    for &id in self.groups.members(hop.group) {
+                        let side =
+                            if served.contains_key(&(id, hop.enter)) { hop.enter } else { Side::Inside };
+                        served.get_mut(&(id, side)).into_iter().for_each(|hops| hops.push((index, at)));
                     }
                 }
             }
@@ -68,7 +82,7 @@ impl<'a> Build<'a> {
 
     fn only_chain(
         &mut self,
-        id: FunctionId,
+        (id, side): Entrance,
         served: Option<HopAt>,
         layouts: &[Imposed<'a>],
     ) -> Option<UnsolicitedFlows> {
@@ -111,7 +125,7 @@ impl<'a> Build<'a> {
                 .map(|(path, hop)| (Spi(path.spi), ServiceIndex(hop.si))),
             beneath: beneath.map(|(labels, _)| labels).unwrap_or_default(),
             first_ttl: path.map_or(Path::DEFAULT_TTL, |path| path.ttl),
-            last_ttl: Arc::clone(&self.ids.identities.get(name)?.1),
+            last_ttl: Arc::clone(&self.ids.identities.get(name)?[side as usize].1),
         })
     }
 

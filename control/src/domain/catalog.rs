@@ -120,6 +120,11 @@ impl<'a> Catalog<'a> {
         self.hops.get(stop.id + 1).filter(|next| next.index > 0 && !stop.hop.candidates.is_empty())
     }
 
+    /// Whether packets go past the hop while it has no function.
+    pub fn may_bypass(&self, stop: &Stop) -> bool {
+        stop.hop.bypass || self.group(stop).functions.first().is_some_and(|(_, function)| function.passive)
+    }
+
     pub fn has_type(&self, kind: FunctionType) -> bool {
         self.by_type.contains_key(&kind)
     }

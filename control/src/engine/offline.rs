@@ -9,7 +9,7 @@ use dataplane::{Buffer, Forwarder, Observer, Packet, PortId};
 use super::Engine;
 use crate::compile::UnknownNode;
 use crate::domain::{Domain, Mac};
-use crate::host::millis;
+use crate::host::{millis, take_copies};
 
 const TICK: Duration = Duration::from_millis(10);
 
@@ -57,6 +57,7 @@ impl Offline {
         let mut frame = buffer.frame();
         let verdict =
             self.worker.forward_observed(&host.tables, port, &mut frame, millis(self.now), observer);
+        take_copies(&mut self.worker).into_iter().for_each(|copy| host.generate(copy, self.now));
         host.dispose(verdict, frame.bytes(), self.now);
         self.sent()
     }

@@ -210,13 +210,16 @@ impl Host {
         self.generate(made, now);
     }
 
-    fn generate(&mut self, (verdict, buffer): (Verdict, Buffer), now: Duration) {
+    pub fn generate(&mut self, (verdict, buffer): (Verdict, Buffer), now: Duration) {
         self.links.out.tally.generated += 1;
         self.dispose(verdict, buffer.bytes(), now);
     }
 
     /// Does what the forwarder decided.
     pub fn dispose(&mut self, verdict: Verdict, frame: &[u8], now: Duration) {
+        for copy in take_copies(&mut self.forwarder) {
+            self.generate(copy, now);
+        }
         match verdict {
             Verdict::Send(port) => self.links.out.send(port, frame.to_vec()),
             Verdict::Drop(reason) => self.links.out.end(Err(reason)),
@@ -224,6 +227,13 @@ impl Host {
             Verdict::Punt(punt) => self.punt(punt, frame, now),
         }
     }
+}
+
+/// What `forwarder` has made for passive functions.
+pub fn take_copies(forwarder: &mut Forwarder) -> Vec<(Verdict, Buffer)> {
+    let copies = forwarder.copies().iter().map(|(verdict, bytes)| (verdict, Buffer::new(bytes))).collect();
+    forwarder.clear_copies();
+    copies
 }
 
 pub fn millis(now: Duration) -> Millis {

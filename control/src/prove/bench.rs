@@ -31,14 +31,31 @@ pub fn runnable(original: &Domain) -> Domain {
         }
     }
     for (number, function) in (0u32..).zip(domain.functions.values_mut()) {
-        let [a, b, c, d] = number.to_be_bytes();
         function.health = None;
         if original.nodes.get(&function.node).is_some_and(Node::is_foreign) {
-            (function.port, function.return_port, function.mac) = (Some(SERVICE_PORT.into()), None, None);
+            attach_to_stand_in(function);
         }
-        function.mac.get_or_insert(Mac([0x02, 0xfe, a, b, c, d]));
+        let [a, b, c, d] = number.to_be_bytes();
+        let is_transparent = function.is_transparent();
+        match &mut function.sides {
+            None => _ = function.mac.get_or_insert(Mac([0x02, 0xfe, a, b, c, d])),
+            Some(_) if is_transparent => {}
+            Some(sides) => {
+                sides.inside.mac.get_or_insert(Mac([0x02, 0xfe, a, b, c, d]));
+                sides.outside.mac.get_or_insert(Mac([0x02, 0xfd, a, b, c, d]));
+            }
+        }
     }
     domain
+}
+
+/// The file need not say how a foreign node's function is attached, and other nodes cannot tell.
+fn attach_to_stand_in(function: &mut Function) {
+    (function.port, function.return_port, function.sides) = (Some(SERVICE_PORT.into()), None, None);
+    (function.mac, function.return_mac) = (None, None);
+    if function.speaks == Speaks::Geneve {
+        function.speaks = Speaks::Ip;
+    }
 }
 
 fn exit_port(payload: &Payload) -> Option<&Name> {

@@ -7,8 +7,8 @@ use dataplane::wire::flow::Flow;
 use dataplane::wire::ip::{Ip, protocol};
 use dataplane::wire::mpls::{Entry, Stack, label};
 use dataplane::wire::nsh::{self, NextProtocol, Nsh};
-use dataplane::wire::udp;
-use dataplane::wire::{Carrier, gre, vxlan};
+use dataplane::wire::udp::{self, port};
+use dataplane::wire::{Carrier, geneve, gre, vxlan};
 use serde::Serialize;
 
 use crate::domain::{Domain, PROTOCOLS, StackingLabels, Tunnel};
@@ -88,6 +88,13 @@ impl Dissector<'_> {
         if let Some((tunnel, next)) = self.tunnel(dst, &flow, upper).filter(|_| flow.fragment.is_none()) {
             self.say(format!("{tunnel} {src} > {dst}"));
             return Some(next);
+        }
+        let is_geneve =
+            flow.protocol == protocol::UDP && flow.ports.is_some_and(|ports| ports.dst == port::GENEVE);
+        let datagram = upper.get(udp::HEADER_LEN..).filter(|_| is_geneve);
+        if let Some(Ok((header, inner))) = datagram.map(geneve::Header::parse) {
+            self.say(format!("geneve {src} > {dst} interface {:x}", header.interface));
+            return Some((header.ethertype, inner));
         }
         let name = PROTOCOLS.iter().find(|(_, number)| *number == u32::from(flow.protocol));
         let name = name.map_or_else(|| format!("protocol {}", flow.protocol), |(name, _)| (*name).into());

@@ -24,6 +24,8 @@ pub struct Trial<'a> {
     pub diagnosis: Option<Diagnosis<'a>>,
     /// The packet was chosen to fit a `when`.
     pub is_branch: bool,
+    /// Some function was taken down for this walk.
+    pub lacks_function: bool,
 }
 
 /// What sets one walk apart.
@@ -127,16 +129,16 @@ impl<'n, 'a> Explorer<'n, 'a> {
             for stop in visit.hops() {
                 self.other_side(plan, stop, visit.gotos().any(|taken| taken.id == stop.id));
             }
-            let Some(function) = visit.chosen() else { continue };
-            let stop = visit.hops().next_back();
-            // A stacked function was picked by the classifier.
-            let (number, picker) = if stop.is_some() { (number, visit) } else { (0, &walk.visits[0]) };
-            let mut down = plan.down.clone();
-            down.resize(number + 1, Vec::new());
-            down[number].push(function);
-            let pick = (picker.arrival.at.node, is_from_node(picker), stop.map(|stop| stop.id), function);
-            if self.has_alternative(picker, stop, &down[number]) && self.picks.insert(pick) {
-                self.pending.push(Plan { down, ..plan.clone() });
+            for (stop, function) in visit.picks() {
+                // A stacked function was picked by the classifier.
+                let (number, picker) = if stop.is_some() { (number, visit) } else { (0, &walk.visits[0]) };
+                let mut down = plan.down.clone();
+                down.resize(number + 1, Vec::new());
+                down[number].push(function);
+                let pick = (picker.arrival.at.node, is_from_node(picker), stop.map(|stop| stop.id), function);
+                if self.has_alternative(picker, stop, &down[number]) && self.picks.insert(pick) {
+                    self.pending.push(Plan { down, ..plan.clone() });
+                }
             }
         }
     }
@@ -156,7 +158,8 @@ impl<'n, 'a> Explorer<'n, 'a> {
                 .any(|stop| stop.hop.stack && has_last(stop) && is_left(stop, false));
         };
         let falls_back = stop.hop.goto.as_ref().is_some_and(|goto| goto.when.is_none());
-        if is_from_node(visit) { is_left(stop, true) } else { is_left(stop, false) || falls_back }
+        catalog.may_bypass(stop)
+            || if is_from_node(visit) { is_left(stop, true) } else { is_left(stop, false) || falls_back }
     }
 
     /// Plans a packet that does the opposite at the hop's `when`.
@@ -199,7 +202,8 @@ impl<'a> Iterator for Explorer<'_, 'a> {
             if let Some(routed) = unrouted.and_then(|diagnosis| self.rerouted(&plan, diagnosis.node)) {
                 (packet, walk, diagnosis) = (routed, self.walk(&routed, &plan.down), None);
             }
-            return Some(Trial { packet, walk, diagnosis, is_branch: !plan.conditions.is_empty() });
+            let (is_branch, lacks_function) = (!plan.conditions.is_empty(), !plan.down.is_empty());
+            return Some(Trial { packet, walk, diagnosis, is_branch, lacks_function });
         }
     }
 }

@@ -17,7 +17,9 @@ pub fn single_points(catalog: &Catalog, first_rule: usize) -> Vec<Finding> {
     let may_grow = |stop: &Stop| {
         has_bgp && !(stop.hop.candidates.types.is_empty() && stop.hop.candidates.pools.is_empty())
     };
-    let falls_back = |stop: &Stop| stop.hop.goto.as_ref().is_some_and(|goto| goto.when.is_none());
+    let falls_back = |stop: &Stop| {
+        catalog.may_bypass(stop) || stop.hop.goto.as_ref().is_some_and(|goto| goto.when.is_none())
+    };
     for stop in catalog.hops.iter().filter(|stop| !falls_back(stop) && !may_grow(stop)) {
         let group = catalog.group(stop);
         match (&group.functions[..], &group.nodes[..]) {
@@ -27,7 +29,9 @@ pub fn single_points(catalog: &Catalog, first_rule: usize) -> Vec<Finding> {
         }
     }
     for (index, rule) in domain.classifiers.iter().skip(first_rule).enumerate() {
-        for function in rule.steers_through().iter().filter(|name| domain.functions.contains_key(*name)) {
+        let is_needed =
+            |name: &&String| domain.functions.get(*name).is_some_and(|function| !function.passive);
+        for function in rule.steers_through().iter().filter(is_needed) {
             depends(
                 Party::Function(function),
                 &|| KeyPath::classifier(index).key("steer"),

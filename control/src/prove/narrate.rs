@@ -24,6 +24,9 @@ pub fn decisions(network: &Network, source: &Source, visit: &Visit) -> Vec<Strin
                 owner if owner == node => format!("to function {function}"),
                 owner => format!("to function {function}, on node {owner}"),
             },
+            Event::Copied(function) => {
+                format!("{function} is passive: it gets a copy, and the packet moves on")
+            }
             Event::FromFunction(_) => return None,
             Event::Other(step) => return other(network, node, step),
         })
@@ -60,6 +63,15 @@ fn other(network: &Network, node: &str, step: Step) -> Option<String> {
         Step::ProxyRestored { stranger: false } => "the proxy puts the headers back".into(),
         Step::ProxyRestored { stranger: true } => {
             "the flow is new, and gets the function's only chain".into()
+        }
+        Step::Enters(side) => format!("in by its {side}"),
+        Step::CameOutOf(side) => format!("back from the function's {side}"),
+        Step::Bypassed => "no function is up, and the hop is bypassed".into(),
+        Step::GeneveSent { keeps_state: false } => "the Geneve options hold its place in the chain".into(),
+        Step::GeneveSent { keeps_state: true } => "in Geneve; the node keeps the rest of the chain".into(),
+        Step::GeneveReturned { is_reply: false } => "back in Geneve, with its place in the chain".into(),
+        Step::GeneveReturned { is_reply: true } => {
+            "back in Geneve, with the other direction's options".into()
         }
         Step::Switched { label } => match network.switched_to(node, label) {
             Some(to) => format!("label {label} leads to node {to}"),

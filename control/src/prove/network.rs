@@ -111,15 +111,17 @@ impl<'a> Network<'a> {
         let Some((from, frame)) = visit.made.pop_if(|_| end.is_none()) else {
             return (visit, Err(end.unwrap_or(End::Consumed)));
         };
-        let next_hop = steps.iter().rev().find_map(|step| match step {
+        let own_steps = steps.iter().rev().take_while(|step| !matches!(step, Step::Copied(_)));
+        let next_hop = own_steps.copied().find_map(|step| match step {
             Step::NextHop(neighbor) => Some(neighbor.address),
             _ => None,
         });
         let sent = Sent { from, frame: &frame, next_hop, bound_for: self.bound_for(&visit) };
-        let (function, next) = match self.wires.through_function(&sent, visit.chosen()) {
-            Some((function, back)) => (Some(function), Some(back)),
-            None => (None, self.wires.to_node(&sent)),
-        };
+        let (function, next) =
+            match self.wires.through_function(&sent, visit.chosen().map(|name| (name, visit.side()))) {
+                Some((function, back)) => (Some(function), Some(back)),
+                None => (None, self.wires.to_node(&sent)),
+            };
         let switched = steps.iter().any(|step| matches!(step, Step::Switched { .. })) && is_labelled(&frame);
         visit.departure = Some(Departure { from, frame, next_hop, function });
         (visit, next.ok_or(if switched { End::Switched } else { End::Delivered }))
@@ -140,6 +142,7 @@ impl<'a> Network<'a> {
             Step::Goto { spi, si } => stop(None, spi, si).map(Event::Goto),
             Step::FromFunction(id) => function(id).map(Event::FromFunction),
             Step::ToFunction(id) => function(id).map(Event::ToFunction),
+            Step::Copied(id) => function(id).map(Event::Copied),
             other => Some(Event::Other(other)),
         };
         steps.iter().filter_map(event).collect()

@@ -46,7 +46,7 @@ pub struct TraceStep {
     /// The function that gets the frame and hands it back.
     pub function: Option<String>,
     pub frame: Option<Headers>,
-    /// What the node made itself, by port: ICMP, answers, fragments.
+    /// What the node made itself, by port: ICMP, answers, fragments, copies.
     pub generated: Vec<(String, Headers)>,
 }
 

@@ -11,7 +11,7 @@ use super::diagnose::{Diagnosis, Kind};
 use super::explore::{Explorer, Trial};
 use super::network::Network;
 use super::proof::{Outcome, PathProof, Proof, RuleProof, Status};
-use super::walk::{End, Event, Visit};
+use super::walk::{End, Visit};
 use super::wires::Socket;
 use super::{bench, fragile, proxied};
 use crate::domain::catalog::{Catalog, Stop};
@@ -120,7 +120,8 @@ impl<'a> Record<'a> {
 
         self.walks += 1;
         let visits = &trial.walk.visits;
-        self.served.extend(visits.iter().filter_map(served));
+        self.served
+            .extend(visits.iter().flat_map(Visit::services).map(|(stop, function)| (stop.id, function)));
         let passed = visits.iter().flat_map(Visit::hops).map(|stop| stop.path_name);
         let paths = passed.chain(classifier.steers_through().iter().map(String::as_str));
         let least = |a: Option<u16>, b| a.into_iter().chain(b).min();
@@ -141,6 +142,7 @@ impl<'a> Record<'a> {
     ) -> Status {
         let Diagnosis { reason, node, kind, .. } = *diagnosis;
         let classifier = &network.domain.classifiers[rule];
+        let is_bypassed = trial.lacks_function && trial.walk.visits.iter().any(Visit::bypasses);
         let (status, severity) = match (reason, kind, &classifier.action) {
             (DropReason::Policy, _, Action::Drop) => return Status::Ok,
             // Without a rule, nothing says where a path's packets are going.
@@ -151,10 +153,12 @@ impl<'a> Record<'a> {
                 return Status::Unproven;
             }
             (_, Kind::ConditionalLoop, _) if trial.is_branch => (Status::Ok, Severity::Warning),
+            _ if is_bypassed => (Status::Ok, Severity::Warning),
             (_, _, Action::Route | Action::Drop) => (Status::Unproven, Severity::Warning),
             _ => (Status::Fails, Severity::Error),
         };
-        let message = format!("{reason} on node `{node}`: {}", diagnosis.cause_for(&trial.packet));
+        let when = if is_bypassed { " while a hop is bypassed" } else { "" };
+        let message = format!("{reason} on node `{node}`{when}: {}", diagnosis.cause_for(&trial.packet));
         self.note(severity, (diagnosis.key.clone(), message), &diagnosis.help, chain);
         status
     }
@@ -259,11 +263,6 @@ impl<'a> Record<'a> {
 
 fn is_unrouted(trial: &Trial) -> bool {
     trial.diagnosis.as_ref().is_some_and(|diagnosis| diagnosis.kind == Kind::Unrouted)
-}
-
-fn served<'a>(visit: &Visit<'a>) -> Option<(usize, &'a str)> {
-    let Event::FromFunction(function) = *visit.events.first()? else { return None };
-    Some((visit.served()?.id, function))
 }
 
 /// The walk stopped at a path or a hop whose functions the file leaves to BGP.

@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
-use dataplane::{DropReason, Step};
+use dataplane::{DropReason, Step, tables};
 
 use super::wires::{Arrival, Socket};
+use crate::domain::Side;
 use crate::domain::catalog::Stop;
 
 pub struct Walk<'a> {
@@ -17,7 +18,7 @@ pub struct Visit<'a> {
     pub arrival: Arrival<'a>,
     pub events: Vec<Event<'a>>,
     pub departure: Option<Departure<'a>>,
-    /// What the node made itself: an ICMP message, an answer, or fragments.
+    /// What the node made itself: an ICMP message, an answer, fragments, or copies.
     pub made: Vec<(Socket<'a>, Vec<u8>)>,
 }
 
@@ -37,6 +38,7 @@ pub enum Event<'a> {
     Served(&'a Stop<'a>),
     FromFunction(&'a str),
     ToFunction(&'a str),
+    Copied(&'a str),
     Other(Step),
 }
 
@@ -56,14 +58,54 @@ impl<'a> Visit<'a> {
         self.events.iter().find_map(|event| if let Event::Rule(index) = event { Some(*index) } else { None })
     }
 
+    /// The last hop that was served.
     pub fn served(&self) -> Option<&'a Stop<'a>> {
-        self.events.iter().find_map(|event| if let Event::Served(stop) = event { Some(*stop) } else { None })
+        let served = |event: &Event<'a>| if let Event::Served(stop) = event { Some(*stop) } else { None };
+        self.events.iter().rev().find_map(served)
+    }
+
+    /// Each hop that was served, with the function that returned the packet or took its copy.
+    pub fn services(&self) -> impl Iterator<Item = (&'a Stop<'a>, &'a str)> {
+        let mut function = None;
+        self.events.iter().filter_map(move |event| {
+            if let Event::FromFunction(name) | Event::Copied(name) = event {
+                function = Some(*name);
+            }
+            if let Event::Served(stop) = event { Some((*stop, function.take()?)) } else { None }
+        })
+    }
+
+    /// Each function that was picked, with its hop unless it is stacked. All but the last are passive.
+    pub fn picks(&self) -> impl Iterator<Item = (Option<&'a Stop<'a>>, &'a str)> {
+        let mut stop = None;
+        self.events.iter().filter_map(move |event| {
+            match event {
+                Event::AtHop(at) | Event::Goto(at) => stop = Some(*at),
+                Event::Other(Step::UnitPopped) => stop = None,
+                _ => {}
+            }
+            if let Event::ToFunction(name) = event { Some((stop.take(), *name)) } else { None }
+        })
+    }
+
+    /// The side by which the packet enters its function.
+    pub fn side(&self) -> Side {
+        let is_outside = |event: &Event| matches!(event, Event::Other(Step::Enters(tables::Side::Outside)));
+        if self.events.iter().any(is_outside) { Side::Outside } else { Side::Inside }
+    }
+
+    pub fn bypasses(&self) -> bool {
+        self.events.iter().any(|event| matches!(event, Event::Other(Step::Bypassed)))
     }
 
     /// The function that the packet is sent towards.
     pub fn chosen(&self) -> Option<&'a str> {
-        let chosen = |event: &Event<'a>| if let Event::ToFunction(name) = event { Some(*name) } else { None };
-        self.events.iter().rev().find_map(chosen)
+        let chosen = |event: &Event<'a>| match event {
+            Event::ToFunction(name) => Some(Some(*name)),
+            Event::Copied(_) | Event::Other(Step::Bypassed) => Some(None),
+            _ => None,
+        };
+        self.events.iter().rev().find_map(chosen)?
     }
 
     /// The hops that the node looked at: the first, and each that a `goto` led to.
@@ -76,13 +118,23 @@ impl<'a> Visit<'a> {
 
     /// The hops whose `goto` was taken.
     pub fn gotos(&self) -> impl Iterator<Item = &'a Stop<'a>> {
-        self.hops().zip(self.hops().skip(1)).map(|(from, _)| from)
+        self.events.windows(2).filter_map(|pair| match pair {
+            [Event::AtHop(from) | Event::Goto(from), Event::Goto(_)] => Some(*from),
+            _ => None,
+        })
     }
 }
 
 impl<'a> Walk<'a> {
-    /// The functions that the packet passed.
+    /// The functions that the packet passed, or that got a copy.
     pub fn functions(&self) -> impl Iterator<Item = &'a str> {
-        self.visits.iter().filter_map(|visit| visit.departure.as_ref()?.function)
+        let copied = |event: &Event<'a>| if let Event::Copied(name) = event { Some(*name) } else { None };
+        self.visits.iter().flat_map(move |visit| {
+            visit
+                .events
+                .iter()
+                .filter_map(copied)
+                .chain(visit.departure.as_ref().and_then(|sent| sent.function))
+        })
     }
 }

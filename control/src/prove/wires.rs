@@ -1,6 +1,7 @@
 //! What lies between the nodes: where a frame that leaves one port turns up next.
 
 use std::net::IpAddr;
+use std::ops::Range;
 
 use dataplane::PortId;
 use dataplane::wire::ethernet::{Ethernet, ethertype};
@@ -8,11 +9,14 @@ use dataplane::wire::ip::Ip;
 use dataplane::wire::mpls::{ENTRY_LEN, Entry};
 use hashbrown::HashMap;
 
-use crate::domain::{Domain, Function, Mac, Node, Port, Role};
+use crate::domain::{Domain, Function, Mac, Node, Port, Role, Side, Speaks};
 use crate::engine::{Offline, offline_macs};
 
 /// Where an NSH has its service index (RFC 8300 section 2.3).
 const SI_OFFSET: usize = 7;
+/// Where an IP header has its two addresses.
+const IPV4_ADDRESSES: Range<usize> = 12..20;
+const IPV6_ADDRESSES: Range<usize> = 8..40;
 
 /// A port of a node.
 #[derive(Clone, Copy)]
@@ -54,7 +58,7 @@ pub struct Wires<'a> {
     endpoints: HashMap<IpAddr, &'a str>,
     /// Of edge and core ports. Separate networks may use one address.
     addresses: HashMap<IpAddr, Vec<Socket<'a>>>,
-    functions: HashMap<Attachment<'a>, (&'a str, &'a Function)>,
+    functions: HashMap<Attachment<'a>, (&'a str, &'a Function, Side)>,
 }
 
 /// A function's node, port, VLAN and MAC.
@@ -74,10 +78,13 @@ impl<'a> Wires<'a> {
             }
         }
         for (name, function) in &domain.functions {
-            let socket = function.port.as_ref().and_then(|port| wires.socket(&function.node, port));
-            if let Some((socket, mac)) = socket.zip(function.mac) {
-                let key = (socket.node, socket.name, function.vlan.or(socket.port.vlan), mac);
-                wires.functions.insert(key, (name, function));
+            for (side, attachment) in function.attachments() {
+                if let Some((socket, mac)) =
+                    wires.socket(&function.node, &attachment.port).zip(attachment.mac)
+                {
+                    let key = (socket.node, socket.name, attachment.vlan.or(socket.port.vlan), mac);
+                    wires.functions.insert(key, (name, function, side.unwrap_or_default()));
+                }
             }
         }
         wires
@@ -99,31 +106,28 @@ impl<'a> Wires<'a> {
         self.endpoints.contains_key(&address) || self.addresses.contains_key(&address)
     }
 
-    /// The function that the frame is for, and the frame that it returns. One that speaks NSH counts the SI down.
+    /// The function that the frame is for, and the frame that it returns: from its other side, if it has two.
     pub fn through_function(
         &self,
         sent: &Sent<'a, '_>,
-        meant: Option<&str>,
+        meant: Option<(&str, Side)>,
     ) -> Option<(&'a str, Arrival<'a>)> {
         let (header, rest) = Ethernet::parse(sent.frame).ok()?;
         // Functions that differ only in their return port share an entry, so the node's own word comes first.
-        let meant = meant.and_then(|name| self.domain.functions.get_key_value(name));
-        let meant = meant.filter(|(_, function)| function.node == sent.from.node);
+        let meant = meant.and_then(|(name, side)| {
+            let (name, function) = self.domain.functions.get_key_value(name)?;
+            (function.node == sent.from.node).then_some((name.as_str(), function, side))
+        });
         let addressed =
             || self.functions.get(&(sent.from.node, sent.from.name, header.vlan, header.dst)).copied();
-        let (name, function) = meant.map(|(name, function)| (name.as_str(), function)).or_else(addressed)?;
-        let at = self.socket(&function.node, function.return_port.as_ref().or(function.port.as_ref())?)?;
-        let mut rest = rest.to_vec();
-        if let Some(si) = rest.get_mut(SI_OFFSET).filter(|_| header.ethertype == ethertype::NSH) {
-            *si = si.saturating_sub(1);
-        }
-        let header = Ethernet {
-            dst: self.mac(at),
-            src: function.mac?,
-            vlan: function.vlan.or(at.port.vlan),
-            ..header
-        };
-        Some((name, Arrival { at, frame: [&header.to_bytes()[..], &rest].concat() }))
+        let (name, function, side) = meant.or_else(addressed)?;
+        let exit = function.attachment(side.opposite())?;
+        let at = self.socket(&function.node, function.return_port.as_ref().unwrap_or(&exit.port))?;
+        let (src, dst) =
+            exit.return_mac.or(exit.mac).map_or((header.src, header.dst), |src| (src, self.mac(at)));
+        let header = Ethernet { dst, src, vlan: exit.vlan.or(at.port.vlan), ..header };
+        let frame = [&header.to_bytes()[..], &handed_back(function, header.ethertype, rest)].concat();
+        Some((name, Arrival { at, frame }))
     }
 
     /// The node that gets the frame, as next hop or from the routers beyond it. None if it has left the domain.
@@ -170,4 +174,17 @@ impl<'a> Wires<'a> {
         }
         stack
     }
+}
+
+/// A function that speaks NSH counts the SI down. An appliance swaps the outer addresses, which no checksum minds.
+fn handed_back(function: &Function, kind: u16, packet: &[u8]) -> Vec<u8> {
+    let mut packet = packet.to_vec();
+    if let Some(si) = packet.get_mut(SI_OFFSET).filter(|_| kind == ethertype::NSH) {
+        *si = si.saturating_sub(1);
+    }
+    let addresses = if kind == ethertype::IPV6 { IPV6_ADDRESSES } else { IPV4_ADDRESSES };
+    if let Some(both) = packet.get_mut(addresses).filter(|_| function.speaks == Speaks::Geneve) {
+        both.rotate_left(both.len() / 2);
+    }
+    packet
 }

@@ -1,5 +1,6 @@
 //! The domain file: reading, validating, writing, comparing, drawing and proving it.
 
+mod attachments;
 mod changes;
 mod drawing;
 mod limits;

@@ -152,7 +152,7 @@ proptest! {
     #[test]
     fn ordinary_traffic_needs_the_slow_path_only_at_first(variant in variants(), mut samples in samples()) {
         samples.retain(|&sample| is_cacheable(sample));
-        let mut lab = variant.lab();
+        let mut lab = Variant(variant.0, [0; 8]).lab();
         let arrivals: Vec<_> = samples.iter().flat_map(|sample| lab.walk(&sample.frame()).arrivals).collect();
         for node in NODES {
             let (tables, mut worker) = (tables(&lab.domain, node, &[]), Forwarder::new(0));

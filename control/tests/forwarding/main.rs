@@ -4,10 +4,12 @@
 
 mod arrival;
 mod boundary;
+mod bypass;
 mod choice;
 mod classifier;
 mod entropy;
 mod fast;
+mod geneve;
 mod invariants;
 mod logs;
 mod lookups;
@@ -21,6 +23,7 @@ mod proxy;
 mod rfc_pages;
 mod routing;
 mod segments;
+mod sides;
 mod stacking;
 mod strategies;
 mod support;

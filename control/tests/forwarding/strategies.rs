@@ -13,7 +13,7 @@ pub fn seeded(cases: u32) -> ProptestConfig {
 }
 
 pub fn variants() -> impl Strategy<Value = Variant> {
-    any::<[u8; 32]>().prop_map(Variant)
+    any::<([u8; 32], [u8; 8])>().prop_map(|(chains, attachments)| Variant(chains, attachments))
 }
 
 pub fn samples() -> impl Strategy<Value = Vec<Sample>> {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{End, Observer, Pass, Step, drop_as};
-use crate::tables::{Compiled, FunctionId, OverlayId, Port, Role, Takes, Whose};
+use crate::tables::{Compiled, FunctionId, OverlayId, Port, Role, Side, Takes, Whose};
 use crate::wire::ethernet::{Ethernet, ethertype};
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
@@ -81,19 +81,24 @@ impl<O: Observer> Pass<'_, O> {
             .tables
             .owners
             .get(self.link.port.index())
-            .and_then(|owners| owners.find(header.vlan, header.src));
+            .and_then(|owners| owners.owner(header.vlan, header.src));
+        self.side = owner.map_or(Side::Inside, |owner| owner.entered);
+        let owner = owner.map(|owner| owner.function);
         let is_host = || {
             header.vlan == port.vlan || header.vlan.is_some_and(|vlan| port.function_vlans.contains(&vlan))
         };
         match header.ethertype {
             ethertype::IPV4 | ethertype::IPV6 => {
-                let dst = Ip::announced(header.ethertype, self.frame.bytes())?.dst();
+                let ip = Ip::announced(header.ethertype, self.frame.bytes())?;
                 // A packet that was sent through the function goes on along its chain, whoever it is for.
-                if is_for_host(self.compiled, dst, &header)
+                if is_for_host(self.compiled, ip.dst(), &header)
                     && is_host()
                     && !owner.is_some_and(|id| self.proxy_knows(id))
                 {
-                    return self.deliver_to_host(arrival);
+                    return match self.appliance_behind(ip) {
+                        Some(id) => self.geneve_return(id),
+                        None => self.deliver_to_host(arrival),
+                    };
                 }
             }
             ethertype::ARP if is_host() => return self.punt_whole(arrival, Punt::Discovery),
@@ -106,6 +111,12 @@ impl<O: Observer> Pass<'_, O> {
     fn arrive_from_function(&mut self, id: FunctionId, arrival: Arrival) -> End {
         let function = self.function(id)?;
         self.observer.step(Step::FromFunction(id));
+        if function.is_passive {
+            return drop_as(DropReason::FromPassive);
+        }
+        if function.outside.is_some() {
+            self.observer.step(Step::CameOutOf(self.side.opposite()));
+        }
         self.count(function.meter.next());
         self.from_function = true;
         match (function.takes, arrival.header.ethertype) {

@@ -151,7 +151,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     ) -> End {
         let served = |si: u8| {
             let (at, hop) = hop_at_or_below(&self.compiled.hops, first, ServiceIndex(si))?;
-            let serves = self.compiled.members.get(hop.group.0 as usize)?.contains(id);
+            let serves = self.serves(id, hop) && (function.outside.is_none() || hop.enter == self.side);
             (hop.si.0 == si && hop.kind != HopKind::Stack && serves).then_some((at, hop))
         };
         let mirrored = if function.takes == Takes::Nsh { None } else { served(place.si.0) };
@@ -165,11 +165,22 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
     }
 
+    #[inline(always)]
+    pub(super) fn serves(&self, id: FunctionId, hop: &Hop) -> bool {
+        self.compiled.members.get(hop.group.0 as usize).is_some_and(|members| members.contains(id))
+    }
+
     /// `hop` has been served.
     #[inline(always)]
-    fn move_on(&mut self, at: HopId, hop: &Hop, place: Place) -> End {
+    pub(super) fn move_on(&mut self, at: HopId, hop: &Hop, place: Place) -> End {
         self.observer.step(Step::Served { overlay: place.overlay, spi: place.spi, si: hop.si });
         self.count(hop.meter.next());
+        self.leave_hop(at, hop, place, Move::AfterFunction)
+    }
+
+    /// Goes to what follows `hop`.
+    #[inline(always)]
+    pub(super) fn leave_hop(&mut self, at: HopId, hop: &Hop, place: Place, how: Move) -> End {
         if hop.left == 0 {
             // Units beneath would be read in the unnamed overlay, and so lead out of this one.
             if place.overlay != OverlayId::UNNAMED && self.pop_triples() {
@@ -180,7 +191,10 @@ impl<'a, O: Observer> Pass<'a, O> {
         let next_at = HopId(at.0 + 1);
         match self.hop(next_at)? {
             next if next.kind == HopKind::Stack => self.pop_unit_for(next),
-            _ => self.go(next_at, place, Move::AfterFunction),
+            next if matches!(how, Move::FromClassifier(_)) => {
+                self.go(next_at, place, Move::FromClassifier(next.group))
+            }
+            _ => self.go(next_at, place, how),
         }
     }
 
@@ -209,12 +223,19 @@ impl<'a, O: Observer> Pass<'a, O> {
             }
         }
         place.si = hop.si;
-        let id = self.choose(hop, &mut place, how)?;
+        let Some(id) = self.choose(hop, &mut place, how)? else {
+            return self.without_function(at, hop, place, how);
+        };
         let function = self.function(id)?;
         self.observer.step(Step::ToFunction(id));
         if self.payload.kind == Kind::InBand && !self.can_take_in_band(function) {
             return self.go_past(function, |pass| pass.move_on(at, hop, place));
         }
+        if function.is_local && function.is_passive {
+            self.copy_to(id, function, ChainHeader::Swap(place))?;
+            return self.move_on(at, hop, place);
+        }
+        self.side = hop.enter;
         self.hand_over(id, function, ChainHeader::Swap(place))
     }
 
@@ -309,7 +330,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         let function = self.function(id)?;
         self.observer.step(Step::ToFunction(id));
         if self.tables.is_up.get(id.0 as usize) != Some(&true) {
-            return drop_as(DropReason::NoFunction);
+            return self.without_stacked(function);
         }
         if function.is_local
             && self.payload.kind == Kind::InBand
@@ -324,6 +345,11 @@ impl<'a, O: Observer> Pass<'a, O> {
             self.entropy = Some(self.entropy_label());
             return self.switch(index, unit.first, self.frame.bounds().start);
         }
+        if function.is_local && function.is_passive {
+            self.copy_to(id, function, ChainHeader::Stack(unit))?;
+            return self.pop_unit(None);
+        }
+        self.side = function.stacked_side(unit);
         self.hand_over(id, function, ChainHeader::Stack(unit))
     }
 
@@ -335,7 +361,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     /// An in-band packet skips a function here. It ends before a node that cannot take it.
     #[cold]
     fn go_past(&mut self, function: &Function, go_on: impl FnOnce(&mut Self) -> End) -> End {
-        self.skips = self.skips.checked_add(1).ok_or(DropReason::TtlExpired)?;
+        self.count_skip()?;
         if function.is_local { go_on(self) } else { Err(Stop::Consumed) }
     }
 

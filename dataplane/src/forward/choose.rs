@@ -8,17 +8,24 @@ use crate::tables::{Choice, Choices, FunctionId, GroupId, Hop};
 
 impl<O: Observer> Pass<'_, O> {
     /// The function for a packet that comes to `hop`. What the move costs is taken from the TTL in `place`.
+    /// None if the hop has no function for it, and then the TTL stays.
     #[inline(always)]
-    pub(super) fn choose(&mut self, hop: &Hop, place: &mut Place, how: Move) -> Result<FunctionId, Stop> {
+    pub(super) fn choose(
+        &mut self,
+        hop: &Hop,
+        place: &mut Place,
+        how: Move,
+    ) -> Result<Option<FunctionId>, Stop> {
         let choice = match (how, self.choices(hop.group)?) {
             (Move::FromClassifier(group), _) => self.choices(group)?.anywhere,
             (Move::FromNode, Choices { here, .. }) if here != Choice::None => here,
+            (_, Choices { anywhere: Choice::None, .. }) if self.may_bypass(hop) => Choice::None,
             (_, Choices { anywhere, .. }) => {
                 place.ttl = self.lowered_ttl(*place)?;
                 anywhere
             }
         };
-        Ok(self.pick(choice)?)
+        Ok(self.pick(choice).ok())
     }
 
     /// The flow's function among those of `choice`.

@@ -183,7 +183,11 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.beneath = Beneath::Labels;
         for pick in &beneath.picks {
             self.payload.hash_by(pick.hash);
-            let chosen = self.pick(self.choices(pick.group)?.anywhere)?;
+            let chosen = match self.pick(self.choices(pick.group)?.anywhere) {
+                // The unit that is there names a passive function that is down, and is skipped in its turn.
+                Err(_) if self.compiled.is_passive(pick.group) => continue,
+                chosen => chosen?,
+            };
             let labels = self.function(chosen)?.labels.ok_or(DropReason::NoFunction)?;
             let bottom = Entry::read(&beneath.labels, pick.at + ENTRY_LEN)?.is_bottom();
             write(self.frame.bytes_mut(), pick.at, labels.unit(pick.spi, pick.srgb, bottom).to_bytes());

@@ -6,12 +6,15 @@
 
 mod arrive;
 mod burst;
+mod bypass;
 mod cache;
 mod chain;
 mod choose;
 mod classify;
 mod control;
+mod copies;
 mod entropy;
+mod geneve;
 mod labels;
 mod nsh;
 mod payload;
@@ -24,6 +27,7 @@ mod tunnel;
 
 pub use burst::{BURST, Verdicts};
 pub use control::{Learned, Redone};
+pub use copies::Copies;
 pub use spread::spread;
 pub use step::{Observer, Step};
 
@@ -32,7 +36,7 @@ use self::chain::Beneath;
 use self::payload::Payload;
 use crate::cpu::Level;
 use crate::state::{Meter, MeterId};
-use crate::tables::{Compiled, Incoming, Tables};
+use crate::tables::{Compiled, Incoming, Side, Tables};
 use crate::wire::mpls::EntropyLabel;
 use crate::{DropReason, Fault, Frame, Link, Millis, NoRoom, PortId, Punt, Verdict};
 
@@ -42,6 +46,7 @@ pub struct Forwarder {
     slot: usize,
     /// Stands in for the flow of packets that have none.
     serial: u64,
+    copies: Copies,
     level: Level,
     /// What the last pass did.
     recording: Box<Recording>,
@@ -58,7 +63,15 @@ impl Forwarder {
 
     /// As [`Self::new`], with no instructions beyond `level`.
     pub fn at_level(slot: usize, level: Level) -> Self {
-        Self { slot, serial: 0, level, recording: Box::default(), cache: None, slow_path_frames: 0 }
+        Self {
+            slot,
+            serial: 0,
+            copies: Copies::default(),
+            level,
+            recording: Box::default(),
+            cache: None,
+            slow_path_frames: 0,
+        }
     }
 
     /// As [`Self::new`], with a cache for a large domain. It allocates nothing later.
@@ -69,6 +82,16 @@ impl Forwarder {
     /// How many frames it has decided on one by one, and not served from its cache of rewrites.
     pub fn slow_path_frames(&self) -> u64 {
         self.slow_path_frames
+    }
+
+    /// The copies for passive functions that forwarding has made. Send them after each frame or burst.
+    #[inline(always)]
+    pub fn copies(&self) -> &Copies {
+        &self.copies
+    }
+
+    pub fn clear_copies(&mut self) {
+        self.copies.clear();
     }
 
     /// Forwards one frame that arrived on `port`.
@@ -107,6 +130,7 @@ impl Forwarder {
             compiled: &tables.compiled,
             meters: tables.compiled.meters.of_thread(self.slot),
             serial: &mut self.serial,
+            copies: Some(&mut self.copies),
             observer,
             recording: &mut self.recording,
             now,
@@ -120,6 +144,7 @@ impl Forwarder {
             from_function: false,
             has_learned: false,
             skips: 0,
+            side: Side::Inside,
             punt: None,
         };
         let verdict = match start(&mut pass) {
@@ -140,6 +165,8 @@ struct Pass<'a, O> {
     compiled: &'a Compiled,
     meters: &'a [Meter],
     serial: &'a mut u64,
+    /// None while a copy is made.
+    copies: Option<&'a mut Copies>,
     observer: &'a mut O,
     recording: &'a mut Recording,
     now: Millis,
@@ -155,8 +182,10 @@ struct Pass<'a, O> {
     from_function: bool,
     /// The control thread has read this in-band packet.
     has_learned: bool,
-    /// The functions that an in-band packet went past.
+    /// The functions that it went past without a visit.
     skips: u8,
+    /// The side by which it enters its function, or entered the one that it comes from.
+    side: Side,
     punt: Option<Punt>,
 }
 

@@ -7,7 +7,7 @@ use super::chain::{Beneath, ChainHeader, Place};
 use super::payload::Payload;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::state::{FlowKey, Lease, MeterId, Saved, TAIL_LEN};
-use crate::tables::{Compiled, Function, FunctionId, OverlayId, Takes, UnsolicitedFlows};
+use crate::tables::{Compiled, Function, FunctionId, OverlayId, Side, Takes, UnsolicitedFlows};
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
 use crate::wire::metadata::Triple;
@@ -73,16 +73,16 @@ impl Compiled {
     #[inline(always)]
     pub(super) fn save_proxy_state(
         &self,
-        function: &Function,
+        (function, side): (&Function, Side),
         flow: &Flow,
         saved: Saved,
         tail: &[u8],
         lease: Lease,
     ) -> Result<(), DropReason> {
         let table = self.proxy.as_ref().ok_or(DropReason::ProxyFull)?;
-        table.save(&FlowKey::new(function.identity, flow), saved, tail, lease)?;
+        table.save(&FlowKey::new(function.identity_of(side), flow), saved, tail, lease)?;
         if let Some((unsolicited, place)) =
-            function.strangers.as_ref().zip(ProxyState::unpack(saved, function.overlay).place)
+            function.unsolicited(side).zip(ProxyState::unpack(saved, function.overlay).place)
             && unsolicited.last_ttl.load(Relaxed) != place.ttl
         {
             unsolicited.last_ttl.store(place.ttl, Relaxed);
@@ -94,15 +94,17 @@ impl Compiled {
     #[inline(always)]
     pub(super) fn restore_proxy_state(
         &self,
-        function: &Function,
+        (function, side): (&Function, Side),
         flow: &Flow,
         tail: &mut [u8; TAIL_LEN],
         now: Millis,
     ) -> Option<Restored> {
-        if let Some(saved) = self.proxy.as_ref()?.restore(&FlowKey::new(function.identity, flow), tail, now) {
+        if let Some(saved) =
+            self.proxy.as_ref()?.restore(&FlowKey::new(function.identity_of(side), flow), tail, now)
+        {
             return Some(Restored { saved, unsolicited: false });
         }
-        let saved = state_for(function.strangers.as_ref()?, function.overlay).pack(0);
+        let saved = state_for(function.unsolicited(side)?, function.overlay).pack(0);
         Some(Restored { saved, unsolicited: true })
     }
 }
@@ -124,11 +126,34 @@ impl<O: Observer> Pass<'_, O> {
         function: &Function,
         head: ChainHeader,
     ) -> Result<(), Stop> {
-        match self.payload.kind.payload_type() {
-            None => return drop_as(DropReason::Malformed),
-            Some(_) if !self.payload.kind.is_ip() => return drop_as(DropReason::UnknownProtocol),
-            Some(_) => {}
+        self.expect_ip()?;
+        let saved = self.state_to_save(function, head)?;
+        let flow = Flow::of(Ip::parse(self.payload_bytes())?)?;
+        let lifetime = self.compiled.proxy_timeout_ms;
+        let lifetime = if flow.fragment.is_some() { lifetime.min(FRAGMENT_LIFETIME_MS) } else { lifetime };
+        let (tail, lease) = (self.tail(), Lease::new(self.now, lifetime));
+        self.compiled.save_proxy_state((function, self.side), &flow, saved, tail, lease)?;
+        match Effect::save_proxy_state((id, self.side), saved, tail, self.may_recall()) {
+            None => self.recording.not_cacheable(),
+            effect => self.recording.effect = effect,
         }
+        self.observer.step(Step::ProxySaved);
+        self.frame.pull(self.tail_len());
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(super) fn expect_ip(&self) -> Result<(), Stop> {
+        match self.payload.kind.payload_type() {
+            None => drop_as(DropReason::Malformed),
+            Some(_) if !self.payload.kind.is_ip() => drop_as(DropReason::UnknownProtocol),
+            Some(_) => Ok(()),
+        }
+    }
+
+    /// All but the tail of what the packet needs when it is back, if a function may do without it.
+    #[inline(always)]
+    pub(super) fn state_to_save(&mut self, function: &Function, head: ChainHeader) -> Result<Saved, Stop> {
         let place = match head {
             ChainHeader::Swap(place) => Some(place),
             ChainHeader::Stack(_) => None,
@@ -143,22 +168,10 @@ impl<O: Observer> Pass<'_, O> {
             Beneath::Context(_) => self.recording.read(Field::NshContext),
         }
         let state = ProxyState { place, beneath: self.beneath, entropy: self.given_entropy_label() };
-        let flow = Flow::of(Ip::parse(self.payload_bytes())?)?;
-        let lifetime = self.compiled.proxy_timeout_ms;
-        let lifetime = if flow.fragment.is_some() { lifetime.min(FRAGMENT_LIFETIME_MS) } else { lifetime };
-        let tail = self.tail();
-        if tail.len() > TAIL_LEN {
+        if self.tail_len() > TAIL_LEN {
             return drop_as(DropReason::StackTooDeep);
         }
-        let (saved, lease) = (state.pack(tail.len()), Lease::new(self.now, lifetime));
-        self.compiled.save_proxy_state(function, &flow, saved, tail, lease)?;
-        match Effect::save_proxy_state(id, saved, tail, self.may_recall()) {
-            None => self.recording.not_cacheable(),
-            effect => self.recording.effect = effect,
-        }
-        self.observer.step(Step::ProxySaved);
-        self.frame.pull(self.tail_len());
-        Ok(())
+        Ok(state.pack(self.tail_len()))
     }
 
     /// The packet goes on as if an aware function had mirrored it.
@@ -167,10 +180,10 @@ impl<O: Observer> Pass<'_, O> {
         let ip = Ip::parse(self.frame.bytes())?;
         let (flow, mut tail) = (Flow::of(ip)?, [0; TAIL_LEN]);
         self.payload = Payload::ip(ip);
-        let restored = self.compiled.restore_proxy_state(function, &flow, &mut tail, self.now);
+        let restored = self.compiled.restore_proxy_state((function, self.side), &flow, &mut tail, self.now);
         let restored @ Restored { saved, unsolicited } = restored.ok_or(DropReason::NoProxyState)?;
-        self.recording.restored(id, restored, &tail);
-        let tail = match function.strangers.as_ref().filter(|_| unsolicited) {
+        self.recording.restored((id, self.side), restored, &tail);
+        let tail = match function.unsolicited(self.side).filter(|_| unsolicited) {
             Some(flows) => &flows.beneath,
             None => tail.get(..saved.tail_len()).unwrap_or_default(),
         };
@@ -192,7 +205,7 @@ impl<O: Observer> Pass<'_, O> {
         let function = self.function(id).ok().filter(|function| function.takes == Takes::Ip);
         let flow = Ip::parse(self.frame.bytes()).and_then(Flow::of).ok();
         function.zip(flow).zip(self.compiled.proxy.as_ref()).is_some_and(|((function, flow), table)| {
-            table.restore(&FlowKey::new(function.identity, &flow), &mut [], self.now).is_some()
+            table.restore(&FlowKey::new(function.identity_of(self.side), &flow), &mut [], self.now).is_some()
         })
     }
 

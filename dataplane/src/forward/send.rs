@@ -15,15 +15,24 @@ impl<'a, O: Observer> Pass<'a, O> {
     /// Sends the packet to a function, or to its node.
     #[inline(always)]
     pub(super) fn hand_over(&mut self, id: FunctionId, function: &Function, head: ChainHeader) -> End {
+        if function.outside.is_some() {
+            self.observer.step(Step::Enters(self.side));
+        }
         if function.is_local
-            && function.takes != Takes::Ip
+            && matches!(function.takes, Takes::Labels | Takes::Nsh)
             && let Some(entropy) = self.entropy
         {
             self.remember_entropy_label(entropy);
         }
+        let way = function.way_into(self.side);
         let (way, bare) = match (head, function.takes) {
-            (_, Takes::Ip) => self.proxy_save(id, function, head).map(|()| (function.way, true))?,
-            (ChainHeader::Swap(place), Takes::Nsh) => self.push_nsh(place).map(|()| (function.way, false))?,
+            (_, Takes::Ip) if function.is_passive => {
+                self.frame.pull(self.tail_len());
+                (way, true)
+            }
+            (_, Takes::Ip) => self.proxy_save(id, function, head).map(|()| (way, true))?,
+            (_, Takes::Geneve) => self.push_geneve(id, function, head).map(|()| (way, false))?,
+            (ChainHeader::Swap(place), Takes::Nsh) => self.push_nsh(place).map(|()| (way, false))?,
             (ChainHeader::Swap(mut place), Takes::Labels) => {
                 if let Beneath::Context(base) = self.beneath {
                     self.context_to_triples(base, place)?;
@@ -36,19 +45,19 @@ impl<'a, O: Observer> Pass<'a, O> {
                     &Unit::swapping(place.spi, place.si, place.ttl, self.beneath == Beneath::Payload)
                         .to_bytes(),
                 )?;
-                (function.way, false)
+                (way, false)
             }
             (ChainHeader::Stack(_), Takes::Nsh) if function.is_local => {
                 return drop_as(DropReason::NotAllowed);
             }
             (ChainHeader::Stack(_), _) if function.is_local && function.strip_unit => {
-                (function.way, !self.pop_triples())
+                (way, !self.pop_triples())
             }
             (ChainHeader::Stack(Unit { first, second }), _) => {
                 self.frame.push(
                     &Unit::new(first.label(), second.label(), second.ttl(), second.is_bottom()).to_bytes(),
                 )?;
-                (function.stacked_way, false)
+                (if function.is_local { way } else { function.stacked_way }, false)
             }
         };
         let port = if bare { self.send_bare(way) } else { self.send(way, None) }?;

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use crate::Neighbor;
-use crate::tables::{FunctionId, OverlayId};
+use crate::tables::{FunctionId, OverlayId, Side};
 use crate::wire::mpls::{ServiceIndex, Spi};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,6 +44,21 @@ pub enum Step {
     UnitPopped,
     /// The packet goes to this function, or to its node.
     ToFunction(FunctionId),
+    /// It goes into a function that has two sides by this one.
+    Enters(Side),
+    CameOutOf(Side),
+    /// This passive function got a copy.
+    Copied(FunctionId),
+    /// The hop has no function that is up, and the packet goes past it.
+    Bypassed,
+    /// `keeps_state`: the options cannot hold all of the chain.
+    GeneveSent {
+        keeps_state: bool,
+    },
+    /// `is_reply`: the header was made for the flow's other direction.
+    GeneveReturned {
+        is_reply: bool,
+    },
     ProxySaved,
     /// `stranger`: the flow had no state, and got the function's only chain.
     ProxyRestored {

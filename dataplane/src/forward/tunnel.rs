@@ -69,7 +69,7 @@ impl TunnelEnd {
     }
 
     #[inline(always)]
-    fn verified_datagram<'a>(&self, ip: Ip, bytes: &'a [u8]) -> Result<&'a [u8], DropReason> {
+    pub(super) fn verified_datagram<'a>(&self, ip: Ip, bytes: &'a [u8]) -> Result<&'a [u8], DropReason> {
         let (header, datagram) = Udp::parse(bytes)?;
         let intact = match header.checksum {
             [0, 0] => !ip.is_v6() || self.takes_zero_checksum,
@@ -136,7 +136,7 @@ impl<O: Observer> Pass<'_, O> {
 
     /// The two outer marks that can change a payload (RFC 6040 section 4.2).
     #[inline(never)]
-    fn carry_ecn_inward(&mut self, outer: u8, ethertype: u16) -> Result<(), Stop> {
+    pub(super) fn carry_ecn_inward(&mut self, outer: u8, ethertype: u16) -> Result<(), Stop> {
         self.recording.read(Field::TrafficClass);
         let payload = ip_within(ethertype, self.frame.bytes());
         let tos = payload.and_then(|bytes| Ip::parse(bytes).ok()).map_or(ecn::NOT_ECT, Ip::tos);

@@ -28,6 +28,14 @@ const TICK_BITS: u32 = 8;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Identity(pub u32);
 
+impl Identity {
+    /// From a hash. These lie in the upper half, and those that are counted out in the lower.
+    #[inline(always)]
+    pub fn derived(hash: u64) -> Self {
+        Self(1 << 21 | (hash >> 43) as u32)
+    }
+}
+
 /// A function and a flow, in full: two flows never share state.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct FlowKey([u64; 5]);

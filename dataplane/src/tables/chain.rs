@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Matcher, NextHopGroup};
+use super::{Matcher, NextHopGroup, Side};
 use crate::PortId;
 use crate::state::MeterId;
 use crate::wire::flow::HashFields;
@@ -40,6 +40,9 @@ pub struct Hop {
     pub left: u8,
     pub kind: HopKind,
     pub carries: PathPayload,
+    pub enter: Side,
+    /// It is skipped while it has no function.
+    pub bypass: bool,
     pub group: GroupId,
     /// Counts packets that reach this hop from outside the node; the next meter, those that were served here.
     pub meter: MeterId,
@@ -66,6 +69,8 @@ impl Hop {
             left,
             kind,
             carries,
+            enter: Side::Inside,
+            bypass: false,
             group,
             meter,
             only: FunctionId::NONE,

@@ -18,7 +18,11 @@ pub struct Function {
     /// Counts packets sent to it; the next meter, those that it returned.
     pub meter: MeterId,
     pub identity: Identity,
+    /// For a function on this node that has two sides.
+    pub outside: Option<Box<super::Outside>>,
     pub is_local: bool,
+    /// It gets a copy, and the packet moves on.
+    pub is_passive: bool,
     pub reclassify: bool,
     pub strip_unit: bool,
     pub opaque_context: bool,
@@ -31,6 +35,7 @@ pub enum Takes {
     Labels,
     Nsh,
     Ip,
+    Geneve,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +46,11 @@ pub enum StackingLabels {
 }
 
 impl StackingLabels {
+    pub fn sf(self) -> u32 {
+        let (Self::Scoped { sf, .. } | Self::Global(sf) | Self::UnderSid { sf, .. }) = self;
+        sf
+    }
+
     /// The unit in a hop of the path `spi`, for a node whose SRGB starts at `srgb`.
     #[inline(always)]
     pub fn unit(self, spi: Spi, srgb: u32, bottom: bool) -> Unit {

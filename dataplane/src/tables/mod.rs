@@ -3,6 +3,7 @@
 //! It has two layers. [`Compiled`] follows from the domain alone and may be large. [`Tables`] adds what changes
 //! often (neighbours, health, learned metadata), and is cheap to make again.
 
+mod appliance;
 mod chain;
 mod choice;
 mod classifier;
@@ -17,11 +18,13 @@ mod port;
 mod ranges;
 mod rule_pattern;
 mod rule_tree;
+mod side;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+pub use appliance::*;
 pub use chain::*;
 pub use choice::*;
 pub use classifier::*;
@@ -37,6 +40,7 @@ pub use port::*;
 pub use ranges::*;
 pub use rule_pattern::*;
 pub use rule_tree::*;
+pub use side::*;
 
 pub use crate::deprecated::*;
 use crate::state::{EntropyMemory, Meters, ProxyTable};
@@ -102,6 +106,7 @@ pub struct Compiled {
     /// By [`GroupId`].
     pub members: Box<[Members]>,
     pub functions: Box<[Function]>,
+    pub appliances: Appliances,
 
     pub classifier: Classifier,
     pub announcements: Box<[Announcement]>,
@@ -139,6 +144,12 @@ impl Tables {
 }
 
 impl Compiled {
+    /// Whether the group's functions get copies. A hop does not mix such functions with others.
+    pub fn is_passive(&self, group: GroupId) -> bool {
+        let first = self.members.get(group.0 as usize).and_then(|members| members.0.first());
+        first.and_then(|id| self.functions.get(id.0 as usize)).is_some_and(|function| function.is_passive)
+    }
+
     /// The function that a stacking unit names. Its first label has this meaning.
     #[inline(always)]
     pub fn stacked_function(&self, meaning: Meaning, unit: Unit) -> Option<FunctionId> {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use hashbrown::HashMap;
 
-use super::{FrameRule, FunctionId, Prefixes, Ranges};
+use super::{FrameRule, FunctionId, Prefixes, Ranges, Side};
 use crate::wire::Mac;
 use crate::wire::flow::mix;
 
@@ -36,17 +36,20 @@ pub struct Owner {
     key: u64,
     mask: u64,
     pub function: FunctionId,
+    /// The side by which its frames went in.
+    pub entered: Side,
     pub(crate) vlan: Option<u16>,
     pub(crate) mac: Option<Mac>,
 }
 
 impl Owner {
     /// Without a `mac`, it takes any.
-    fn new(function: FunctionId, vlan: Option<u16>, mac: Option<Mac>) -> Self {
+    fn new((function, entered): (FunctionId, Side), vlan: Option<u16>, mac: Option<Mac>) -> Self {
         Self {
             key: Owners::key(vlan, mac.unwrap_or(Mac::BROADCAST)),
             mask: if mac.is_some() { u64::MAX } else { !Owners::ANY_MAC },
             function,
+            entered,
             vlan,
             mac,
         }
@@ -56,9 +59,9 @@ impl Owner {
 impl Owners {
     const ANY_MAC: u64 = (1 << 48) - 1;
 
-    /// From the functions that return on the port, with their VLAN and MAC.
-    /// A function that has its VLAN to itself owns all frames there.
-    pub fn new(functions: &[(FunctionId, Option<u16>, Option<Mac>)]) -> Self {
+    /// From the functions that return on the port, each with the side that it was entered by, its VLAN and its MAC.
+    /// One that has its VLAN to itself owns all frames there.
+    pub fn of_sides(functions: &[((FunctionId, Side), Option<u16>, Option<Mac>)]) -> Self {
         let mut sharing = HashMap::<_, usize>::new();
         for (_, vlan, _) in functions {
             *sharing.entry(vlan).or_default() += 1;
@@ -78,13 +81,13 @@ impl Owners {
     }
 
     #[inline(always)]
-    pub fn find(&self, vlan: Option<u16>, src: Mac) -> Option<FunctionId> {
+    pub fn owner(&self, vlan: Option<u16>, src: Mac) -> Option<&Owner> {
         let key = Self::key(vlan, src);
         let owner = match &*self.0 {
             [only] => only,
             all => all.get(all.partition_point(|owner| owner.key < key))?,
         };
-        ((owner.key ^ key) & owner.mask == 0).then_some(owner.function)
+        ((owner.key ^ key) & owner.mask == 0).then_some(owner)
     }
 
     #[inline(always)]

@@ -14,6 +14,8 @@ pub struct Counters {
     /// At the index `reason as usize`.
     pub drops: [u64; DropReason::COUNT],
     pub consumed: u64,
+    /// The copies for passive functions.
+    pub generated: u64,
     /// The frames that the cache of rewrites did not serve.
     pub slow_path: u64,
     pub workers: Vec<WorkerCounters>,
@@ -91,6 +93,7 @@ pub struct Tally {
     ports: Box<[CachePadded<[Count; 4]>]>,
     drops: [Count; DropReason::COUNT],
     pub consumed: Count,
+    pub generated: Count,
     pub slow_path: Count,
     pub packets: Count,
     pub busy_cycles: Count,
@@ -104,6 +107,7 @@ impl Tally {
             ports: (0..ports).map(|_| CachePadded::default()).collect(),
             drops: std::array::from_fn(|_| Count::default()),
             consumed: Count::default(),
+            generated: Count::default(),
             slow_path: Count::default(),
             packets: Count::default(),
             busy_cycles: Count::default(),
@@ -147,6 +151,7 @@ impl Tally {
         }
         total.drops.iter_mut().zip(&self.drops).for_each(|(total, count)| *total += count.get());
         total.consumed += self.consumed.get();
+        total.generated += self.generated.get();
         total.slow_path += self.slow_path.get();
     }
 }

@@ -147,6 +147,7 @@ impl Hub {
             ports: vec![],
             drops: [0; DropReason::COUNT],
             consumed: 0,
+            generated: 0,
             slow_path: 0,
             workers: vec![],
             pools: vec![],

@@ -6,11 +6,12 @@ use super::counters::Tally;
 use super::hub::{Hub, NextStage, Snapshot};
 use super::kernel_queue;
 use super::queue::Tx;
-use crate::dpdk::{Burst, Mbuf};
-use crate::{BURST, DropReason, PortId, Verdict, Verdicts};
+use crate::dpdk::{Burst, Mbuf, Pool};
+use crate::{BURST, Copies, DropReason, PortId, Punt, Verdict, Verdicts};
 
 pub struct Outlet {
     queues: Vec<Tx>,
+    pools: Vec<Pool>,
     /// The frames sorted out for each port. Empty between bursts, like `spent`.
     sorted: Vec<Burst>,
     spent: Burst,
@@ -22,10 +23,17 @@ pub struct Outlet {
 }
 
 impl Outlet {
-    pub fn new(queues: Vec<Tx>, hub: &Arc<Hub>, tally: &Arc<Tally>, snapshot: &Arc<Snapshot>) -> Self {
+    pub fn new(
+        queues: Vec<Tx>,
+        pools: Vec<Pool>,
+        hub: &Arc<Hub>,
+        tally: &Arc<Tally>,
+        snapshot: &Arc<Snapshot>,
+    ) -> Self {
         Self {
             sorted: queues.iter().map(|_| Burst::default()).collect(),
             queues,
+            pools,
             spent: Burst::default(),
             punted: false,
             hub: Arc::clone(hub),
@@ -57,6 +65,41 @@ impl Outlet {
             }
         }
         self.spent.free();
+        self.transmit_sorted(sorted);
+    }
+
+    /// Gives each copy a buffer of its port's pool, and sends it. Their originals arrived on `from`.
+    #[inline(never)]
+    pub fn send_copies(&mut self, from: PortId, copies: &Copies) {
+        self.tally.generated.add(copies.len() as u64);
+        let mut sorted = std::mem::take(&mut self.sorted);
+        for (verdict, bytes) in copies.iter() {
+            let port = match verdict {
+                Verdict::Send(port) => Ok(port),
+                Verdict::Punt(Punt::Unresolved(neighbor)) => Ok(neighbor.link.port),
+                Verdict::Drop(reason) => Err(reason),
+                Verdict::Punt(_) | Verdict::Consumed => Err(DropReason::NoFunction),
+            };
+            let copy = |port: PortId| {
+                Ok((port, self.pools.get(port.index()).ok_or(DropReason::TxFull)?.copy(bytes)?))
+            };
+            match (port.and_then(copy), verdict) {
+                (Ok((port, mbuf)), Verdict::Send(_)) => {
+                    let Some(frames) = sorted.get_mut(port.index()) else { continue };
+                    frames.push(mbuf);
+                    if frames.is_full() {
+                        self.transmit(port, frames);
+                    }
+                }
+                (Ok((_, mbuf)), _) => self.keep(from, mbuf, verdict),
+                (Err(reason), _) => self.tally.dropped(reason, 1),
+            }
+        }
+        self.transmit_sorted(sorted);
+    }
+
+    #[inline(always)]
+    fn transmit_sorted(&mut self, mut sorted: Vec<Burst>) {
         for (port, frames) in (0..).map(PortId).zip(&mut sorted).filter(|(_, frames)| !frames.is_empty()) {
             self.transmit(port, frames);
         }

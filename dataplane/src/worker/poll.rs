@@ -11,7 +11,7 @@ use super::outlet::Outlet;
 use super::queue::{Rx, Tx};
 use super::sleep::Sleeper;
 use super::tap::Watcher;
-use crate::dpdk::Burst;
+use crate::dpdk::{Burst, Pool};
 use crate::{BURST, DropReason, Forwarder, Millis, PortId, Verdicts, spread};
 
 /// The most handoffs taken in one round, so that other workers cannot starve this one's ports.
@@ -28,6 +28,8 @@ pub struct Queues {
     pub inputs: Vec<(PortId, Rx)>,
     /// One for each port.
     pub outputs: Vec<Tx>,
+    /// Each port's, for the frames that the worker makes.
+    pub pools: Vec<Pool>,
 }
 
 pub struct Worker {
@@ -70,7 +72,7 @@ impl Worker {
             snapshot: Arc::clone(snapshot),
             forwarder: Forwarder::for_worker(index),
             verdicts: Verdicts::default(),
-            outlet: Outlet::new(queues.outputs, hub, tally, snapshot),
+            outlet: Outlet::new(queues.outputs, queues.pools, hub, tally, snapshot),
             watcher: Watcher::default(),
             bursts: 0,
             shares: (0..sharers).map(|_| Burst::default()).collect(),
@@ -152,6 +154,10 @@ impl Pipeline {
             self.forwarder.forward_burst_unmetered(tables, port, burst, verdicts, now);
         } else {
             self.watcher.forward(&mut self.forwarder, &self.snapshot, port, burst, verdicts, now);
+        }
+        if !self.forwarder.copies().is_empty() {
+            self.outlet.send_copies(port, self.forwarder.copies());
+            self.forwarder.clear_copies();
         }
         match verdicts.common_exit(burst.len()) {
             Some(exit) => self.outlet.transmit(exit, burst),

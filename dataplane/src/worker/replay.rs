@@ -34,6 +34,7 @@ impl Replay {
         let queues = Queues {
             inputs: (0..).map(PortId).zip(inputs.iter().map(Arc::clone).map(Rx::Replay)).collect(),
             outputs: (0..ports).map(|_| Tx::Replay(sink.clone())).collect(),
+            pools: vec![pool; ports],
         };
         let worker = Worker::new(0, &hub, queues, &Arc::new(Snapshot { tables, taps: vec![] }), false);
         Ok(Self { worker, hub, pool, inputs, sent, now: Millis(0) })

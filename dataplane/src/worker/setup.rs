@@ -64,6 +64,7 @@ pub fn open_ports(
             .chain(borrowed)
             .enumerate()
             .for_each(|(queue, tx)| queues_by_worker[worker(queue)].outputs.push(tx));
+        queues_by_worker.iter_mut().for_each(|queues| queues.pools.push(port.pool));
         port.sender = worker(0);
         ports.push(port);
     }

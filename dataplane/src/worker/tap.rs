@@ -10,6 +10,7 @@ use crossbeam::queue::ArrayQueue;
 use super::clock::Clock;
 use super::hub::Snapshot;
 use crate::dpdk::Mbuf;
+use crate::tables::Side;
 use crate::{DropReason, Forwarder, Millis, Observer, Packet, PortId, Punt, Step, Verdict, Verdicts};
 
 /// The memory that one tap sets aside.
@@ -36,6 +37,8 @@ pub struct Record {
     pub verdict: Verdict,
     /// The path that it was last seen on.
     pub spi: Option<u32>,
+    /// What is special about how it left.
+    pub remark: Option<&'static str>,
 }
 
 /// The reader's end of a tap. Dropping it closes the tap.
@@ -80,7 +83,15 @@ impl Tap {
         for _ in 0..records {
             let (before, after) = (Vec::with_capacity(room), Vec::with_capacity(room));
             let (time, port) = (SystemTime::UNIX_EPOCH, PortId::default());
-            _ = blank.push(Record { time, port, before, after, verdict: Verdict::Consumed, spi: None });
+            _ = blank.push(Record {
+                time,
+                port,
+                before,
+                after,
+                verdict: Verdict::Consumed,
+                spi: None,
+                remark: None,
+            });
         }
         let (filled, lost, closed) = (ArrayQueue::new(records), AtomicU64::new(0), AtomicBool::new(false));
         let tap = Arc::new(Self { filter, clock, blank, filled, lost, closed });
@@ -93,11 +104,11 @@ impl Tap {
 
     /// For a frame that did not come out of forwarding.
     pub fn offer_late(&self, port: PortId, frame: &[u8], verdict: Verdict) {
-        self.offer(port, &[], frame, verdict, &[]);
+        self.offer(port, &[], frame, verdict, &Story::default());
     }
 
-    fn offer(&self, port: PortId, before: &[u8], after: &[u8], verdict: Verdict, spis: &[u32]) {
-        if !self.filter.takes(port, verdict, spis) {
+    fn offer(&self, port: PortId, before: &[u8], after: &[u8], verdict: Verdict, story: &Story) {
+        if !self.filter.takes(port, verdict, &story.spis) {
             return;
         }
         let Some(mut record) = self.blank.pop() else {
@@ -106,9 +117,10 @@ impl Tap {
         };
         before.clone_into(&mut record.before);
         after.clone_into(&mut record.after);
-        _ = self
-            .filled
-            .push((self.clock.cycles(), Record { port, verdict, spi: spis.last().copied(), ..record }));
+        _ = self.filled.push((
+            self.clock.cycles(),
+            Record { port, verdict, spi: story.spis.last().copied(), remark: story.remark, ..record },
+        ));
     }
 }
 
@@ -156,29 +168,42 @@ impl Watcher {
     ) {
         for (at, mbuf) in mbufs.iter_mut().enumerate() {
             mbuf.bytes().clone_into(&mut self.before);
-            let (mut frame, mut paths) = (mbuf.frame(), Paths::default());
-            let verdict = forwarder.forward_observed(&snapshot.tables, port, &mut frame, now, &mut paths);
+            let (mut frame, mut story, earlier) = (mbuf.frame(), Story::default(), forwarder.copies().len());
+            let verdict = forwarder.forward_observed(&snapshot.tables, port, &mut frame, now, &mut story);
             let bounds = frame.bounds();
             mbuf.set_bounds(bounds);
             verdicts.set(at, verdict);
-            snapshot
-                .taps
-                .iter()
-                .for_each(|tap| tap.offer(port, &self.before, mbuf.bytes(), verdict, &paths.0));
+            snapshot.taps.iter().for_each(|tap| tap.offer(port, &self.before, mbuf.bytes(), verdict, &story));
+            story.remark = Some("a copy for a passive function");
+            for (verdict, copy) in forwarder.copies().iter().skip(earlier) {
+                snapshot.taps.iter().for_each(|tap| tap.offer(port, &[], copy, verdict, &story));
+            }
         }
     }
 }
 
-/// The paths that one frame was on.
+/// What a capture tells of one frame.
 #[derive(Default)]
-struct Paths(ArrayVec<u32, 16>);
+struct Story {
+    /// The paths that it was on.
+    spis: ArrayVec<u32, 16>,
+    remark: Option<&'static str>,
+}
 
-impl Observer for Paths {
+impl Observer for Story {
     fn step(&mut self, step: Step) {
-        if let Step::AtHop { spi, .. } | Step::Served { spi, .. } | Step::Goto { spi, .. } = step
-            && self.0.last() != Some(&spi.0)
-        {
-            _ = self.0.try_push(spi.0);
+        match step {
+            Step::AtHop { spi, .. } | Step::Served { spi, .. } | Step::Goto { spi, .. }
+                if self.spis.last() != Some(&spi.0) =>
+            {
+                _ = self.spis.try_push(spi.0);
+            }
+            Step::Bypassed => self.remark = Some("past a hop that has no function"),
+            // An open bypass matters more than how the next function is attached.
+            Step::Enters(Side::Inside) => _ = self.remark.get_or_insert("into a function's inside"),
+            Step::Enters(Side::Outside) => _ = self.remark.get_or_insert("into a function's outside"),
+            Step::GeneveSent { .. } => _ = self.remark.get_or_insert("in Geneve"),
+            _ => {}
         }
     }
 }

@@ -83,6 +83,17 @@ pub fn gpe(vni: u32) -> Packet {
     header! { "gpe", "flags": 8 = 0x0c, "zeros": 16 = 0, "next": 8, "vni": 24 = vni, "zero": 8 = 0 }
 }
 
+/// With the three options of an appliance. Their values are the sender's to choose.
+pub fn geneve() -> Packet {
+    let header = header! { "geneve",
+        "version": 2 = 0, "option-words": 6 = 8, "oam": 1 = 0, "flags": 7 = 0, "ethertype": 16, "vni": 24 = 0, "zero": 8 = 0,
+        "first": 32 = 0x0108_0102, "interface": 64 = 0,
+        "second": 32 = 0x0108_0202, "attachment": 64 = 0,
+        "third": 32 = 0x0108_0301, "cookie": 32 = 0
+    };
+    header.any("interface").any("attachment").any("cookie")
+}
+
 pub fn label(label: u32, ttl: u8) -> Packet {
     header! { "mpls", "label": 20 = label, "tc": 3 = 0, "bottom": 1, "ttl": 8 = ttl }
 }

@@ -16,7 +16,8 @@ paths:
 classifiers: [{node: i, steer: main}]";
 
 /// The lab's file, with `changes` merged in: mappings merge key by key, and other values replace.
-/// The keys `every-node` and `every-function` stand for each. A function gets its node and MAC from its name.
+/// The keys `every-node` and `every-function` stand for each. A function gets its node from its name,
+/// and its MAC too unless it has sides.
 pub fn lab_file(changes: &str) -> String {
     let yaml =
         |text: &str| serde_yaml::from_str::<Value>(text).unwrap_or_else(|error| panic!("{error}: {text}"));
@@ -29,8 +30,12 @@ pub fn lab_file(changes: &str) -> String {
     let mut file = merged(file, changes);
     for (name, function) in file["functions"].as_mapping_mut().into_iter().flatten() {
         let name = name.as_str().expect("a name");
-        let attached =
-            yaml(&format!("{{node: {}, port: sf, mac: {}}}", &name[..1], mac_text(function_mac(name))));
+        let attached = match function.get("inside") {
+            Some(_) => yaml(&format!("node: {}", &name[..1])),
+            None => {
+                yaml(&format!("{{node: {}, port: sf, mac: {}}}", &name[..1], mac_text(function_mac(name))))
+            }
+        };
         *function = merged(merged(attached, every_function.clone()), function.clone());
     }
     serde_yaml::to_string(&file).expect("it was YAML")
@@ -129,7 +134,12 @@ pub struct Seen(Packet, Vec<u8>);
 impl Seen {
     #[track_caller]
     pub fn field(&self, name: &str) -> u32 {
-        self.0.read(name, &self.1) as u32
+        self.wide_field(name) as u32
+    }
+
+    #[track_caller]
+    pub fn wide_field(&self, name: &str) -> u128 {
+        self.0.read(name, &self.1)
     }
 
     pub fn peeled(&self) -> Peeled {

@@ -7,6 +7,7 @@ pub struct Peeled {
     pub destination_mac: u64,
     /// It is IP between two of the lab's endpoints, and carries a tunnel protocol.
     pub tunnelled: bool,
+    pub in_geneve: bool,
     /// Each label with its TTL, outermost first.
     pub labels: Vec<(u32, u8)>,
     /// Where the NSH starts in the frame, and its SPI, SI and TTL.
@@ -40,6 +41,11 @@ pub fn peel(frame: &[u8]) -> Peeled {
         _ => None,
     });
     (peeled.tunnelled, (kind, at)) = (inner.is_some(), inner.unwrap_or((kind, at)));
+    let (protocol, udp) =
+        if kind == IPV6 { (number(at + 6, 1), at + 40) } else { (number(at + 9, 1), at + 20) };
+    if matches!(kind, IPV4 | IPV6) && (protocol, number(udp + 2, 2), number(udp + 8, 1)) == (17, 6081, 8) {
+        (peeled.in_geneve, at) = (true, udp + 48);
+    }
     while kind == MPLS && at + 4 <= frame.len() {
         let entry = number(at, 4);
         peeled.labels.push(((entry >> 12) as u32, entry as u8));

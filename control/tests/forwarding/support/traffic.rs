@@ -117,7 +117,7 @@ impl Lab {
 fn mend(frame: &mut [u8]) {
     let (peeled, len) = (peel(frame), frame.len());
     seal_ipv4(frame, peeled.payload_at);
-    if !peeled.tunnelled {
+    if !peeled.tunnelled && !peeled.in_geneve {
         return;
     }
     let length_from = |at: usize| (len.saturating_sub(at) as u16).to_be_bytes();

@@ -2,9 +2,9 @@
 
 use super::*;
 
-/// Any bytes pick a valid domain, and zeros pick the plainest.
+/// Any bytes pick a valid domain, and zeros pick the plainest. The second array picks how functions are attached.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Variant(pub [u8; 32]);
+pub struct Variant(pub [u8; 32], pub [u8; 8]);
 
 /// Each UDP destination port that has a chain of its own, with the candidates of each hop.
 pub const CHAINS: &[(u16, &[&[&str]])] = &[
@@ -53,9 +53,9 @@ every-node:
   overlays: {tenant: {sff-label: 5100}}";
 
 /// Takes one byte for each decision.
-struct Knobs(std::array::IntoIter<u8, 32>);
+struct Knobs<const N: usize>(std::array::IntoIter<u8, N>);
 
-impl Knobs {
+impl<const N: usize> Knobs<N> {
     fn pick<'a>(&mut self, options: &[&'a str]) -> &'a str {
         options[usize::from(self.0.next().expect("a byte for each decision")) % options.len()]
     }
@@ -94,7 +94,29 @@ impl Variant {
         let rest = format!(
             "{{nodes: {{{nodes}}}, functions: {{{functions}}}, paths: {{chosen: {{hash: {hash}}}}}}}"
         );
-        all_of(&[PATHS, &rules, &rest, detour, tunnel_mtu, &family])
+        all_of(&[PATHS, &rules, &rest, detour, tunnel_mtu, &family, &self.attachments()])
+    }
+
+    fn attachments(self) -> String {
+        let mut knobs = Knobs(self.1.into_iter());
+        let any = ["", "", "routed", "transparent", "geneve", "geneve over ipv6", "passive"];
+        let kinds = [
+            ("a1", knobs.pick(&any)),
+            ("b1", knobs.pick(&any)),
+            ("c2", knobs.pick(&any)),
+            ("i1", knobs.pick(&any)),
+            ("a2", knobs.pick(&any[..6])),
+            ("b3", knobs.pick(&["", "", "geneve", "passive"])),
+        ];
+        let enter = knobs.pick(&["inside", "outside"]);
+        let bypass = knobs.pick(&["false", "true"]);
+        let paths = format!(
+            "paths:
+               main: {{enter: {enter}}}
+               mixed: {{hops: [{{use: a4}}, {{use: b3, stack: true}}, {{use: b4, bypass: {bypass}}}]}}"
+        );
+        let changes = kinds.map(|(function, kind)| attached(function, kind));
+        all_of(&changes.iter().chain([&paths]).map(String::as_str).collect::<Vec<_>>())
     }
 
     pub fn lab(self) -> Lab {
@@ -102,7 +124,7 @@ impl Variant {
     }
 }
 
-fn node_changes(node: &str, knobs: &mut Knobs) -> String {
+fn node_changes(node: &str, knobs: &mut Knobs<32>) -> String {
     let n = number(node);
     let tunnel =
         knobs.pick(&["mpls-udp", "mpls", "mpls-gre", "mpls-ip", "vxlan, vni: 9", "vxlan-gpe, vni: 9"]);
@@ -121,4 +143,27 @@ fn node_changes(node: &str, knobs: &mut Knobs) -> String {
     ]);
     let sr = format!("index: {n}, srgb: [{n}0000, {n}0999], php: {}", knobs.pick(&["true", "false"]));
     format!("{node}: {{{labels} {header} {extra} tunnel: {tunnel}, sr: {{{sr}}}}}")
+}
+
+/// The changes that make `function` one of this kind.
+fn attached(function: &str, kind: &str) -> String {
+    let (node, index) = function.split_at(1);
+    let (n, mac) = (number(node), |side| format!("mac: '02:00:00:0e:0{side}:0{index}'"));
+    let sides = |inside, outside| {
+        format!(
+            "inside: {{port: sf, vlan: 1{index}, {inside}}}, outside: {{port: sf2, vlan: 2{index}, {outside}}}"
+        )
+    };
+    let keys = match kind {
+        "routed" => sides(mac(1), mac(2)),
+        "transparent" => format!("speaks: ip, {}", sides(String::new(), String::new())),
+        "geneve" => format!("speaks: geneve, address: 198.18.{n}.1{index}"),
+        "geneve over ipv6" => format!("speaks: geneve, address: '2001:db8:f{n}::1{index}'"),
+        "passive" => "passive: true".into(),
+        _ => return "{}".into(),
+    };
+    let addresses = format!("addresses: [198.18.{n}.1/24, '2001:db8:f{n}::1/64']");
+    format!(
+        "{{functions: {{{function}: {{{keys}}}}}, nodes: {{{node}: {{ports: {{sf: {{{addresses}}}}}}}}}}}"
+    )
 }

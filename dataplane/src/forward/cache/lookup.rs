@@ -12,7 +12,7 @@ use crate::forward::proxy::{ProxyState, Restored};
 use crate::forward::route::is_forwardable;
 use crate::state::{FlowKey, Lease, TAIL_LEN};
 use crate::tables::{
-    Choice, Compiled, FunctionId, HopId, NextHopGroup, Route, RuleId, RulePattern, Tables, Whose,
+    Choice, Compiled, FunctionId, HopId, NextHopGroup, Route, RuleId, RulePattern, Side, Tables, Whose,
 };
 use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, PortId};
@@ -32,7 +32,7 @@ pub(in crate::forward) enum Lookup {
     /// Whether the `when` of this hop's `goto` matches.
     GotoMatch(HopId),
     /// What the proxy keeps for the flow. It also gives the packet its entropy label back.
-    ProxyState(FunctionId),
+    ProxyState(FunctionId, Side),
     /// A part of that state's tail, by its offset and its length in words.
     ProxyTail { at: u8, words: u8 },
 }
@@ -94,11 +94,11 @@ impl Lookup {
                 let when = compiled.hop_details.get(hop)?.goto.as_ref()?.when.as_ref()?;
                 when.matches(payload.whole()?, &payload.flow()).into()
             }
-            Self::ProxyState(function) => {
+            Self::ProxyState(function, side) => {
                 is_domain_tunnel(compiled, *payload)?;
                 let function = compiled.functions.get(function.0 as usize)?;
                 let restored = compiled.restore_proxy_state(
-                    function,
+                    (function, *side),
                     &payload.flow(),
                     &mut context.tail,
                     context.now,
@@ -125,7 +125,7 @@ impl Lookup {
                 payload.tos(),
                 &payload.flow(),
             ),
-            Self::ProxyState(function) => context.prefetch_proxy_state(*function, payload),
+            &Self::ProxyState(function, side) => context.prefetch_proxy_state((function, side), payload),
             _ => false,
         }
     }
@@ -226,9 +226,15 @@ impl<I: Isa> Context<'_, I> {
     }
 
     #[inline(always)]
-    pub fn prefetch_proxy_state<const V6: bool>(&self, function: FunctionId, payload: IpPayload<V6>) -> bool {
+    pub fn prefetch_proxy_state<const V6: bool>(
+        &self,
+        (function, side): (FunctionId, Side),
+        payload: IpPayload<V6>,
+    ) -> bool {
         let table = self.compiled.proxy.as_ref().zip(self.compiled.functions.get(function.0 as usize));
-        table.map(|(table, function)| table.warm(&FlowKey::new(function.identity, &payload.flow()))).is_some()
+        table
+            .map(|(table, function)| table.warm(&FlowKey::new(function.identity_of(side), &payload.flow())))
+            .is_some()
     }
 }
 

@@ -8,7 +8,7 @@ use super::entries::Key;
 use super::{Effect, EntropySource, Lookup};
 use crate::forward::proxy::Restored;
 use crate::state::{MeterId, TAIL_LEN};
-use crate::tables::{FunctionId, Marking, Patches};
+use crate::tables::{FunctionId, Marking, Patches, Side};
 use crate::wire::Transport;
 
 /// Offsets are those in the frame's buffer. A recording that runs out of room is not cacheable.
@@ -123,8 +123,13 @@ impl Recording {
     }
 
     #[inline(always)]
-    pub fn restored(&mut self, function: FunctionId, restored: Restored, tail: &[u8; TAIL_LEN]) {
-        self.looked_up_wide(Lookup::ProxyState(function), Lookup::proxy_result(restored));
+    pub fn restored(
+        &mut self,
+        (function, side): (FunctionId, Side),
+        restored: Restored,
+        tail: &[u8; TAIL_LEN],
+    ) {
+        self.looked_up_wide(Lookup::ProxyState(function, side), Lookup::proxy_result(restored));
         let len = restored.saved.tail_len();
         for at in (0..len).step_by(size_of::<Key>()) {
             let (at, words) = (at as u8, (len - at).div_ceil(8).min(3) as u8);

@@ -9,7 +9,7 @@ use crate::cpu::Isa;
 use crate::forward::payload::Hashing;
 use crate::forward::proxy::ProxyState;
 use crate::state::Saved;
-use crate::tables::{Fields, FunctionId, Incoming, Marking, Patches};
+use crate::tables::{Fields, FunctionId, Incoming, Marking, Patches, Side};
 use crate::wire::ethernet::MIN_FRAME_LEN;
 use crate::wire::ip::IpMut;
 use crate::wire::mpls::EntropyLabel;
@@ -48,6 +48,7 @@ pub(in crate::forward) enum Effect {
     /// `saved` lacks the entropy label.
     SaveProxyState {
         function: FunctionId,
+        side: Side,
         saved: Saved,
         tail: ArrayVec<u8, 64>,
         recalls_entropy: bool,
@@ -58,13 +59,13 @@ impl Effect {
     /// None if the tail is too long.
     #[inline(always)]
     pub fn save_proxy_state(
-        function: FunctionId,
+        (function, side): (FunctionId, Side),
         saved: Saved,
         tail: &[u8],
         recalls_entropy: bool,
     ) -> Option<Self> {
         let saved = ProxyState::with_entropy(saved, None);
-        Some(Self::SaveProxyState { function, saved, tail: tail.try_into().ok()?, recalls_entropy })
+        Some(Self::SaveProxyState { function, side, saved, tail: tail.try_into().ok()?, recalls_entropy })
     }
 
     /// None leaves the frame to the slow path.
@@ -87,11 +88,11 @@ impl Effect {
                 );
                 Some(())
             }
-            Self::SaveProxyState { function, saved, ref tail, recalls_entropy } => {
+            Self::SaveProxyState { function, side, saved, ref tail, recalls_entropy } => {
                 let source = EntropySource { recalls: recalls_entropy, ..EntropySource::default() };
                 let saved = ProxyState::with_entropy(saved, source.given(compiled, payload));
                 let function = compiled.functions.get(function.0 as usize)?;
-                compiled.save_proxy_state(function, &payload.flow(), saved, tail, context.lease).ok()
+                compiled.save_proxy_state((function, side), &payload.flow(), saved, tail, context.lease).ok()
             }
         }
     }
@@ -99,8 +100,8 @@ impl Effect {
     /// Starts to load what [`Self::apply`] will need of a table that outgrows the caches.
     #[inline(always)]
     pub(super) fn prefetch<const V6: bool>(&self, context: &Context<impl Isa>, payload: IpPayload<V6>) {
-        if let Self::SaveProxyState { function, .. } = *self {
-            context.prefetch_proxy_state(function, payload);
+        if let Self::SaveProxyState { function, side, .. } = *self {
+            context.prefetch_proxy_state((function, side), payload);
         }
     }
 }
