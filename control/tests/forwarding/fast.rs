@@ -163,7 +163,9 @@ proptest! {
                     let (before, burst) = (worker.slow_path_frames(), &mut [Buffer::new(&arrival.bytes)]);
                     worker.forward_burst(&tables, port_id(arrival.port), burst, &mut Verdicts::default(), Millis(0));
                     let is_cached = worker.slow_path_frames() == before;
-                    prop_assert!(is_cached || lap < 2, "{:#?} on {}: {:02x?}", peel(&arrival.bytes), node, arrival);
+                    // The cache reads and writes no more than the first 128 bytes, with the start of the payload.
+                    let is_long = [&arrival.bytes, burst[0].bytes()].iter().any(|frame| peel(frame).payload_at > 120);
+                    prop_assert!(is_cached || is_long || lap < 2, "{:#?} on {}: {:02x?}", peel(&arrival.bytes), node, arrival);
                 }
             }
         }
