@@ -94,6 +94,11 @@ _NAMED: dict[str, tuple[Mode, str]] = {
     "tcp6": (Work("outside", "mpls-udp", entropy=True, pool=8, payload="tcp6"), "as pool-8, for TCP over IPv6"),
     "gre-to-udp6": (Work("mpls-gre", "mpls-udp6", payload="tcp4"), "TCP arrives in GRE and leaves in UDP over IPv6"),
     "udp-to-gpe": (Work("mpls-udp", "vxlan-gpe"), "labels in UDP become an NSH in VXLAN-GPE"),
+    "sticky-8": (Work("outside", "mpls-udp", entropy=True, pool=8, sticky=True), "as pool-8, on a sticky path"),
+    "sticky-tcp": (
+        Work("mpls-udp", "function", pool=8, sticky=True, payload="tcp4"),
+        "TCP on a sticky path, from UDP to 1 of 8 functions",
+    ),
     "returns": (Work("function", "function", pool=4, returning=4), "back from 1 of 4 functions, and to 1 of 4 others"),
 }
 MODES = {name: mode for name, (mode, _) in _NAMED.items()}

@@ -40,7 +40,9 @@ class Node:
     def read(self) -> Reading:
         at, counters = self.counters()
         received, sent = (sum(port[way] for port in counters["ports"].values()) for way in ("rx", "tx"))
-        return Reading(at, received, sent, +Counter[str](counters["drops"]), counters.get("slow-path"))
+        # A passive function's copies are part of the work, and do not add to the rate.
+        forwarded = sent - counters["generated"]
+        return Reading(at, received, forwarded, +Counter[str](counters["drops"]), counters.get("slow-path"))
 
 
 @contextmanager

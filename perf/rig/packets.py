@@ -9,7 +9,7 @@ from pathlib import Path
 IPV4, IPV6, MPLS, VLAN = 0x0800, 0x86DD, 0x8847, 0x8100
 ETHERTYPES = {4: IPV4, 6: IPV6}
 TCP, UDP, GRE, ESP, MPLS_IN_IP = 6, 17, 47, 50, 137
-MPLS_IN_UDP, VXLAN_GPE = 6635, 4790
+MPLS_IN_UDP, VXLAN_GPE, GENEVE = 6635, 4790, 6081
 
 
 @cache
@@ -51,6 +51,12 @@ def gre(ethertype: int, body: bytes) -> bytes:
 def gpe(vni: int, body: bytes) -> bytes:
     """VXLAN-GPE, before an NSH."""
     return struct.pack("!II", 0x0C00_0004, vni << 8) + body
+
+
+def geneve(options: Sequence[bytes], packet: bytes) -> bytes:
+    """With options of types 1, 2 and so on, in the class of gateway load balancers."""
+    listed = b"".join(struct.pack("!HBB", 0x0108, n, len(value) // 4) + value for n, value in enumerate(options, 1))
+    return struct.pack("!BxH4x", len(listed) // 4, ETHERTYPES[packet[0] >> 4]) + listed + packet
 
 
 def ip(source: bytes, destination: bytes, protocol: int, body: bytes) -> bytes:

@@ -89,14 +89,14 @@ class Plan:
         self.functions[name] = settings
         return name
 
-    def add_paths(self, count: int, hops: Mapping[int, list[str]]) -> range:
+    def add_paths(self, count: int, hops: Mapping[int, list[str]], **settings: object) -> range:
         """Adds paths `pSPI` with these candidates at each SI, and returns their SPIs."""
         fits = self._next_spi + count <= OTHER_LABELS.start
         first = self._next_spi if fits else max(self._next_spi, OTHER_LABELS.stop)
         self._next_spi = first + count
         listed = [{"si": si, "use": pool if pool[1:] else pool[0]} for si, pool in hops.items()]
         spis = range(first, self._next_spi)
-        self.paths |= {f"p{spi}": {"spi": spi, "hops": listed} for spi in spis}
+        self.paths |= {f"p{spi}": {"spi": spi, "hops": listed, **settings} for spi in spis}
         return spis
 
     def add_rule(self, match: Settings, spi: int, **settings: object) -> None:

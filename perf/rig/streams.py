@@ -85,6 +85,8 @@ class Stream:
     transport: Transport = TRANSPORTS["mpls"]  # of what is wrapped
     payload: str = "udp4"
     vlan: int | None = None
+    servers: Sequence[str] = ()  # which the flows take in turn, in place of SERVER
+    replies: bool = False  # TCP or UDP goes from the server to the client
 
     @property
     def version(self) -> int:
@@ -98,15 +100,17 @@ class Stream:
 
     def packet(self, flow: int, spare: int = 0, *, summed: bool = True) -> bytes:
         """Every protocol gives the same length: the shortest, and `spare` bytes more."""
-        source, server = address(CLIENT[self.version]), address(SERVER[self.version])
+        servers = self.servers or [SERVER[self.version]]
+        source, server = address(CLIENT[self.version]), address(servers[flow % len(servers)])
         length = SHORTEST_DATA + spare
         if self.payload.startswith("esp"):
             return packets.ip(_further(source, flow), server, packets.ESP, b"\0" + DATA[: length + 7])
         client, port = divmod(flow, len(CLIENT_PORTS))
         source, ports = _further(source, client) if client else source, (CLIENT_PORTS[port], 7007)
+        ends = (server, source, ports[::-1]) if self.replies else (source, server, ports)
         if self.payload.startswith("tcp"):
-            return packets.tcp(source, server, ports, DATA[: length - 12])
-        return packets.udp(source, server, ports, DATA[:length], summed=summed)
+            return packets.tcp(*ends, DATA[: length - 12])
+        return packets.udp(*ends, DATA[:length], summed=summed)
 
     def carry(self, packet: bytes, spi: int = 0, flow: int = 0, *, summed: bool = True) -> bytes:
         """The frame in which `packet` arrives."""

@@ -17,6 +17,7 @@ _OPTIONS: dict[str, tuple[Any, ...]] = {
     "metadata": (False, False, True),
     "pool": (1, 1, 1, 4, 8, 64),
     "weighted": (False, True),
+    "sticky": (False, False, True),
     "returning": (1, 4),
     "vlan": (None, None, 100),
     "payload": PAYLOADS,

@@ -7,6 +7,7 @@ SHARES = {
     "classify": 0.50,
     **dict.fromkeys(("entropy", "gap", "metadata", "gre", "gpe", "esp", "exit", "stack", "nsh", "sr"), 0.50),
     **dict.fromkeys(("pool-8", "deliver", "to-proxy", "proxy", "udp6", "mix"), 0.45),
+    **dict.fromkeys(("sticky-8", "sticky-tcp", "sides", "geneve"), 0.40),
 }
 # The same for every other workload and combination, pools of 64 among them.
 LEAST_SHARE = 0.35
@@ -22,6 +23,7 @@ PAIRS = {
     "rules-10k": ("rules-1", 0.5),
     "flows-1m": ("flows-1k", 0.5),
     "pool-1m": ("pool-1k", 0.5),
+    "sticky-1m": ("sticky-1k", 0.6),
     "workers-2": ("swap", 1.8),
 }
 MOST_PATHS, MOST_APPLY_SECONDS, MOST_MEBIBYTES = 100_000, 3, 1024

@@ -15,7 +15,8 @@ SOURCE:TARGET[,OPTION...], such as mpls-gre:mpls-udp6,entropy,pool=8,payload=tcp
   SOURCE      outside, function, or a transport
   TARGET      exit, function, proxy, or a transport
   transports  {", ".join(TRANSPORTS)}
-  OPTION      entropy, gap, metadata, weighted, pool=N, returning=N, vlan=N, payload={"|".join(PAYLOADS)}"""
+  OPTION      entropy, gap, metadata, weighted, sticky, pool=N, returning=N, vlan=N,
+              payload={"|".join(PAYLOADS)}"""
 
 SERVER_PREFIXES = {4: "203.0.113.0/24", 6: "2001:db8:b::/64"}
 ELI, ENTROPY_LABELS = 7, range(5000, 1 << 20)
@@ -42,6 +43,7 @@ class Work:
     metadata: bool = False  # a triple lies beneath the unit
     pool: int = 1  # the next hop's candidates
     weighted: bool = False  # their weights are 1 to 4 in turn
+    sticky: bool = False  # each flow's choice among them is remembered
     returning: int = 1  # the functions that frames come back from
     vlan: int | None = None  # of the frames that arrive
     payload: str = "udp4"
@@ -64,6 +66,7 @@ class Work:
             "entropy needs a transport with labels": not self.entropy or labelled,
             "metadata arrives under labels, not in an NSH": not (self.metadata and arrival and arrival.nsh),
             "weights need a pool": not self.weighted or self.pool > 1,
+            "sticky needs a pool": not self.sticky or self.pool > 1,
             "only functions return frames": self.returning == 1 or self.source == "function",
         }
         if unmet := [demand for demand, met in demands.items() if not met]:
@@ -125,7 +128,8 @@ class Work:
         (role,) = self.roles
         returning = [plan.add_near_function() for _ in range(self.returning)] if role == "service" else []
         hops = {255: returning} | {self.next_si: self._add_next_hop(plan)}
-        spis = plan.add_paths(1 if role == "edge" else paths, {si: pool for si, pool in hops.items() if pool})
+        hops, sticky = {si: pool for si, pool in hops.items() if pool}, {"sticky": True} if self.sticky else {}
+        spis = plan.add_paths(1 if role == "edge" else paths, hops, **sticky)
         if self.vlan:
             plan.ports[plan.inputs[role]]["vlan"] = self.vlan
         if self.entropy:

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from . import modes, rules
+from . import attachments, modes, rules
 from .modes import MODES, Mode
 from .packets import write_pcap
 from .plan import Plan, Settings
@@ -69,8 +69,8 @@ class Workload:
     mode: Mode | None = None
 
 
-def _plain(mode: Mode, summary: str) -> Workload:
-    return Workload(summary, partial(of_modes, [mode]), mode=mode)
+def _plain(mode: Mode, summary: str, flows: int = FLOWS) -> Workload:
+    return Workload(summary, partial(of_modes, [mode], flows), mode=mode)
 
 
 def _scaled(name: str, summary: str, flows: int, paths: int = 1, laps: int = 1) -> Workload:
@@ -79,6 +79,8 @@ def _scaled(name: str, summary: str, flows: int, paths: int = 1, laps: int = 1) 
 
 GENERAL = {
     **{name: _plain(mode, modes.SUMMARIES[name]) for name, mode in MODES.items()},
+    **{name: _plain(mode, summary, FLOWS // 2) for name, (mode, summary) in attachments.TWO_WAY.items()},
+    **{name: _plain(mode, summary) for name, (mode, summary) in attachments.ONE_WAY.items()},
     "imix": Workload("as udp, with frames of 96, 590 and 1514 bytes, 7:4:1", _imix, mode=MODES["udp"]),
     "mix": Workload(
         f"{', '.join(modes.MIXED)}, shuffled, on three ports",
@@ -97,6 +99,8 @@ SCALE = {
     "flows-1m": _scaled("proxy", "a million flows in 2 million frames", 1_000_000),
     "pool-1k": _scaled("pool-8", "1,024 flows in a million frames", FLOWS, laps=1000),
     "pool-1m": _scaled("pool-8", "a million flows in as many frames", FLOWS * 1000),
+    "sticky-1k": _scaled("sticky-8", "1,024 flows in a million frames", FLOWS, laps=1000),
+    "sticky-1m": _scaled("sticky-8", "a million flows in as many frames", FLOWS * 1000),
     "workers-2": Workload("swap on two workers, each with its own queue", GENERAL["swap"].traffic, workers=2),
 }
 WORKLOADS = GENERAL | SCALE

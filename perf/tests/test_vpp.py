@@ -21,7 +21,8 @@ needs_vpp = pytest.mark.skipif("VPP" not in os.environ, reason="VPP names no pro
 
 def test_vpp_is_left_out_only_with_a_reason():
     unable = {name: recipe(workload.mode).notes for name, workload in GENERAL.items() if name not in ABLE}
-    assert unable.keys() == {"nsh", "proxy", "vlan", "udp-to-gpe", "mix"}
+    for_boxes = {"sticky-8", "sticky-tcp", "sides", "geneve", "owns", "passive", "bypass"}
+    assert unable.keys() == {"nsh", "proxy", "vlan", "udp-to-gpe", "mix"} | for_boxes
     assert all(unable.values())
 
 

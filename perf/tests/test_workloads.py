@@ -23,7 +23,8 @@ def test_nothing_is_dropped(name, replay, tmp_path):
     counters = replay(setup.domain, {port: tmp_path / f"{port}.pcap" for port in traffic.frames})
 
     assert counters["drops"] == {}
-    assert sum(port["tx"] for port in counters["ports"].values()) == setup.held
+    assert sum(port["tx"] for port in counters["ports"].values()) == setup.held + counters["generated"]
+    assert counters["generated"] == (setup.held if name == "passive" else 0)
 
 
 @pytest.fixture
@@ -50,6 +51,8 @@ def sent(replay, tmp_path):
         ("nsh", "192.0.2.1>192.0.2.2 udp 6635 902 nsh 02010000effe"),
         ("gre-to-udp6", f"2001:db8::1>2001:db8::2 udp 6635 239 {254 << 12}"),
         ("outside:mpls-ip,metadata", f"192.0.2.1>192.0.2.2 protocol 137 239 {255 << 12} 15 16 1000"),
+        ("passive", f"192.0.2.1>192.0.2.2 udp 6635 239 {253 << 12}"),
+        ("bypass", f"192.0.2.1>192.0.2.2 udp 6635 239 {253 << 12}"),
         ("exit", ""),
     ],
 )
@@ -57,9 +60,42 @@ def test_frames_leave_as_the_workload_says(name, headers, sent):
     assert sent(name) == {f"{NEXT_HOP_MAC} {headers}".strip(): 1024}
 
 
-@pytest.mark.parametrize(("name", "pool"), [("pool-8", 8), ("pool-64", 64), ("deliver", 4), ("to-proxy", 4)])
+@pytest.mark.parametrize(
+    ("name", "pool"),
+    [("pool-8", 8), ("pool-64", 64), ("deliver", 4), ("to-proxy", 4), ("sticky-8", 8), ("sticky-tcp", 8)],
+)
 def test_every_function_of_a_pool_gets_frames(name, pool, sent):
     assert len(sent(name)) == pool
+
+
+@pytest.fixture
+def there_and_back(replay, tmp_path):
+    """What a two-way workload's function is sent, and what it returns. Both directions must go on to their nodes."""
+
+    def run(name):
+        traffic = find(name).traffic()
+        setup = prepare(name, tmp_path, [0], traffic)
+        replay(setup.domain, {port: tmp_path / f"{port}.pcap" for port in traffic.frames})
+        assert Counter(dissect(frame)[0] for frame in read_pcap(tmp_path / "out/out.pcap")) == {
+            f"{NEXT_HOP_MAC} 192.0.2.1>192.0.2.3 udp 6635 239 {253 << 12}": 512,
+            f"{NEXT_HOP_MAC} 192.0.2.1>192.0.2.2 udp 6635 240 {253 << 12}": 512,
+        }
+        return list(read_pcap(tmp_path / "out/service.pcap")), traffic.frames["service"]
+
+    return run
+
+
+def test_a_two_sided_function_returns_each_packet_by_its_other_side(there_and_back):
+    entered, left = ({frame[18:]: frame[15] for frame in frames} for frames in there_and_back("sides"))
+    assert Counter((vlan, left[packet]) for packet, vlan in entered.items()) == {(10, 11): 512, (11, 10): 512}
+
+
+def test_the_appliance_returns_the_header_that_requests_come_with(there_and_back):
+    sent, returned = there_and_back("geneve")
+    header, packet = slice(42, 78), slice(82, None)  # without the cookie, which is the node's hash of the flow
+    assert {frame[packet] for frame in sent} == {frame[packet] for frame in returned}
+    requests = [frame for frame in sent if frame[packet][22:24] == (7007).to_bytes(2)]
+    assert {frame[header] for frame in requests} == {frame[header] for frame in returned}
 
 
 def test_weights_are_unequal(sent):
@@ -71,8 +107,9 @@ def test_frames_return_from_each_function():
     assert len({frame[6:12] for frame in WORKLOADS["returns"].traffic().frames["in"]}) == 4
 
 
-def test_the_pool_pair_differs_only_in_its_flows():
-    few, many = (WORKLOADS[name].traffic() for name in ("pool-1k", "pool-1m"))
+@pytest.mark.parametrize("pair", ["pool", "sticky"])
+def test_the_pool_pair_differs_only_in_its_flows(pair):
+    few, many = (WORKLOADS[f"{pair}-{flows}"].traffic() for flows in ("1k", "1m"))
     assert vars(few.plan) == vars(many.plan)
     assert (len(set(few.frames["in"])), len(few.frames["in"])) == (1024, 1_024_000)
     assert len(set(many.frames["in"])) == len(many.frames["in"]) == 1_024_000

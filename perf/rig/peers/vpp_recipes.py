@@ -6,7 +6,7 @@ Where VPP could do less than chainring or pay for doing the same, it does less, 
 
 from dataclasses import dataclass, field
 
-from .. import modes, packets
+from .. import attachments, modes, packets
 from ..modes import MODES, Mode
 from ..plan import ENDPOINT, IN_ADDRESSES, NEXT_HOP_MAC, OUT_ADDRESSES, SENDER, Plan, Settings
 from ..streams import TUNNEL_PORTS, VNI, Transport
@@ -17,6 +17,7 @@ EXPLICIT_NULL, IMPLICIT_NULL = 0, 3
 
 NO_MIX = "VPP cannot do a mix that holds `proxy` and `nsh`."
 NO_PROXY = "VPP has no proxy that restores a flow's labels."
+NO_POOLS = "VPP is not timed on sticky pools, owned addresses, passive functions or bypasses."
 NO_NSH = "VPP's NSH plugin cannot take an NSH from labels or put one under them, and has no pools."
 NO_VLAN = "VPP 26.06 crashes when it makes a VLAN's sub-interface on the pcap driver."
 NO_MPLS_IP = "VPP 26.06 sends MPLS in IP with an outer length that is 20 bytes short."
@@ -242,6 +243,8 @@ def recipe(mode: Mode | None) -> Recipe:
     """`None` stands for a mix of modes."""
     if mode is None:
         return Recipe(notes=[NO_MIX])
+    if (isinstance(mode, Work) and mode.sticky) or any(mode == each for each, _ in attachments.ONE_WAY.values()):
+        return Recipe(notes=[NO_POOLS])
     plan, _ = modes.combine([mode])
     if isinstance(mode, Work):
         return _work(mode, plan)
