@@ -1,5 +1,6 @@
 //! Hops that a packet moves on from without a visit: open bypasses, and passive functions.
 
+use crate::fast::assert_both_paths_agree;
 use crate::support::*;
 
 fn hops(hops: &str) -> String {
@@ -159,4 +160,20 @@ fn copies_beyond_their_room_are_counted_and_the_packets_move_on() {
         assert!(sent >= 7 * BURST && lost > 0 && sent + lost == 20 * BURST, "{sent} sent, {lost} lost");
         worker.clear_copies();
     }
+}
+
+#[test]
+fn the_cache_makes_the_copies_too_and_knows_what_fits() {
+    let functions = "
+functions: {a2: {speaks: ip, passive: true, vlan: 7}, a3: {speaks: ip, passive: true, port: sf2}, a4: {speaks: ip}}
+nodes: {a: {ports: {sf2: {mtu: 1300}}}}";
+    let chain = hops("{use: a1}, {use: a2}, {use: a3}, {use: c1, bypass: true}, {use: a4}, {use: [a1, a2]}");
+    let mut lab = Lab::new(&all_of(&[PASSIVE, functions, &chain]));
+    lab.set_down("c1", true);
+    let packets =
+        (0..100).map(|n| flow(usize::from(n % 2), n)).chain([1300, 1301, 28].map(|len| sized(V4, len)));
+    let frames = packets.map(|packet| link("i", "a") / unit(700, 255, 63) / packet);
+    let arrivals: Vec<_> = frames.flat_map(|frame| lab.walk(&frame).arrivals).collect();
+    let cached = assert_both_paths_agree(&lab.domain, "a", &["c1"], &arrivals);
+    assert!(arrivals.len() == 206 && cached > 195, "{cached} of {}", arrivals.len());
 }

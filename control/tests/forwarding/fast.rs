@@ -68,6 +68,12 @@ fn assert_bursts_agree(
                 );
             }
         }
+        assert!(
+            fast_worker.copies().iter().eq(plain_worker.copies().iter()),
+            "the copies differ: {burst:02x?}"
+        );
+        fast_worker.clear_copies();
+        plain_worker.clear_copies();
     }
     assert_eq!(readings(&fast), readings(&plain));
     arrivals.len() - fast_worker.slow_path_frames() as usize
@@ -152,7 +158,7 @@ proptest! {
     #[test]
     fn ordinary_traffic_needs_the_slow_path_only_at_first(variant in variants(), mut samples in samples()) {
         samples.retain(|&sample| is_cacheable(sample));
-        let mut lab = Variant(variant.0, [0; 8]).lab();
+        let mut lab = variant.with_cacheable_functions().lab();
         let arrivals: Vec<_> = samples.iter().flat_map(|sample| lab.walk(&sample.frame()).arrivals).collect();
         for node in NODES {
             let (tables, mut worker) = (tables(&lab.domain, node, &[]), Forwarder::new(0));

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::fast::assert_both_paths_agree;
 use crate::support::*;
 
 const OWN: [&str; 2] = ["198.18.0.1", "2001:db8:f::1"];
@@ -214,5 +215,50 @@ fn the_classifier_allows_for_the_geneve_headers() {
         for frame in [from_client("i") / &too_big, link("i", "a") / unit(700, 255, 9) / &too_big] {
             assert_eq!(big_endian(&lab.refuses(frame, "too-big")[6..8]) as usize, fits.len());
         }
+    }
+}
+
+/// Requests and replies of some flows, and each as an appliance returns it under either direction's header.
+fn both_ways(lab: &mut Lab, outer: usize, flows: u16) -> Vec<Arrival> {
+    let mut frames = Vec::new();
+    for (n, inner) in (0..flows).flat_map(|n| [(n, V4), (n, V6)]) {
+        let label = if n % 2 == 0 { entropy(5000 + u32::from(n)) } else { Packet::default() };
+        let ways = [(unit(700, 255, 63), flow(inner, n)), (unit(701, 254, 62), answer(inner, n))];
+        for (unit, packet) in &ways {
+            let header = enters(lab, outer, label.clone() / unit, packet);
+            frames.push(link("i", "a") / &label / unit / packet);
+            frames.extend(ways.iter().map(|(_, packet)| header.around(packet)));
+        }
+    }
+    frames.iter().map(Arrival::from).collect()
+}
+
+#[test]
+fn the_cache_serves_both_ways_with_either_header() {
+    let marked = "nodes: {a: {marking: {dscp: incoming, flow-label: incoming, source-port: incoming}}}";
+    for (outer, changes) in [(V4, "{}"), (V6, "{}"), (V4, marked), (V6, marked)] {
+        let mut lab = Lab::new(&file(outer, ""));
+        let mut arrivals = both_ways(&mut lab, outer, 50);
+        // Under the other direction's header, a flow that has state must not pass for one that has none.
+        let layered = link("i", "a") / unit(701, 254, 9) / triple(3000) / answer(V4, 49);
+        arrivals.extend([vec![Arrival::from(&layered)], arrivals[arrivals.len() - 12..].to_vec()].concat());
+        let cached = assert_both_paths_agree(&lab_domain(&file(outer, changes)), "a", &[], &arrivals);
+        assert!(cached > arrivals.len() - 30, "{cached} of {}", arrivals.len());
+    }
+}
+
+#[test]
+fn every_bit_of_a_returned_header_counts_in_the_cache_as_on_the_slow_path() {
+    for outer in [V4, V6] {
+        let mut lab = Lab::new(&file(outer, ""));
+        let returned =
+            both_ways(&mut lab, outer, 1).into_iter().filter(|arrival| arrival.port == "sf").take(2);
+        let flips = (0..130).flat_map(|at| (0..8).map(move |bit| [Damage::Flip { at, bit }, Damage::Mend]));
+        let arrivals: Vec<_> = returned
+            .flat_map(|valid| {
+                flips.clone().flat_map(move |flip| [valid.clone(), valid.clone().damaged(&flip)])
+            })
+            .collect();
+        assert!(assert_both_paths_agree(&lab.domain, "a", &[], &arrivals) > arrivals.len() / 2);
     }
 }

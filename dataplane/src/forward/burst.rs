@@ -111,7 +111,7 @@ impl Forwarder {
         cache.follow(tables);
         let (mut at, mut learned) = (0, 0);
         loop {
-            if let Some(mut server) = cache.server(isa, tables, (port, self.slot, now)) {
+            if let Some(mut server) = cache.server(isa, tables, (port, self.slot, now), &mut self.copies) {
                 at += server.serve(&mut packets[at..], &mut verdicts.exits[at..], at == 0);
             }
             let Some(packet) = packets.get_mut(at) else { break };

@@ -3,7 +3,7 @@
 use super::cache::Recording;
 use super::chain::{ChainHeader, Move, Place};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::tables::{Function, FunctionId, Hop, HopId};
+use crate::tables::{Function, FunctionId, Hop, HopId, Takes};
 use crate::{DropReason, Punt, Verdict};
 
 impl<O: Observer> Pass<'_, O> {
@@ -42,13 +42,13 @@ impl<O: Observer> Pass<'_, O> {
         head: ChainHeader,
     ) -> Result<(), Stop> {
         self.count_skip()?;
-        self.recording.not_cacheable();
         let Some(copies) = self.copies.take() else { return Ok(()) };
+        let mut recording = Recording::default();
         copies.add(self.frame.bytes(), |frame| {
             let mut copy = Pass {
                 frame: frame.reborrow(),
                 copies: None,
-                recording: &mut Recording::default(),
+                recording: &mut recording,
                 serial: self.serial,
                 observer: self.observer,
                 entropy: None,
@@ -65,6 +65,11 @@ impl<O: Observer> Pass<'_, O> {
                 (_, other) => Verdict::Drop(other.map_or(DropReason::NoFunction, Punt::overflow_reason)),
             }
         });
+        let is_sent = matches!(copies.last(), Some(Verdict::Send(_)));
+        match function.way.only().filter(|_| is_sent && function.takes == Takes::Ip) {
+            Some(encap) => self.recording.copied(encap as u32, function.meter, recording.slack),
+            None => self.recording.not_cacheable(),
+        }
         self.copies = Some(copies);
         self.observer.step(Step::Copied(id));
         Ok(())

@@ -40,6 +40,11 @@ impl Copies {
         made.chain(std::iter::repeat_n((Verdict::Drop(DropReason::NoBuffer), &[][..]), self.lost))
     }
 
+    /// The verdict of the last copy, if none was lost.
+    pub(super) fn last(&self) -> Option<Verdict> {
+        self.made.last().filter(|_| self.lost == 0).map(|(verdict, _)| *verdict)
+    }
+
     pub fn clear(&mut self) {
         self.made.clear();
         self.lost = 0;

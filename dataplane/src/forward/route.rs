@@ -118,7 +118,7 @@ impl<O: Observer> Pass<'_, O> {
             self.recording.lowers_ip_ttl = true;
             IpMut::parse(self.frame.bytes_mut())?.lower_ttl();
         }
-        self.push_ethernet(encap, ethertype)?;
+        encap.push_ethernet(&mut self.frame, ethertype)?;
         let (Route::Connected(_), Some(Neighbor { link, .. })) = (route, encap.neighbor) else {
             return self.transmit(encap);
         };

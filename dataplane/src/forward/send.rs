@@ -9,7 +9,17 @@ use crate::wire::ethernet::{self, ethertype};
 use crate::wire::ip::Ip;
 use crate::wire::mpls::{EntropyLabel, Entry, Unit, label};
 use crate::wire::{nsh, write};
-use crate::{DropReason, Fault, Punt};
+use crate::{DropReason, Fault, Frame, NoRoom, Punt};
+
+impl Encap {
+    /// For one that is an Ethernet header alone.
+    #[inline(always)]
+    pub(super) fn push_ethernet(&self, frame: &mut Frame, ethertype: u16) -> Result<(), NoRoom> {
+        frame.push_ending(&self.tail, &self.bytes)?;
+        write(frame.bytes_mut(), usize::from(self.ip_at) - 2, ethertype.to_be_bytes());
+        Ok(())
+    }
+}
 
 impl<'a, O: Observer> Pass<'a, O> {
     /// Sends the packet to a function, or to its node.
@@ -106,16 +116,8 @@ impl<'a, O: Observer> Pass<'a, O> {
             _ => return drop_as(DropReason::UnknownProtocol),
         };
         let encap = self.encap_that_fits(way)?;
-        self.push_ethernet(encap, ethertype)?;
+        encap.push_ethernet(&mut self.frame, ethertype)?;
         self.transmit(encap)
-    }
-
-    /// For an `encap` that is an Ethernet header alone.
-    #[inline(always)]
-    pub(super) fn push_ethernet(&mut self, encap: &Encap, ethertype: u16) -> Result<(), Stop> {
-        self.frame.push_ending(&encap.tail, &encap.bytes)?;
-        write(self.frame.bytes_mut(), usize::from(encap.ip_at) - 2, ethertype.to_be_bytes());
-        Ok(())
     }
 
     /// The frame has all its headers. It is padded if it is short.

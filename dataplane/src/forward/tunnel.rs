@@ -116,8 +116,11 @@ impl<O: Observer> Pass<'_, O> {
     pub(super) fn end_tunnel(&mut self, tunnel: Tunnel) -> End {
         self.observer.step(Step::TunnelEnded { source: tunnel.source });
         self.incoming = tunnel.incoming;
-        self.recording.tunnel =
-            Some(TunnelLayout { transport: tunnel.transport, len: tunnel.at, ethertype: tunnel.ethertype });
+        self.recording.tunnel = Some(TunnelLayout {
+            transport: Some(tunnel.transport),
+            len: tunnel.at,
+            ethertype: tunnel.ethertype,
+        });
         self.frame.pull(tunnel.at);
         self.frame.truncate(tunnel.len);
         if let Some(mark @ (ecn::ECT_1 | ecn::CE)) = tunnel.incoming.tos.map(|tos| tos & ecn::MASK) {

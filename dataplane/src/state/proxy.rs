@@ -25,7 +25,7 @@ const CACHED_SLOTS: u64 = 8192;
 const TICK_BITS: u32 = 8;
 
 /// Stands for a function's name, across snapshots. Only the low 22 bits count.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Identity(pub u32);
 
 impl Identity {

@@ -119,6 +119,14 @@ impl Variant {
         all_of(&changes.iter().chain([&paths]).map(String::as_str).collect::<Vec<_>>())
     }
 
+    /// The same, but for kinds of functions that have frames which only the slow path takes.
+    pub fn with_cacheable_functions(self) -> Self {
+        let [a1, b1, c2, i1, a2, _, enter, bypass] = self.1;
+        let unless = |byte: u8, first_excluded| if byte % 7 < first_excluded { byte } else { 0 };
+        // Geneve keeps state for metadata, which the chains of `a1` and `b1` may have.
+        Self(self.0, [unless(a1, 4), unless(b1, 4), unless(c2, 6), unless(i1, 6), a2, 0, enter, bypass])
+    }
+
     pub fn lab(self) -> Lab {
         Lab::new(&self.changes())
     }

@@ -5,7 +5,7 @@
 //! - The *key* has those that vary among classes: labels, the NSH, the tunnel's source, a function's MAC and VLAN.
 //! - *Free* are the MACs that no rule reads and a VLAN tag's priority; the tunnel's lengths, checksums, identification,
 //!   TTL, DSCP, flow label and source port, and GRE's key and sequence number; the entropy label; an NSH's context;
-//!   and the IP payload but for its version, header length and fragment fields.
+//!   the values of Geneve options, which a lookup reads; and the IP payload but for its version, header length and fragment fields.
 
 use super::recording::{Recording, TunnelLayout};
 use super::shape::Layout;
@@ -105,7 +105,7 @@ impl Description {
         mark(&mut self.pattern, at + src_at + address.len(), address)?;
 
         let (mut next, end) = (at + header_len, at + len);
-        let expected = match transport.carrier() {
+        let expected = match transport.map_or(Carrier::Udp(udp::port::GENEVE), Transport::carrier) {
             Carrier::Link => return None,
             Carrier::Ip(protocol) => protocol,
             Carrier::Udp(_) => {
@@ -119,6 +119,7 @@ impl Description {
         };
         // Anything else is an extension header.
         bytes.get(at + protocol_at).filter(|&&protocol| protocol == expected)?;
+        let Some(transport) = transport else { return self.geneve(bytes.get(next..end)?, next) };
         match transport {
             Transport::MplsUdp | Transport::MplsIp => Some(()),
             Transport::MplsGre if gre::has_checksum(bytes.get(next..)?) => None,

@@ -4,11 +4,12 @@ use arrayvec::ArrayVec;
 
 use super::describe::{Description, Mask, mark};
 use super::entries::{EntryMeters, Key};
+use super::geneve::FlowFields;
 use super::lookup::Words;
 use super::recording::{Field, Input, Recording};
 use super::shape::{Layout, Shape};
 use super::view::{Arrived, HEADERS_LEN, View};
-use super::{Action, Lookup, Rewrite, RewriteCache};
+use super::{Action, Effect, Lookup, Rewrite, RewriteCache};
 use crate::state::Meter;
 use crate::tables::{Patches, Role};
 use crate::wire::mpls::UNIT_LEN;
@@ -111,6 +112,9 @@ fn rewrite(
     let header_at = HEADERS_LEN.checked_sub(header.len())?;
     padded[header_at..].copy_from_slice(header);
     recording.patches.clear(&mut padded[header_at..]);
+    if let Some(Effect::FillGeneve(_)) = recording.effect {
+        FlowFields::clear(&mut padded)?;
+    }
     let (unit_at, unit_keeps, unit) = match changed_label(view, found, kept_at, labels)? {
         Some((at, change)) => (at, u64::MAX, change),
         None => {
@@ -134,6 +138,7 @@ fn rewrite(
         entropy: recording.entropy.unwrap_or_default(),
         marking: recording.marking,
         effect: recording.effect.clone(),
+        copies: recording.copies.clone(),
     };
     Some((rewrite, u64::from_ne_bytes(unit)))
 }

@@ -5,12 +5,13 @@ use std::net::IpAddr;
 use super::choices::RecentChoices;
 use super::describe::Mask;
 use super::entries::Key;
+use super::geneve;
 use super::view::{IpPayload, View};
 use crate::cpu::Isa;
 use crate::forward::payload::Hashing;
 use crate::forward::proxy::{ProxyState, Restored};
 use crate::forward::route::is_forwardable;
-use crate::state::{FlowKey, Lease, TAIL_LEN};
+use crate::state::{FlowKey, Identity, Lease, TAIL_LEN};
 use crate::tables::{
     Choice, Compiled, FunctionId, HopId, NextHopGroup, Route, RuleId, RulePattern, Side, Tables, Whose,
 };
@@ -35,6 +36,10 @@ pub(in crate::forward) enum Lookup {
     ProxyState(FunctionId, Side),
     /// A part of that state's tail, by its offset and its length in words.
     ProxyTail { at: u8, words: u8 },
+    /// The Geneve options that an appliance returned. It also gives the packet its entropy label back.
+    GeneveOptions,
+    /// That the flow has no state under this identity.
+    LacksState(Identity),
 }
 
 /// Three words of a frame, each under a mask.
@@ -106,6 +111,8 @@ impl Lookup {
                 payload.entropy = ProxyState::unpack(restored.saved, function.overlay).entropy;
                 return Some(Self::proxy_result(restored));
             }
+            Self::GeneveOptions => return geneve::read_options(payload),
+            &Self::LacksState(identity) => geneve::lacks_state(identity, context, *payload)?,
             &Self::ProxyTail { at, words } => return Some(Self::tail_result(&context.tail, at, words)),
         };
         Some([narrow, 0, 0])

@@ -19,8 +19,10 @@
 mod choices;
 mod describe;
 mod entries;
+mod geneve;
 mod learn;
 mod lookup;
+mod passive;
 mod recording;
 mod rewrite;
 mod serve;
@@ -34,6 +36,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 
 use self::choices::RecentChoices;
 use self::entries::{Entries, Link};
+pub(super) use self::geneve::options_result;
 pub(super) use self::lookup::{EntropySource, Lookup};
 pub(super) use self::recording::{Ending, Field, Recording, TunnelLayout};
 pub(super) use self::rewrite::Effect;

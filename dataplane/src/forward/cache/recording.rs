@@ -5,6 +5,7 @@ use std::ops::Range;
 use arrayvec::ArrayVec;
 
 use super::entries::Key;
+use super::passive::{CopyList, PassiveCopy};
 use super::{Effect, EntropySource, Lookup};
 use crate::forward::proxy::Restored;
 use crate::state::{MeterId, TAIL_LEN};
@@ -31,6 +32,7 @@ pub(in crate::forward) struct Recording {
     /// The policy for the tunnel header, and the TC that the packet came with.
     pub marking: Option<(Marking, Option<u8>)>,
     pub effect: Option<Effect>,
+    pub(super) copies: CopyList,
     /// None until the frame is ready, and where its payload is not IP.
     pub ending: Option<Ending>,
 }
@@ -52,7 +54,8 @@ pub(in crate::forward) enum Field {
 
 #[derive(Clone, Copy)]
 pub(in crate::forward) struct TunnelLayout {
-    pub transport: Transport,
+    /// None for Geneve from an appliance.
+    pub transport: Option<Transport>,
     /// From its IP header to what it carries.
     pub len: usize,
     /// Of what it carries.
@@ -82,6 +85,7 @@ impl Default for Recording {
             patches: Patches::NONE,
             marking: None,
             effect: None,
+            copies: CopyList::new(),
             ending: None,
         }
     }
@@ -139,7 +143,17 @@ impl Recording {
 
     #[inline(always)]
     pub fn counted(&mut self, meter: MeterId) {
-        self.is_cacheable &= self.meters.try_push(meter).is_ok();
+        if self.meters.try_push(meter).is_err() {
+            let spare = self.copies.iter_mut().find(|copy| copy.arrived.is_none());
+            self.is_cacheable &= spare.map(|copy| copy.arrived = Some(meter)).is_some();
+        }
+    }
+
+    /// The bare payload was copied under this header, where it could have been `slack` bytes longer.
+    pub fn copied(&mut self, encap: u32, sent: MeterId, slack: usize) {
+        self.is_cacheable &= self.copies.try_push(PassiveCopy { encap, sent, arrived: None }).is_ok();
+        self.slack = self.slack.min(slack);
+        self.effect.get_or_insert(Effect::OnlyCopies);
     }
 
     #[inline(always)]

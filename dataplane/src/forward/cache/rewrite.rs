@@ -3,6 +3,7 @@
 use arrayvec::ArrayVec;
 
 use super::lookup::{Context, EntropySource};
+use super::passive::CopyList;
 use super::shape::Layout;
 use super::view::{HEADERS_LEN, IpPayload, Window};
 use crate::cpu::Isa;
@@ -39,12 +40,18 @@ pub struct Rewrite {
     /// The policy for the tunnel header, and the TC that the frame came with.
     pub marking: Option<(Marking, Option<u8>)>,
     pub effect: Option<Effect>,
+    /// There is an effect wherever there are any, so that other frames need not look.
+    pub copies: CopyList,
 }
 
 /// What a frame does to its flow's state.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(in crate::forward) enum Effect {
     RememberEntropy(Hashing),
+    /// None, but the rewrite has copies.
+    OnlyCopies,
+    /// None, but its header has Geneve options that vary by flow.
+    FillGeneve(EntropySource),
     /// `saved` lacks the entropy label.
     SaveProxyState {
         function: FunctionId,
@@ -77,6 +84,7 @@ impl Effect {
     ) -> Option<()> {
         let compiled = context.compiled;
         match *self {
+            Self::OnlyCopies | Self::FillGeneve(_) => Some(()),
             Self::RememberEntropy(hashing) => {
                 compiled.remember_entropy_label(
                     payload.entropy?,

@@ -1,12 +1,14 @@
 //! The loop that serves frames from the cache. It knows no rule and no kind of tunnel.
 
 use super::entries::{Entries, Key, Link};
+use super::geneve::FlowFields;
 use super::lookup::{Context, Lookup};
+use super::passive::make_copies;
 use super::shape::Shape;
 use super::view::{IpPayload, View};
-use super::{Action, RewriteCache};
+use super::{Action, Effect, RewriteCache};
 use crate::cpu::{Isa, likely, unlikely};
-use crate::forward::BURST;
+use crate::forward::{BURST, Copies};
 use crate::state::{Lease, TAIL_LEN};
 use crate::{Millis, Packet, PortId, Tables};
 
@@ -21,6 +23,7 @@ pub struct Server<'a, I> {
     shape: &'a Shape,
     entries: &'a mut Entries,
     actions: &'a [Action],
+    copies: &'a mut Copies,
 }
 
 impl RewriteCache {
@@ -31,6 +34,7 @@ impl RewriteCache {
         isa: I,
         tables: &'a Tables,
         (port, slot, now): (PortId, usize, Millis),
+        copies: &'a mut Copies,
     ) -> Option<Server<'a, I>> {
         let (shapes, compiled) = (self.shapes.get(self.shapes_of(port))?, &*tables.compiled);
         let [v4, v6] = compiled.classifier.patterns.get(port.index())?;
@@ -52,6 +56,7 @@ impl RewriteCache {
             shape: shapes.first()?,
             entries: &mut self.entries,
             actions: &self.actions,
+            copies,
         })
     }
 }
@@ -160,6 +165,19 @@ impl<'a, I: Isa> Server<'a, I> {
         }
         if let Some(effect) = &rewrite.effect {
             effect.apply(&self.context, payload)?;
+            if !rewrite.copies.is_empty() {
+                let (tables, bytes) = (self.context.tables, view.bytes(payload.at.into(), payload.end()));
+                let meters = tables.compiled.meters.of_thread(self.context.slot);
+                make_copies(&rewrite.copies, (bytes, view.len), (tables, meters), self.copies);
+            }
+            if let &Effect::FillGeneve(entropy) = effect {
+                let fields = FlowFields::of((rewrite, entropy), &self.context, &shape.layout, payload);
+                let (bounds, arrived_len) = ((payload.at, payload.end()), view.len);
+                let sent_len = rewrite.apply(packet, bounds, unit, None)?;
+                fields.fill(rewrite, packet);
+                self.entries.count(slot, arrived_len, sent_len);
+                return Some(rewrite.port);
+            }
         }
         let (fields, arrived_len) = (rewrite.fields(&self.context, &shape.layout, payload), view.len);
         let bounds = (payload.at, payload.end());

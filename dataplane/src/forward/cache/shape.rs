@@ -35,6 +35,8 @@ pub struct Layout {
     pub has_udp_checksum: bool,
     /// Nothing but Ethernet precedes the payload.
     pub is_bare: bool,
+    /// The tunnel is Geneve, whose fields no marking policy copies.
+    pub is_from_appliance: bool,
     pub entropy_at: u8,
     pub context_at: u8,
 }
@@ -119,6 +121,9 @@ impl Layout {
     /// What a marking policy may copy from the tunnel's headers.
     #[inline(always)]
     pub fn incoming(&self, view: View) -> Incoming {
+        if self.is_from_appliance {
+            return Incoming::default();
+        }
         let first = Some(u32::from_be_bytes(*view.get(self.tunnel_at))).filter(|_| self.tunnel_at != 0);
         Incoming {
             tos: first.map(|word| (word >> if self.tunnel_is_v6 { 20 } else { 16 }) as u8),

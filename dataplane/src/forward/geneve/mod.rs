@@ -3,11 +3,12 @@
 //! An appliance may return any header that it saw on the flow, of either direction. So option 1, the cookie and the
 //! UDP port are the same both ways, and the packet's own destination says which way it goes.
 
-mod options;
+pub(super) mod options;
 mod state;
 
 use self::options::{Options, Rest, digest, is_reply};
 use self::state::latest;
+use super::cache::{Effect, EntropySource, Lookup, TunnelLayout, options_result};
 use super::chain::{Beneath, ChainHeader, Place};
 use super::payload::Payload;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
@@ -30,7 +31,6 @@ impl<'a, O: Observer> Pass<'a, O> {
         head: ChainHeader,
     ) -> Result<(), Stop> {
         self.expect_ip()?;
-        self.recording.not_cacheable();
         let ip = Ip::parse(self.payload_bytes())?;
         let (ethertype, source) = (ip.ethertype(), digest(ip.src()));
         let options = match head {
@@ -43,7 +43,9 @@ impl<'a, O: Observer> Pass<'a, O> {
             }
         };
         self.observer.step(Step::GeneveSent { keeps_state: matches!(options.rest, Rest::State(_)) });
-        let hash = self.flow_hash();
+        let (hash, hashing) = (self.flow_hash(), self.payload.hashing);
+        self.recording.effect =
+            Some(Effect::FillGeneve(EntropySource { recalls: self.may_recall(), hashing }));
         self.frame.push(&options.header(ethertype, hash as u32).to_bytes())?;
         (self.entropy, self.incoming.source_port) = (Some(EntropyLabel::from_hash(hash)), None);
         Ok(())
@@ -85,7 +87,10 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(never)]
     pub(super) fn geneve_return(&mut self, id: FunctionId) -> End {
         let (function, header) = (self.function(id)?, self.take_geneve()?);
-        let ip = Ip::announced(header.ethertype, self.frame.bytes())?;
+        let ip = Ip::parse(self.frame.bytes())?;
+        if ip.ethertype() != header.ethertype {
+            return drop_as(DropReason::Malformed);
+        }
         let (src, dst, options) = (ip.src(), ip.dst(), Options::read(&header));
         self.payload = Payload::ip(ip);
         self.frame.truncate(self.payload.len);
@@ -94,8 +99,9 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
         self.observer.step(Step::FromFunction(id));
         self.count(function.meter.next());
-        self.recording.not_cacheable();
         let is_reply = is_reply(options.source, src, dst);
+        let result = options_result(header.interface, header.attachment, is_reply);
+        self.recording.looked_up_wide(Lookup::GeneveOptions, result);
         self.observer.step(Step::GeneveReturned { is_reply });
         if options.reverse != Options::STACKED {
             return self.back_from_appliance(id, function, options, is_reply);
@@ -103,8 +109,10 @@ impl<'a, O: Observer> Pass<'a, O> {
         if function.labels.is_none_or(|labels| labels.sf() != options.hop.0) {
             return drop_as(DropReason::NotAllowed);
         }
-        match self.restore_chain(function, (!is_reply).then_some(options), None)? {
-            Some(_) => self.pop_unit(None),
+        self.recording.not_cacheable();
+        match self.restore_chain(function, (!is_reply).then_some(options), None)?.map(|state| state.place) {
+            Some(None) => self.pop_unit(None),
+            Some(Some(_)) => drop_as(DropReason::NotAllowed),
             None => self.proxy_return(id, function),
         }
     }
@@ -122,6 +130,8 @@ impl<'a, O: Observer> Pass<'a, O> {
         let (end, len, mark) = (flow.upper_layer + datagram.len(), inner.len(), ip.tos() & ecn::MASK);
         self.frame.truncate(end);
         self.frame.pull(end - len);
+        self.recording.tunnel =
+            Some(TunnelLayout { transport: None, len: end - len, ethertype: header.ethertype });
         if matches!(mark, ecn::ECT_1 | ecn::CE) {
             self.carry_ecn_inward(mark, header.ethertype)?;
         }
@@ -151,11 +161,13 @@ impl<'a, O: Observer> Pass<'a, O> {
             self.entropy = entropy;
             return self.move_on(served.at, hop, named);
         }
-        let saved = self.restore_chain(
-            function,
-            (!is_reply).then_some(options),
-            Some(latest(function, name, served)),
-        )?;
+        let latest = latest(function, name, served);
+        let saved = self.restore_chain(function, (!is_reply).then_some(options), Some(latest))?;
+        if is_reply && saved.is_none() {
+            self.recording.looked_up(Lookup::LacksState(latest), 0);
+        } else {
+            self.recording.not_cacheable();
+        }
         match saved.map(|state| state.place) {
             Some(Some(place)) if HopName::new(place.spi, place.si) == name => {
                 self.move_on(served.at, hop, place)

@@ -45,29 +45,49 @@ impl Options {
         let (lower, higher) = (HopName((header.interface >> 32) as u32), HopName(header.interface as u32));
         let word = header.attachment as u32;
         let (hop, reverse) = if word & AT_HIGHER == 0 { (lower, higher) } else { (higher, lower) };
-        let middle = word >> 8 & label::MAX;
-        let rest = if word & HAS_STATE == 0 {
-            Rest::Entropy(EntropyLabel::new(middle))
-        } else {
-            Rest::State(middle)
+        let rest = match word & HAS_STATE {
+            0 => Rest::Entropy(entropy(header.attachment)),
+            _ => Rest::State(word >> 8 & label::MAX),
         };
-        Self { hop, reverse, source: (header.attachment >> 32) as u32, rest, ttl: word as u8 }
+        Self { hop, reverse, source: source(header.attachment), rest, ttl: word as u8 }
     }
 
     pub fn header(self, ethertype: u16, cookie: u32) -> Header {
-        let rest = match self.rest {
-            Rest::Entropy(entropy) => entropy.map_or(0, EntropyLabel::get) << 8,
-            Rest::State(chain) => HAS_STATE | (chain & label::MAX) << 8,
+        let (entropy, rest) = match self.rest {
+            Rest::Entropy(entropy) => (entropy, 0),
+            Rest::State(chain) => (None, HAS_STATE | (chain & label::MAX) << 8),
         };
         let word = if self.hop > self.reverse { AT_HIGHER } else { 0 } | rest | u32::from(self.ttl);
         Header {
             ethertype,
             interface: u64::from(self.hop.min(self.reverse).0) << 32
                 | u64::from(self.hop.max(self.reverse).0),
-            attachment: u64::from(self.source) << 32 | u64::from(word),
+            attachment: of_flow(self.source, entropy) | u64::from(word),
             cookie,
         }
     }
+}
+
+/// The bits of option 2 that vary by flow, where there is no state.
+#[inline(always)]
+pub fn of_flow(source: u32, entropy: Option<EntropyLabel>) -> u64 {
+    u64::from(source) << 32 | u64::from(entropy.map_or(0, EntropyLabel::get)) << 8
+}
+
+/// Its other bits.
+#[inline(always)]
+pub fn of_hop(attachment: u64) -> u64 {
+    (attachment as u32 & !(label::MAX << 8)).into()
+}
+
+#[inline(always)]
+pub fn source(attachment: u64) -> u32 {
+    (attachment >> 32) as u32
+}
+
+#[inline(always)]
+pub fn entropy(attachment: u64) -> Option<EntropyLabel> {
+    EntropyLabel::new(attachment as u32 >> 8 & label::MAX)
 }
 
 /// An IPv4 address itself, or 32 bits that stand for an IPv6 address.
