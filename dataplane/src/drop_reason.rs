@@ -60,6 +60,8 @@ drop_reasons! {
     NoBuffer "no-buffer" "The packet pool was empty.",
     TxFull "tx-full" "The port did not take the frame: its queue was full or its link down.",
     FromPassive "from-passive" "A passive function sent a frame.",
+    Martian "martian" "The source address is one that no host can have.",
+    FragmentsFull "fragments-full" "There is no room to keep a first fragment's ports, or to hold a fragment that came early.",
 }
 
 impl DropReason {

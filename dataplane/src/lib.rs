@@ -17,7 +17,9 @@ pub mod wire;
 pub mod worker;
 
 pub use drop_reason::{DropReason, UnknownReason};
-pub use forward::{BURST, Copies, Forwarder, Learned, Observer, Redone, Step, Verdicts, spread};
+pub use forward::{
+    BURST, Copies, EarlyFragment, Forwarder, Learned, Observer, Redone, Step, Verdicts, spread,
+};
 pub use frame::{Buffer, Frame, NoRoom, Packet};
 pub use tables::Tables;
 pub use verdict::{Fault, Link, Millis, Neighbor, PortId, Punt, PuntClass, Redo, Verdict};

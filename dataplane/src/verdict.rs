@@ -2,11 +2,11 @@
 
 use std::net::IpAddr;
 
-use crate::DropReason;
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
 use crate::wire::mpls::EntropyLabel;
 use crate::wire::udp::port;
+use crate::{DropReason, EarlyFragment};
 
 /// A port, by its place in the node's `ports`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -70,6 +70,10 @@ pub enum Redo {
     Route { mtu: u16 },
     /// The frame is an in-band metadata packet from its top unit on.
     Learn(Option<EntropyLabel>),
+    /// The frame is an in-band metadata packet from a function, as it arrived on this port.
+    LearnFromFunction(PortId),
+    /// The frame is a fragment that is to wait for its first. `Forwarder::resume` takes it on.
+    Fragment(EarlyFragment),
 }
 
 /// A drop that calls for an ICMP error or a log line.

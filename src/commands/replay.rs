@@ -41,14 +41,15 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
 
     let start = arrivals.first().map(|(_, record)| record.time).unwrap_or_default();
     let progress = progress_bar("replaying", arrivals.len() as u64);
+    let mut time = start;
     for (port, record) in progress.wrap_iter(arrivals.into_iter()) {
-        let time = record.time;
+        time = record.time;
         pass(&mut worker, &mut engine, port, &record.into_frame(receivers[port.index()]), time - start);
-        while let Some((port, frame)) = worker.next_sent() {
-            sent.write(port, time, &frame)?;
-        }
+        sent.collect(&mut worker, time)?;
     }
     engine.finish();
+    transmit(&mut worker, &mut engine);
+    sent.collect(&mut worker, time)?;
     sent.close()?;
 
     let counters = report::counters(&engine, &worker.counters());
@@ -62,13 +63,20 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
 
 /// Takes one frame through the worker, and through all the control work that it causes.
 fn pass(worker: &mut Replay, engine: &mut Engine, port: PortId, frame: &[u8], now: Duration) {
+    engine.release_fragments(now);
+    transmit(worker, engine);
     worker.feed(port, frame, Millis(now.as_millis() as u64));
     while let Some((punt, frame)) = worker.next_punt() {
         engine.punt(punt, &frame, now);
     }
+    engine.release_fragments(now);
     if let Some(tables) = engine.take_tables() {
         worker.publish(tables);
     }
+    transmit(worker, engine);
+}
+
+fn transmit(worker: &mut Replay, engine: &mut Engine) {
     while let Some((port, frame)) = engine.next_frame() {
         worker.transmit(port, &frame);
     }
@@ -135,6 +143,10 @@ impl Sent {
             Ok((path, writer))
         };
         paths.into_iter().map(create).collect::<Outcome<_>>().map(Self)
+    }
+
+    fn collect(&mut self, worker: &mut Replay, time: Duration) -> Outcome {
+        std::iter::from_fn(|| worker.next_sent()).try_for_each(|(port, frame)| self.write(port, time, &frame))
     }
 
     fn write(&mut self, port: PortId, time: Duration, frame: &[u8]) -> Outcome {

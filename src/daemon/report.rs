@@ -28,6 +28,7 @@ pub fn counters(engine: &Engine, workers: &worker::Counters) -> Counters {
         generated: workers.generated + tally.generated,
         slow_path: workers.slow_path,
         held: engine.held() as u64,
+        proxy_takeovers: engine.proxy_takeovers(),
     }
 }
 

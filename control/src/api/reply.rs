@@ -44,11 +44,14 @@ pub struct Counters {
     pub drops: IndexMap<String, u64>,
     pub consumed: u64,
     pub generated: u64,
-    /// Frames that wait for a neighbour's answer now.
+    /// Frames that wait for a neighbour's answer or a first fragment now.
     pub held: u64,
     /// Received frames that a worker had to decide on one by one. They are in the counts above as well.
     #[serde(default)]
     pub slow_path: u64,
+    /// How often another chain took over a flow's state in the proxy.
+    #[serde(default)]
+    pub proxy_takeovers: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

@@ -3,6 +3,7 @@
 //! The compiler is total. BGP brings domains that `check` has not seen, so a name that leads nowhere is skipped,
 //! and packets that needed it are dropped with a reason.
 
+mod answers;
 mod appliances;
 mod attachments;
 mod chains;
@@ -25,7 +26,7 @@ use std::sync::atomic::AtomicU8;
 use std::sync::{Arc, Weak};
 
 pub use attachments::side_mac;
-use dataplane::state::{EntropyMemory, Identity, ProxyTable};
+use dataplane::state::{EntropyMemory, FragmentTable, Identity, ProxyTable};
 use dataplane::tables::{self, Compiled, OverlayId};
 use dataplane::wire::flow::hash_bytes;
 use hashbrown::HashMap;
@@ -52,6 +53,7 @@ pub struct Compiler {
     ids: StableIds,
     proxy: Option<Arc<ProxyTable>>,
     entropy: Option<Arc<EntropyMemory>>,
+    fragments: Arc<FragmentTable>,
     last: Arc<Compiled>,
     /// The domain that `last` was made from, if a revision of it may copy paths from there.
     source: Option<Weak<Domain>>,
@@ -95,6 +97,7 @@ impl Compiler {
             ids,
             proxy: None,
             entropy: None,
+            fragments: Arc::default(),
             last: Arc::default(),
             source: None,
         }
@@ -137,6 +140,7 @@ impl Compiler {
             out: Compiled {
                 proxy: self.proxy.clone(),
                 entropy: self.entropy.clone(),
+                fragments: Some(Arc::clone(&self.fragments)),
                 ..settings(name, node)
             },
         };

@@ -98,14 +98,9 @@ impl<'a> Build<'a> {
             Action::Steer(steer) => {
                 let layout = self.layout(steer)?;
                 let mut steering = self.steering(steer, &layout, &layout.triples())?;
-                let (md_type, context) = context(steer, &layout.metadata)?;
+                let (_, context) = context(&steer.context, &layout.metadata)?;
                 steering.mtu = path_mtu.chain(&mut self.groups, self.name, &layout, context.len());
-                if steer.context.is_some() && matches!(*layout.slots, [Slot::Run { .. }]) {
-                    steering.beneath = Some(Box::new(Beneath {
-                        context: Some((md_type, context.into())),
-                        ..Beneath::default()
-                    }));
-                }
+                steering.beneath = starts_as_nsh(&layout, &steer.context).map(Box::new).or(steering.beneath);
                 tables::Action::Steer(steering)
             }
         })
@@ -189,21 +184,28 @@ impl<'a> Build<'a> {
     }
 }
 
+/// What lies beneath every hop of a chain that starts as NSH, as one whose rule has a `context` does.
+pub(super) fn starts_as_nsh(layout: &Layout, own: &Option<Context>) -> Option<Beneath> {
+    let is_nsh = own.is_some() && matches!(*layout.slots, [Slot::Run { .. }]);
+    let (md_type, context) = is_nsh.then(|| context(own, &layout.metadata))??;
+    Some(Beneath { context: Some((md_type, context.into())), ..Beneath::default() })
+}
+
 /// The context of the chain's packets wherever they are NSH. None if an NSH cannot hold what the rule asks for.
-fn context(steer: &Steer, metadata: &[&Metadata]) -> Option<(MdType, Vec<u8>)> {
-    let headers = match &steer.context {
+fn context(own: &Option<Context>, metadata: &[&Metadata]) -> Option<(MdType, Vec<u8>)> {
+    let headers = match own {
         Some(Context::Fixed(context)) => return Some((MdType::Fixed, context.to_vec())),
         Some(Context::Headers(headers)) => headers.as_slice(),
         None => &[],
     };
-    let own = headers.iter().map(|header| (header.class, header.kind, &header.value));
+    let headers = headers.iter().map(|header| (header.class, header.kind, &header.value));
     let entries = metadata.iter().map(|entry| (entry.class, entry.kind as u8, &entry.value));
-    let mut context: Vec<_> = own
+    let mut context: Vec<_> = headers
         .chain(entries)
         .filter_map(|(class, kind, value)| nsh::context_header(class, kind, value))
         .flatten()
         .collect();
-    if steer.context.is_some() && context.len() > nsh::MAX_CONTEXT_LEN {
+    if own.is_some() && context.len() > nsh::MAX_CONTEXT_LEN {
         return None;
     }
     context.truncate(nsh::MAX_CONTEXT_LEN);

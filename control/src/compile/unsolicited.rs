@@ -5,20 +5,21 @@
 
 use std::sync::Arc;
 
-use dataplane::tables::{FunctionId, HopKind, Side, Takes, UnsolicitedFlows};
+use dataplane::tables::{Beneath, FunctionId, HopKind, Side, Takes, UnsolicitedFlows};
 use dataplane::wire::mpls::{ServiceIndex, Spi};
 use hashbrown::{HashMap, HashSet};
 
 use super::Build;
 use super::chains::{goto_target, hops_from};
 use super::layout::{Layout, Slot};
+use super::rules::starts_as_nsh;
 use crate::domain::{Action, Context, Path};
 
 /// A hop: its path's place in the domain, and its own on the path.
 type HopAt = (usize, usize);
 
 /// What some rule imposes: its labels, and the context for its NSH.
-type Imposed<'a> = (Layout<'a>, &'a Option<Context>);
+pub(super) type Imposed<'a> = (Layout<'a>, &'a Option<Context>);
 
 /// A function, and the side by which it is entered.
 type Entrance = (FunctionId, Side);
@@ -38,6 +39,7 @@ impl<'a> Build<'a> {
         }
         self.find_hops_served(&mut served);
         let layouts = self.imposed();
+        self.reverse_paths(&layouts);
         for (entrance @ (id, side), hops) in served.into_iter().filter(|(_, hops)| hops.len() <= 1) {
             let unsolicited = self.only_chain(entrance, hops.first().copied(), &layouts).map(Box::new);
             let Some(function) = self.out.functions.get_mut(id.0 as usize) else { continue };
@@ -60,6 +62,11 @@ impl<'a> Build<'a> {
             steer.context.is_some() || seen.insert((&steer.through, steer.si, steer.kind, &steer.metadata))
         });
         distinct.filter_map(|steer| Some((self.layout(steer)?, &steer.context))).collect()
+    }
+
+    /// What a rule puts beneath the slot `n`.
+    pub(super) fn beneath(&mut self, (layout, context): &Imposed<'a>, n: usize) -> Option<Beneath> {
+        starts_as_nsh(layout, context).or_else(|| self.stack(layout, n + 1, &layout.triples()))
     }
 
     /// Notes up to two hops for each entrance.
@@ -88,7 +95,7 @@ impl<'a> Build<'a> {
     ) -> Option<UnsolicitedFlows> {
         let feeders = served.map(|(index, _)| self.paths_leading_to(index)).unwrap_or_default();
         let mut beneath = None;
-        for (layout, context) in layouts {
+        for imposed @ (layout, context) in layouts {
             for (n, &slot) in layout.slots.iter().enumerate() {
                 let passes = match slot {
                     // By name and through a path would be two hops.
@@ -101,10 +108,7 @@ impl<'a> Build<'a> {
                     }
                 };
                 if passes {
-                    let here = self
-                        .stack(layout, n + 1, &layout.triples())
-                        .filter(|stack| stack.picks.is_empty())?
-                        .labels;
+                    let here = self.beneath(imposed, n).filter(|stack| stack.picks.is_empty())?;
                     if *beneath.get_or_insert_with(|| (here.clone(), context)) != (here, context) {
                         return None;
                     }
@@ -118,12 +122,14 @@ impl<'a> Build<'a> {
             None => beneath.as_ref().map(|_| (None, None))?,
         };
         let (name, _) = self.domain.functions.get_index(id.0 as usize)?;
+        let Beneath { labels, context, .. } = beneath.map(|(beneath, _)| beneath).unwrap_or_default();
         Some(UnsolicitedFlows {
             hop: path
                 .zip(hop)
                 .filter(|(_, hop)| !hop.stack)
                 .map(|(path, hop)| (Spi(path.spi), ServiceIndex(hop.si))),
-            beneath: beneath.map(|(labels, _)| labels).unwrap_or_default(),
+            beneath: labels,
+            context,
             first_ttl: path.map_or(Path::DEFAULT_TTL, |path| path.ttl),
             last_ttl: Arc::clone(&self.ids.identities.get(name)?[side as usize].1),
         })

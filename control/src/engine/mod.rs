@@ -158,8 +158,14 @@ impl Engine {
         self.host.links.out.next_frame()
     }
 
-    /// Gives up on the frames that wait for a neighbour.
+    /// Sends on the fragments whose first has come, or whose wait is over. [`Self::tick`] does so too.
+    pub fn release_fragments(&mut self, now: Duration) {
+        self.host.release_fragments(self.now.max(now), now, &mut ());
+    }
+
+    /// Sends on the fragments that still wait for their first, and gives up on the frames that wait for a neighbour.
     pub fn finish(&mut self) {
+        self.host.release_fragments(self.now, Duration::MAX, &mut ());
         self.host.links.drop_held();
         self.watch_metadata();
     }
@@ -168,9 +174,14 @@ impl Engine {
         &self.host.links.out.tally
     }
 
-    /// The frames that wait for a neighbour, and so are in no counter yet.
+    /// The frames that wait for a neighbour or a first fragment, and so are in no counter yet.
     pub fn held(&self) -> usize {
-        self.host.links.caches().map(|cache| cache.held()).sum()
+        self.host.links.caches().map(|cache| cache.held()).sum::<usize>() + self.host.fragments.len()
+    }
+
+    /// How often another chain took over a flow's state in the proxy.
+    pub fn proxy_takeovers(&self) -> u64 {
+        self.program().compiled().proxy.as_ref().map_or(0, |table| table.takeovers())
     }
 
     /// What watches a function: its own check if it is here, else BFD to its node.

@@ -53,12 +53,20 @@ impl Offline {
     ) -> Vec<(PortId, Vec<u8>)> {
         self.engine.take_tables();
         self.engine.set_time(self.now);
+        self.engine.release_fragments(self.now);
         let (host, mut buffer) = (&mut self.engine.host, Buffer::new(frame));
         let mut frame = buffer.frame();
         let verdict =
             self.worker.forward_observed(&host.tables, port, &mut frame, millis(self.now), observer);
         take_copies(&mut self.worker).into_iter().for_each(|copy| host.generate(copy, self.now));
         host.dispose(verdict, frame.bytes(), self.now);
+        self.engine.release_fragments(self.now);
+        self.sent()
+    }
+
+    /// Ends the wait of every fragment for its first. Returns what the node then sends.
+    pub fn end_waits(&mut self, observer: &mut impl Observer) -> Vec<(PortId, Vec<u8>)> {
+        self.engine.host.release_fragments(self.now, Duration::MAX, observer);
         self.sent()
     }
 

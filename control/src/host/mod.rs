@@ -5,6 +5,7 @@
 mod bfd;
 mod discovery;
 mod fault_log;
+mod fragments;
 mod health;
 mod icmp;
 mod interface;
@@ -27,6 +28,7 @@ use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, 
 
 use self::bfd::Peer;
 use self::fault_log::FaultLog;
+use self::fragments::WaitingFragments;
 use self::health::probe::{self, Ticket};
 pub use self::health::{Method, Monitor, Monitors};
 pub use self::interface::function_neighbors;
@@ -43,6 +45,7 @@ pub struct Host {
     pub metadata: Metadata,
     /// The latest snapshot, by which the node routes its own packets.
     pub tables: Arc<Tables>,
+    pub fragments: WaitingFragments,
     forwarder: Forwarder,
     limits: icmp::Limits,
     fault_log: FaultLog,
@@ -63,14 +66,15 @@ impl Outgoing {
 
 impl Host {
     pub fn new(forwarder: Forwarder) -> Self {
-        let (links, monitors, metadata, tables, limits, fault_log) = Default::default();
-        Self { links, monitors, metadata, tables, forwarder, limits, fault_log }
+        let (links, monitors, metadata, tables, fragments, limits, fault_log) = Default::default();
+        Self { links, monitors, metadata, tables, fragments, forwarder, limits, fault_log }
     }
 
-    /// Takes over a frame. It is sent, or counted once, now or when it has waited in vain for its neighbour.
+    /// Takes over a frame. It is sent, or counted once, now or when its wait for a neighbour or a first fragment ends.
     pub fn punt(&mut self, punt: Punt, frame: &[u8], now: Duration) {
         let outcome = match punt {
             Punt::Unresolved(neighbor) => return self.links.forward(neighbor, frame.to_vec(), now),
+            Punt::Redo(Redo::Fragment(fragment)) => return self.hold_fragment(fragment, frame, now),
             Punt::Redo(redo) => return self.redo(redo, frame, now),
             Punt::Discovery(link) => self.discovery(link, frame, now),
             Punt::Local(link) => Ip::parse(frame).and_then(|ip| self.local(link, ip, now)),
@@ -85,6 +89,7 @@ impl Host {
 
     /// Sends all that the node says unprompted.
     pub fn tick(&mut self, now: Duration) {
+        self.release_fragments(now, now, &mut ());
         self.links.tick(now);
         for outgoing in self.monitors.tick(&mut self.links, now) {
             self.send(outgoing, now);

@@ -78,6 +78,13 @@ fn other(network: &Network, node: &str, step: Step) -> Option<String> {
             None => format!("label {label} has a plain entry"),
         },
         Step::Routed { destination } => format!("routes to {destination}"),
+        Step::QuoteRead => "the ICMP error counts as a reply to the packet that it quotes".into(),
+        Step::Fragment { first: true } => "keeps the first fragment's ports for the others".into(),
+        Step::Fragment { first: false } => "the fragment has the ports of its first".into(),
+        Step::FragmentWaits => "the fragment waits for its first, which has the ports".into(),
+        Step::LoneFragment => "no first fragment has come, so it goes on without ports".into(),
+        Step::Answer { routed: false } => "the function's own answer takes its flow's reverse path".into(),
+        Step::Answer { routed: true } => "the function's own answer has no reverse path to take".into(),
         _ => return None,
     })
 }

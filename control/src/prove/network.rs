@@ -194,7 +194,8 @@ impl Running<'_> {
         };
         let (before, mut steps) = (self.offline.engine().tally().clone(), Vec::new());
         drain(&mut self.offline, true);
-        let frames = self.offline.receive_observed(arrival.at.id, &arrival.frame, &mut steps);
+        let mut frames = self.offline.receive_observed(arrival.at.id, &arrival.frame, &mut steps);
+        frames.extend(self.offline.end_waits(&mut steps));
         drain(&mut self.offline, false);
         let after = self.offline.engine().tally();
         let mut drops = DropReason::ALL.iter().zip(before.drops.iter().zip(after.drops));

@@ -73,7 +73,8 @@ fn ports_and_protocol_are_found_behind_options_and_extension_headers() {
         / fragment(1, 0, true)
         / extension("destination-options");
     let headers = [v4().followed_by(&[1; 40]), v6() / chain];
-    let [taken, passed_over] = [53, 54].map(|port| headers.clone().map(|headers| headers / udp(1, port)));
+    let [taken, passed_over] =
+        [53, 54].map(|port| headers.clone().map(|headers| headers.with("id", port) / udp(1, port)));
     assert_takes("protocol: udp, dst-port: 53", &taken, &passed_over);
 }
 
@@ -83,7 +84,10 @@ fn later_fragments() -> [Packet; 2] {
 
 #[test]
 fn a_later_fragment_is_steered_without_regard_to_port_terms() {
-    assert_takes("protocol: udp, dst-port: 53", &later_fragments(), &[]);
+    for packet in later_fragments() {
+        lab_with("match: {protocol: udp, dst-port: 53}, steer: other")
+            .forwards_late(from_client("i") / &packet, tunnel("i", "a") / unit(701, 255, 63) / &packet);
+    }
     assert_takes("protocol: tcp, dst-port: 53", &[], &later_fragments());
 }
 
@@ -92,7 +96,7 @@ fn a_later_fragment_skips_route_and_drop_rules_that_have_port_terms() {
     for packet in later_fragments() {
         for action in ["route", "drop"] {
             lab_with(&format!("match: {{dst-port: 2}}, action: {action}"))
-                .forwards(from_client("i") / &packet, tunnel("i", "a") / unit(700, 255, 63) / &packet);
+                .forwards_late(from_client("i") / &packet, tunnel("i", "a") / unit(700, 255, 63) / &packet);
         }
         lab_with("match: {protocol: udp}, action: drop").drops(from_client("i") / &packet, "policy");
     }

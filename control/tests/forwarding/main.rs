@@ -2,18 +2,22 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod answers;
 mod arrival;
 mod boundary;
 mod bypass;
 mod choice;
 mod classifier;
 mod entropy;
+mod errors;
 mod fast;
+mod fragments;
 mod geneve;
 mod invariants;
 mod logs;
 mod lookups;
 mod marking;
+mod martians;
 mod metadata;
 mod meters;
 mod mtu;

@@ -89,7 +89,6 @@ fn some_packets_never_cause_an_error() {
         ("an ICMPv6 error", Packet::icmp(CLIENT6, "2001:db8:2::9", (1, 4), 0, &[0; 48]).ttl(1)),
         ("a later fragment", Packet { fragment: 100, ..expiring() }),
         ("no route back", from("100.64.0.1")),
-        ("from a group", from("224.0.0.9")),
         ("from a broadcast address", from("198.51.100.255")),
         ("from ourselves", from(GATEWAY.1)),
         ("to a broadcast address", Packet { dst: "192.0.2.255".into(), ..expiring() }),
@@ -103,6 +102,8 @@ fn some_packets_never_cause_an_error() {
             "{what}"
         );
     }
+    let mut node = Node::with_neighbors(Setup::default());
+    assert_eq!((node.client_sends(&from("224.0.0.9")), node.dropped(DropReason::Martian)), (vec![], 1));
 }
 
 #[test]

@@ -117,7 +117,7 @@ impl<O: Observer> Pass<'_, O> {
         if function.outside.is_some() {
             self.observer.step(Step::CameOutOf(self.side.opposite()));
         }
-        self.count(function.meter.next());
+        self.count_returned(function);
         self.from_function = true;
         match (function.takes, arrival.header.ethertype) {
             (Takes::Labels, ethertype::MPLS) => match Entry::read(self.frame.bytes(), 0)?.label() {

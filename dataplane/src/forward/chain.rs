@@ -16,7 +16,7 @@ use crate::wire::nsh::{self, Base};
 use crate::{DropReason, Fault, Punt, Redo};
 
 /// `check` refuses rings of gotos, but BGP can bring one.
-const MOST_GOTOS: usize = 255;
+pub(super) const MOST_GOTOS: usize = 255;
 
 #[derive(Clone, Copy)]
 pub(super) enum ChainHeader {
@@ -24,7 +24,7 @@ pub(super) enum ChainHeader {
     Stack(Unit),
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Place {
     pub overlay: OverlayId,
     pub spi: Spi,
@@ -33,7 +33,7 @@ pub(super) struct Place {
 }
 
 /// What the frame starts with, once its head is off.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Beneath {
     Payload,
     Labels,
@@ -42,7 +42,7 @@ pub(super) enum Beneath {
 }
 
 /// How a packet comes to a hop, which decides what that costs.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Move {
     /// It stays for free if the hop has a function here.
     FromNode,
@@ -87,10 +87,12 @@ impl<'a, O: Observer> Pass<'a, O> {
         if function.strip_unit {
             self.beneath = Beneath::Labels;
             self.find_payload(PathPayload::default())?;
+            self.learn_from_function()?;
             return self.reveal();
         }
         let target = self.take_unit(function.overlay, meaning)?;
         self.find_payload_for(&target)?;
+        self.learn_from_function()?;
         match target {
             Target::Path(first, place) => self.back_on_path(id, function, first, place),
             Target::Function(named, _) if named == id => self.pop_unit(None),
@@ -211,6 +213,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     /// Sends the packet to a function of the hop `at`, or of the one where its gotos lead.
     #[inline(never)]
     pub(super) fn go(&mut self, mut at: HopId, mut place: Place, mut how: Move) -> End {
+        self.await_first_fragment_at(at, place, how)?;
         let mut hop = self.hop(at)?;
         self.observer.step(Step::AtHop { overlay: place.overlay, spi: place.spi, si: hop.si });
         self.payload.hash_by(hop.carries.hash());
@@ -257,7 +260,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             let Some(goto) = goto else { return Ok(reached) };
             let taken = match &goto.when {
                 Some(when) => {
-                    let matches = self.inner_packet().is_some_and(|(ip, flow)| when.matches(ip, &flow));
+                    let matches = self.packet_flow().is_some_and(|packet| when.steers(&packet));
                     self.recording.looked_up(Lookup::GotoMatch(at), matches.into());
                     matches
                 }

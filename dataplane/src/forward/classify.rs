@@ -12,7 +12,7 @@ use crate::wire::ethernet::{self, CONTROL_WORD, Ethernet, ethertype};
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
 use crate::wire::mpls::{ENTRY_LEN, Entry, Stack};
-use crate::wire::nsh::Base;
+use crate::wire::nsh::{Base, MdType};
 use crate::wire::{read, write};
 use crate::{DropReason, Punt, Redo};
 
@@ -27,61 +27,72 @@ impl<'a, O: Observer> Pass<'a, O> {
         if is_for_host(self.compiled, ip.dst(), &arrival.header) {
             return self.deliver_to_host(arrival);
         }
-        let rule = self.compiled.classifier.find(self.link.port, ip, &flow);
-        self.recording.looked_up(Lookup::Rule, Lookup::rule_result(rule));
+        self.refuse_martian()?;
         self.payload = Payload::ip(ip);
         self.frame.truncate(self.payload.len);
+        let rule = self.find_rule()?;
+        self.recording.looked_up(Lookup::Rule, Lookup::rule_result(rule));
         match rule {
             Some(rule) => self.apply(rule),
             None => self.route(),
         }
     }
 
+    /// The rule that would take the payload's IP packet as plain IP.
+    pub(super) fn find_rule(&mut self) -> Result<Option<RuleId>, Stop> {
+        let (classifier, port) = (&self.compiled.classifier, self.link.port);
+        let Some(packet) = self.packet_flow() else { return Ok(None) };
+        self.await_first_fragment(|_, later| classifier.needs_first_fragment(port, later))?;
+        Ok(classifier.rule_for(port, &packet))
+    }
+
+    /// The first of `rules` that takes the payload, which is no plain IP. If it holds none, no IP term holds.
+    fn first_taking(&mut self, rules: impl Iterator<Item = RuleId>) -> Result<Option<RuleId>, Stop> {
+        let (classifier, port) = (&self.compiled.classifier, self.link.port);
+        for (rule, matcher) in rules.filter_map(|rule| Some((rule, classifier.matcher_on(port, rule)?))) {
+            self.await_first_fragment(|_, later| matcher.needs_first_fragment() && matcher.may_fit(later))?;
+            if matcher.takes_all() || self.packet_flow().is_some_and(|packet| matcher.steers(&packet)) {
+                return Ok(Some(rule));
+            }
+        }
+        Ok(None)
+    }
+
     /// Labels from outside enter only as a payload, and only where a rule names the top one.
     #[inline(never)]
     pub(super) fn classify_labelled(&mut self) -> End {
-        let classifier = &self.compiled.classifier;
         let top = Entry::read(self.frame.bytes(), 0)?.label();
-        let rules = classifier.by_label.get(&top).ok_or(DropReason::Boundary)?;
+        let rules = self.compiled.classifier.by_label.get(&top).ok_or(DropReason::Boundary)?;
         let (stack, rest) = Stack::parse(self.frame.bytes())?;
         let packet = inner_packet(Kind::Mpls, self.frame.bytes());
-        let takes = |rule: &&RuleId| {
-            let scope = classifier.scopes.get(rule.0 as usize);
-            scope.is_some_and(|scope| scope.covers(self.link.port) && scope.takes_payload(packet))
-        };
-        let rule = *rules.iter().find(takes).ok_or(DropReason::Boundary)?;
         let unpadded = packet.filter(|_| self.may_be_padded()).map_or(rest.len(), |(ip, _)| ip.bytes.len());
         self.frame.truncate(stack.as_bytes().len() + unpadded);
         self.payload = Payload::other(Kind::Mpls, self.frame.bytes());
+        let rule = self.first_taking(rules.iter().copied())?.ok_or(DropReason::Boundary)?;
         self.apply(rule)
     }
 
     /// The rule that takes the frame whole, if any. What is for the node itself is left to it.
     #[inline(never)]
     pub(super) fn frame_rule(
-        &self,
+        &mut self,
         port: &Port,
         header: &Ethernet,
         for_us: bool,
     ) -> Result<Option<RuleId>, Stop> {
-        let (classifier, frame) = (&self.compiled.classifier, self.frame.bytes());
         if port.vlan.is_some() && header.vlan != port.vlan {
             return Ok(None);
         }
-        let packet = inner_packet(Kind::Ethernet, frame);
-        let mut taking = port.frame_rules.iter().filter(|rule| rule.takes(header)).map(|rule| rule.rule);
-        let rule = taking.find(|rule| {
-            classifier.scopes.get(rule.0 as usize).is_some_and(|scope| scope.takes_payload(packet))
-        });
-        let Some(rule) = rule else { return Ok(None) };
+        self.payload = Payload::other(Kind::Ethernet, self.frame.bytes());
+        let taking = port.frame_rules.iter().filter(|rule| rule.takes(header)).map(|rule| rule.rule);
+        let Some(rule) = self.first_taking(taking)? else { return Ok(None) };
+        let has_earlier_rule = for_us && self.find_rule()?.is_some_and(|other| other < rule);
+        let (frame, packet) = (self.frame.bytes(), self.inner_packet());
         let crosses_boundary = self.frame_crosses_boundary(frame)?;
-        let is_ip_for_node = |(ip, flow): (Ip, Flow)| {
-            let earlier = classifier.find(self.link.port, ip, &flow).is_some_and(|other| other < rule);
-            earlier || self.compiled.is_own(ip.dst())
-        };
         let is_for_node = crosses_boundary
+            || has_earlier_rule
             || self.asks_for_own_address(frame, packet)
-            || packet.is_some_and(is_ip_for_node);
+            || packet.is_some_and(|(ip, _)| self.compiled.is_own(ip.dst()));
         match (for_us && is_for_node, crosses_boundary) {
             (true, _) => Ok(None),
             (false, true) => drop_as(DropReason::Boundary),
@@ -122,6 +133,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(always)]
     fn apply(&mut self, id: RuleId) -> End {
         let rule = self.rule(id)?;
+        self.await_first_fragment(|pass, _| pass.action_needs_ports(&rule.action))?;
         self.observer.step(Step::Rule { index: rule.origin as usize });
         self.count(rule.meter);
         match rule.action.mtu() {
@@ -174,13 +186,14 @@ impl<'a, O: Observer> Pass<'a, O> {
     }
 
     #[inline(always)]
-    fn impose(&mut self, beneath: &tables::Beneath) -> Result<(), Stop> {
+    pub(super) fn impose(&mut self, beneath: &tables::Beneath) -> Result<(), Stop> {
         if let Some((md_type, context)) = &beneath.context {
-            self.beneath = Beneath::Context(Base::new(*md_type, context.len(), self.next_protocol()?));
-            return Ok(self.frame.push(context)?);
+            return self.impose_context(*md_type, context);
         }
-        self.frame.push(&beneath.labels)?;
-        self.beneath = Beneath::Labels;
+        if !beneath.labels.is_empty() {
+            self.frame.push(&beneath.labels)?;
+            self.beneath = Beneath::Labels;
+        }
         for pick in &beneath.picks {
             self.payload.hash_by(pick.hash);
             let chosen = match self.pick(self.choices(pick.group)?.anywhere) {
@@ -193,6 +206,11 @@ impl<'a, O: Observer> Pass<'a, O> {
             write(self.frame.bytes_mut(), pick.at, labels.unit(pick.spi, pick.srgb, bottom).to_bytes());
         }
         Ok(())
+    }
+
+    pub(super) fn impose_context(&mut self, md_type: MdType, context: &[u8]) -> Result<(), Stop> {
+        self.beneath = Beneath::Context(Base::new(md_type, context.len(), self.next_protocol()?));
+        Ok(self.frame.push(context)?)
     }
 
     #[inline(always)]

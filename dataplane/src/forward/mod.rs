@@ -4,6 +4,7 @@
 //! holds one stage of it. A stage takes its headers off the frame and calls the next; the last puts on what the next
 //! hop needs. The [`cache`] repeats what a pass did for later frames of the same class, and knows no rule.
 
+mod answer;
 mod arrive;
 mod burst;
 mod bypass;
@@ -14,11 +15,13 @@ mod classify;
 mod control;
 mod copies;
 mod entropy;
+mod fragments;
 mod geneve;
 mod labels;
 mod nsh;
 mod payload;
 mod proxy;
+mod proxy_flows;
 mod route;
 mod send;
 mod spread;
@@ -28,15 +31,17 @@ mod tunnel;
 pub use burst::{BURST, Verdicts};
 pub use control::{Learned, Redone};
 pub use copies::Copies;
+pub use fragments::EarlyFragment;
 pub use spread::spread;
 pub use step::{Observer, Step};
 
 use self::cache::{Recording, RewriteCache};
 use self::chain::Beneath;
+use self::fragments::FragmentState;
 use self::payload::Payload;
 use crate::cpu::Level;
 use crate::state::{Meter, MeterId};
-use crate::tables::{Compiled, Incoming, Side, Tables};
+use crate::tables::{Compiled, Function, Incoming, Side, Tables};
 use crate::wire::mpls::EntropyLabel;
 use crate::{DropReason, Fault, Frame, Link, Millis, NoRoom, PortId, Punt, Verdict};
 
@@ -134,6 +139,7 @@ impl Forwarder {
             observer,
             recording: &mut self.recording,
             now,
+            arrived_at: frame.bounds().start,
             arrived_len: frame.len(),
             frame: frame.reborrow(),
             link: Link::default(),
@@ -142,6 +148,9 @@ impl Forwarder {
             beneath: Beneath::Payload,
             payload: Payload::default(),
             from_function: false,
+            fragment: FragmentState::default(),
+            has_read_quote: false,
+            is_resumed: false,
             has_learned: false,
             skips: 0,
             side: Side::Inside,
@@ -172,6 +181,8 @@ struct Pass<'a, O> {
     now: Millis,
     /// Starts at the first header that no stage has taken off.
     frame: Frame<'a>,
+    /// Where it began in its buffer.
+    arrived_at: usize,
     arrived_len: usize,
     link: Link,
     incoming: Incoming,
@@ -180,6 +191,11 @@ struct Pass<'a, O> {
     beneath: Beneath,
     payload: Payload,
     from_function: bool,
+    fragment: FragmentState,
+    /// The observer knows that the payload is an ICMP error.
+    has_read_quote: bool,
+    /// A worker has counted the frame's arrival, and handed it to the control thread.
+    is_resumed: bool,
     /// The control thread has read this in-band packet.
     has_learned: bool,
     /// The functions that it went past without a visit.
@@ -235,6 +251,14 @@ impl<O: Observer> Pass<'_, O> {
     fn count(&mut self, id: MeterId) {
         self.recording.counted(id);
         self.meters.get(id.index()).inspect(|meter| meter.add(1, self.arrived_len as u64));
+    }
+
+    /// Counts a frame from a function, once.
+    #[inline(always)]
+    fn count_returned(&mut self, function: &Function) {
+        if !self.is_resumed {
+            self.count(function.meter.next());
+        }
     }
 
     /// Counts the frame as it leaves.

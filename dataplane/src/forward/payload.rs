@@ -1,7 +1,7 @@
 //! What a packet carries beneath its labels or NSH, and the flow that it belongs to.
 
 use super::chain::Beneath;
-use super::{Observer, Pass, Stop};
+use super::{Observer, Pass, Stop, drop_as};
 use crate::DropReason;
 use crate::tables::{PathPayload, PayloadType};
 use crate::wire::ethernet::{self, CONTROL_WORD, ethertype};
@@ -10,6 +10,7 @@ use crate::wire::ip::Ip;
 use crate::wire::metadata::{Indicator, TRIPLE_LEN, Triple};
 use crate::wire::mpls::{Entry, Stack, label};
 use crate::wire::nsh::NextProtocol;
+use crate::wire::packet_flow::PacketFlow;
 use crate::wire::read;
 
 /// The payload ends where the frame does, so its length finds it however the headers change.
@@ -108,7 +109,15 @@ impl<O: Observer> Pass<'_, O> {
             }
             (beneath, payload) => under_unit(beneath == Beneath::Labels, payload, bytes)?,
         };
-        self.frame.truncate(bytes.len() - from_its_start + payload.len);
+        let announces_ip = match self.beneath {
+            Beneath::Context(base) => matches!(base.next(), NextProtocol::IPV4 | NextProtocol::IPV6),
+            Beneath::Payload | Beneath::Labels => true,
+        };
+        let start = bytes.len() - from_its_start;
+        if payload.kind == Kind::Opaque && announces_ip && bytes.get(start..).is_some_and(Ip::is_cut_short) {
+            return drop_as(DropReason::Malformed);
+        }
+        self.frame.truncate(start + payload.len);
         self.payload = payload;
         self.payload.hash_by(carries.hash());
         Ok(())
@@ -152,7 +161,7 @@ impl<O: Observer> Pass<'_, O> {
         self.frame.len().saturating_sub(self.payload.len)
     }
 
-    /// The IP packet that is the payload, or that lies in it.
+    /// The IP packet that is the payload, or that lies in it, with the flow that its own header names.
     #[inline(always)]
     pub(super) fn inner_packet(&self) -> Option<(Ip<'_>, Flow)> {
         inner_packet(self.payload.kind, self.payload_bytes())
@@ -168,8 +177,8 @@ impl<O: Observer> Pass<'_, O> {
 
     #[inline(never)]
     fn compute_flow_hash(&mut self) -> u64 {
-        let hash = match (self.inner_packet(), self.payload.kind) {
-            (Some((_, flow)), _) => flow.hash(self.payload.hashing.fields),
+        let hash = match (self.packet_flow(), self.payload.kind) {
+            (Some(packet), _) => packet.flow().hash(self.payload.hashing.fields),
             (None, Kind::InBand) => {
                 *self.serial = self.serial.wrapping_add(1);
                 rehash(*self.serial, self.compiled.salt)
@@ -237,9 +246,11 @@ pub(super) fn inner_packet(kind: Kind, payload: &[u8]) -> Option<(Ip<'_>, Flow)>
     Some((ip, Flow::of(ip).ok()?))
 }
 
+/// Without state, so all fragments of a datagram hash alike, by their addresses.
 #[inline(always)]
 pub(super) fn hash_ip(bytes: &[u8], fields: HashFields) -> Option<u64> {
-    Ip::parse(bytes).and_then(Flow::of).ok().map(|flow| flow.hash(fields))
+    let (ip, flow) = inner_packet(Kind::Ipv4, bytes)?;
+    Some(if flow.ports.is_some() { flow.hash(fields) } else { PacketFlow::of(ip, &flow).flow().hash(fields) })
 }
 
 pub(super) fn hash_without_ip(kind: Kind, payload: &[u8]) -> u64 {

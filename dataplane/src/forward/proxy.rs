@@ -4,7 +4,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::cache::{Effect, Field};
 use super::chain::{Beneath, ChainHeader, Place};
-use super::payload::Payload;
+use super::payload::{Kind, Payload, inner_packet};
+use super::proxy_flows::state_flow;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::state::{FlowKey, Lease, MeterId, Saved, TAIL_LEN};
 use crate::tables::{Compiled, Function, FunctionId, OverlayId, Side, Takes, UnsolicitedFlows};
@@ -13,10 +14,8 @@ use crate::wire::ip::Ip;
 use crate::wire::metadata::Triple;
 use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, ServiceIndex, Spi};
 use crate::wire::nsh::Base;
+use crate::wire::packet_flow::PacketFlow;
 use crate::{DropReason, Fault, Millis};
-
-/// Each fragmented datagram has state of its own, which is needed only while the function works on it.
-const FRAGMENT_LIFETIME_MS: u64 = 2000;
 
 /// What a flow's packets had besides their tail.
 #[derive(Clone, Copy)]
@@ -128,12 +127,11 @@ impl<O: Observer> Pass<'_, O> {
     ) -> Result<(), Stop> {
         self.expect_ip()?;
         let saved = self.state_to_save(function, head)?;
-        let flow = Flow::of(Ip::parse(self.payload_bytes())?)?;
-        let lifetime = self.compiled.proxy_timeout_ms;
-        let lifetime = if flow.fragment.is_some() { lifetime.min(FRAGMENT_LIFETIME_MS) } else { lifetime };
-        let (tail, lease) = (self.tail(), Lease::new(self.now, lifetime));
-        self.compiled.save_proxy_state((function, self.side), &flow, saved, tail, lease)?;
-        match Effect::save_proxy_state((id, self.side), saved, tail, self.may_recall()) {
+        for (flow, lifetime) in self.flows_to_save()? {
+            let lease = Lease::new(self.now, lifetime);
+            self.compiled.save_proxy_state((function, self.side), &flow, saved, self.tail(), lease)?;
+        }
+        match Effect::save_proxy_state((id, self.side), saved, self.tail(), self.may_recall()) {
             None => self.recording.not_cacheable(),
             effect => self.recording.effect = effect,
         }
@@ -178,32 +176,51 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(never)]
     pub(super) fn proxy_return(&mut self, id: FunctionId, function: &Function) -> End {
         let ip = Ip::parse(self.frame.bytes())?;
-        let (flow, mut tail) = (Flow::of(ip)?, [0; TAIL_LEN]);
+        let (own, mut tail) = (Flow::of(ip)?, [0; TAIL_LEN]);
         self.payload = Payload::ip(ip);
-        let restored = self.compiled.restore_proxy_state((function, self.side), &flow, &mut tail, self.now);
-        let restored @ Restored { saved, unsolicited } = restored.ok_or(DropReason::NoProxyState)?;
-        self.recording.restored((id, self.side), restored, &tail);
-        let tail = match function.unsolicited(self.side).filter(|_| unsolicited) {
-            Some(flows) => &flows.beneath,
-            None => tail.get(..saved.tail_len()).unwrap_or_default(),
+        self.frame.truncate(self.payload.len);
+        let (compiled, entrance, now) = (self.compiled, (function, self.side), self.now);
+        let mut restore = |flow: &Flow| compiled.restore_proxy_state(entrance, flow, &mut tail, now);
+        let by_datagram = own.fragment.and_then(|_| restore(&own)).filter(|restored| !restored.unsolicited);
+        let restored @ Restored { saved, unsolicited } = match by_datagram {
+            Some(restored) => restored,
+            None => {
+                // A function that may start flows has one chain, whatever the ports.
+                let packet = self.returned_flow(function, function.unsolicited(self.side).is_none())?;
+                let Some(restored) = restore(&state_flow(&packet)) else {
+                    return self.proxy_answer(id, function, &packet);
+                };
+                restored
+            }
         };
+        self.recording.restored((id, self.side), restored, &tail);
         let state = ProxyState::unpack(saved, function.overlay);
         self.observer.step(Step::ProxyRestored { stranger: unsolicited });
-        self.frame.truncate(self.payload.len);
-        if !tail.is_empty() {
-            self.frame.push(tail)?;
-        }
         (self.beneath, self.entropy, self.from_function) = (state.beneath, state.entropy, false);
+        match function.unsolicited(self.side).filter(|_| unsolicited) {
+            Some(flows) => self.start_flow(flows)?,
+            None => self.frame.push(tail.get(..saved.tail_len()).unwrap_or_default())?,
+        }
         let Some(place) = state.place else { return self.pop_unit(None) };
         let first = self.compiled.path(place.overlay, place.spi).ok_or(DropReason::NoProxyState)?;
         self.back_on_path(id, function, first, place)
+    }
+
+    /// Gives a flow that a function starts what the classifier would have put beneath its hop.
+    fn start_flow(&mut self, flows: &UnsolicitedFlows) -> Result<(), Stop> {
+        self.refuse_martian()?;
+        match &flows.context {
+            Some((md_type, context)) => self.impose_context(*md_type, context),
+            None => Ok(self.frame.push(&flows.beneath)?),
+        }
     }
 
     /// Whether the IP packet in the frame is of a flow that the proxy sent to this function.
     #[cold]
     pub(super) fn proxy_knows(&self, id: FunctionId) -> bool {
         let function = self.function(id).ok().filter(|function| function.takes == Takes::Ip);
-        let flow = Ip::parse(self.frame.bytes()).and_then(Flow::of).ok();
+        let flow = inner_packet(Kind::Ipv4, self.frame.bytes())
+            .map(|(ip, own)| own.fragment.map_or_else(|| state_flow(&PacketFlow::of(ip, &own)), |_| own));
         function.zip(flow).zip(self.compiled.proxy.as_ref()).is_some_and(|((function, flow), table)| {
             table.restore(&FlowKey::new(function.identity_of(self.side), &flow), &mut [], self.now).is_some()
         })

@@ -8,7 +8,7 @@ use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{Exit, HopId, NextHopGroup, Route};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
-use crate::wire::ip::{Ip, IpMut};
+use crate::wire::ip::{Ip, IpMut, is_martian};
 use crate::wire::mpls::Entry;
 use crate::wire::write;
 use crate::{DropReason, Fault, Neighbor, PortId, Punt, Redo};
@@ -74,9 +74,15 @@ impl<O: Observer> Pass<'_, O> {
         Ok(self.compiled.addresses.may_hold(ip.dst()) && self.compiled.tunnels_inward(ip, &Flow::of(ip)?))
     }
 
+    /// For the IP packet that starts the frame, before it is routed or enters a chain.
+    pub(super) fn refuse_martian(&self) -> Result<(), DropReason> {
+        if is_martian(Ip::parse(self.frame.bytes())?.src()) { Err(DropReason::Martian) } else { Ok(()) }
+    }
+
     /// Routes the IP packet that is the frame. Its TTL falls here and nowhere else.
     #[inline(never)]
     pub(super) fn route(&mut self) -> End {
+        self.refuse_martian()?;
         let ip = Ip::parse(self.frame.bytes())?;
         if !is_forwardable(ip.src(), ip.dst()) {
             return drop_as(DropReason::NoRoute);

@@ -10,7 +10,7 @@ use crate::wire::ip::Ip;
 use crate::wire::mpls::Stack;
 use crate::wire::{Transport, gre, udp};
 
-/// A number that is constant for a flow: from its entropy label, else from the innermost IP packet.
+/// A number that is constant for a flow and its ICMP errors: from its entropy label, else from the innermost IP packet.
 pub fn spread(tables: &Tables, port: PortId, frame: &[u8]) -> u32 {
     let is_core = tables.compiled.ports.get(port.index()).is_some_and(|port| port.role == Role::Core);
     let hash = ethernet::untagged(frame).ok().and_then(|(kind, bytes)| match kind {
@@ -34,7 +34,7 @@ fn hash_tunnel(tables: &Tables, bytes: &[u8]) -> Option<u64> {
             // VXLAN has its entropy in the source port.
             Transport::Vxlan | Transport::VxlanGpe | Transport::Mpls | Transport::Ethernet => None,
         });
-    Some(inner.unwrap_or_else(|| flow.hash(HashFields::Ports)))
+    inner.or_else(|| hash_ip(bytes, HashFields::Ports))
 }
 
 fn hash_inside(kind: u16, bytes: &[u8]) -> Option<u64> {

@@ -73,6 +73,20 @@ pub enum Step {
     },
     /// The destination MAC is this neighbour's.
     NextHop(Neighbor),
+    /// An ICMP error counts as a reply to the packet that it quotes.
+    QuoteRead,
+    /// A first fragment's ports are kept, or a later fragment gets them.
+    Fragment {
+        first: bool,
+    },
+    /// A later fragment waits for its first.
+    FragmentWaits,
+    /// Its first has not come.
+    LoneFragment,
+    /// A proxied function answers a flow that it was sent. The answer is routed, or else takes the reverse path.
+    Answer {
+        routed: bool,
+    },
 }
 
 pub trait Observer {

@@ -113,6 +113,11 @@ impl Saved {
     pub fn tail_len(self) -> usize {
         (self.0[1] >> Self::LEN_AT) as usize
     }
+
+    /// With the tail, this tells one chain from another: the tail's length, and bits 8 to 40 of the second word.
+    fn chain(self) -> (usize, u64) {
+        (self.tail_len(), self.0[1] >> 8 & ((1 << 33) - 1))
+    }
 }
 
 #[derive(Default)]
@@ -132,6 +137,7 @@ pub struct ProxyTable {
     secret: [u64; 4],
     /// The slots that have ever held a flow, counted up to [`CACHED_SLOTS`].
     used: AtomicU64,
+    takeovers: AtomicU64,
 }
 
 impl ProxyTable {
@@ -139,7 +145,13 @@ impl ProxyTable {
     pub fn new(flows: usize) -> Self {
         let len = (2 * flows).next_power_of_two();
         let secret = std::array::from_fn(|n| RandomState::new().hash_one(n));
-        Self { slots: crate::memory::filled(len), tails: super::zeroed(len), secret, used: AtomicU64::new(0) }
+        Self {
+            slots: crate::memory::filled(len),
+            tails: super::zeroed(len),
+            secret,
+            used: 0.into(),
+            takeovers: 0.into(),
+        }
     }
 
     /// Stores a flow's state. `tail` has the length that `saved` states.
@@ -214,6 +226,11 @@ impl ProxyTable {
         self.slots.iter().filter(|slot| slot.stamp.load(Relaxed) >> 32 > tick(now)).count()
     }
 
+    /// How often a flow's live state was replaced by that of another chain.
+    pub fn takeovers(&self) -> u64 {
+        self.takeovers.load(Relaxed)
+    }
+
     /// Whether lookups are likely to miss the cache.
     #[inline(always)]
     pub fn is_large(&self) -> bool {
@@ -258,6 +275,10 @@ impl ProxyTable {
             fence(Release);
             if stamp == 0 && !self.is_large() {
                 self.used.fetch_add(1, Relaxed);
+            }
+            if stamp >> 32 > now && slot.holds(key) && !(slot.saved().chain() == saved.chain() && same_tail())
+            {
+                self.takeovers.fetch_add(1, Relaxed);
             }
             let fields = slot.key.iter().zip(key.0).chain(slot.saved.iter().zip(saved.0));
             fields.chain(&mut tail_words).for_each(|(field, word)| field.store(word, Relaxed));

@@ -3,16 +3,18 @@
 use hashbrown::HashMap;
 
 use super::{
-    GroupId, HopId, Matcher, NextHopGroup, OverlayId, PathPayload, Ranges, RulePattern, RuleTree, rule_key,
+    Field, GroupId, HopId, Matcher, NextHopGroup, OverlayId, PathPayload, Ranges, RulePattern, RuleTree,
+    rule_key,
 };
 use crate::PortId;
 use crate::state::{MeterId, RecentRules};
-use crate::wire::Mac;
 use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
 use crate::wire::mpls::Spi;
 use crate::wire::nsh::MdType;
+use crate::wire::packet_flow::{MatchFields, PacketFlow};
+use crate::wire::{Mac, icmp, ipv6};
 
 /// A rule, by its place in [`Classifier::rules`]. The lowest that matches wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,6 +64,19 @@ impl Scope {
     pub fn takes_payload(&self, packet: Option<(Ip, Flow)>) -> bool {
         self.matcher.takes_all() || packet.is_some_and(|(ip, flow)| self.matcher.matches(ip, &flow))
     }
+
+    /// Its part in [`RuleIndex::open_v4`].
+    fn left_open(&self) -> Self {
+        let Matcher { src, dst, terms, later_fragments_fail_ports } = &self.matcher;
+        let may_miss =
+            |field: &Field| field.is_of_first_fragment() && (*later_fragments_fail_ports || !field.is_port());
+        if !terms.iter().any(|(field, _)| may_miss(field)) {
+            return Self { ports: None, matcher: Matcher::default(), takes_ip: false };
+        }
+        let terms = terms.iter().filter(|(field, _)| !field.is_of_first_fragment()).cloned().collect();
+        let matcher = Matcher { src: src.clone(), dst: dst.clone(), terms, ..Matcher::default() };
+        Self { ports: self.ports.clone(), matcher, takes_ip: self.takes_ip }
+    }
 }
 
 /// Later fragments have trees of their own, because port terms count differently for them.
@@ -71,6 +86,9 @@ pub struct RuleIndex {
     pub v6: RuleTree<5>,
     later_v4: RuleTree<2>,
     later_v6: RuleTree<5>,
+    /// The rules that a later fragment may miss for want of its first, without the terms about that.
+    open_v4: RuleTree<2>,
+    open_v6: RuleTree<5>,
     /// By thread; empty where `v4` is small.
     pub recent: Box<[RecentRules]>,
 }
@@ -83,7 +101,10 @@ impl RuleIndex {
     pub fn new(scopes: &[Scope], threads: usize) -> Self {
         let v4 = RuleTree::new(scopes, false);
         let threads = if v4.size_in_bytes() > Self::CACHED { threads } else { 0 };
+        let open: Vec<_> = scopes.iter().map(Scope::left_open).collect();
         Self {
+            open_v4: RuleTree::new(&open, true),
+            open_v6: RuleTree::new(&open, true),
             recent: std::iter::repeat_with(RecentRules::default).take(threads).collect(),
             v4,
             v6: RuleTree::new(scopes, false),
@@ -94,7 +115,47 @@ impl RuleIndex {
 }
 
 impl Classifier {
-    /// The first rule that takes a plain IP packet.
+    /// The rule for a packet from outside. An ICMP error also matches as a reply to its quote, but only a rule that
+    /// steers, and not if it would otherwise be dropped: anyone can write a quote.
+    pub fn rule_for(&self, port: PortId, packet: &PacketFlow) -> Option<RuleId> {
+        let action = |rule: RuleId| self.rules.get(rule.0 as usize).map(|rule| &rule.action);
+        let own = self.first_that_fits(port, &packet.own);
+        let reply = packet.reply.filter(|_| !matches!(own.and_then(action), Some(Action::Drop)));
+        let by_quote = reply.and_then(|reply| self.first_that_fits(port, &reply));
+        let steers = |rule: &RuleId| !matches!(action(*rule), Some(Action::Route | Action::Drop));
+        own.into_iter().chain(by_quote.filter(steers)).min()
+    }
+
+    /// Whether the rule of a `later` fragment can depend on its first.
+    pub fn needs_first_fragment(
+        &self,
+        port: PortId,
+        later @ MatchFields { flow, tos, .. }: &MatchFields,
+    ) -> bool {
+        let index = &*self.index;
+        let may_fit = |rule| self.matcher_on(port, rule).is_some_and(|matcher| matcher.may_fit(later));
+        let missed = match flow.v6 {
+            false => index.open_v4.find(port, *tos, flow, may_fit),
+            true => index.open_v6.find(port, *tos, flow, may_fit),
+        };
+        let taken = self.first_that_fits(port, later);
+        let matcher = taken.and_then(|rule| self.matcher_on(port, rule));
+        // Its first may show a quote, or another protocol.
+        let may_be_anything =
+            flow.protocol == icmp::protocol(flow.v6) || flow.v6 && ipv6::is_extension(flow.protocol);
+        let is_certain =
+            taken == Some(RuleId(0)) && matcher.is_some_and(Matcher::takes_all) || self.rules.is_empty();
+        may_be_anything && !is_certain
+            || missed.is_some_and(|missed| taken.is_none_or(|taken| missed < taken))
+            || matcher.is_some_and(Matcher::needs_first_fragment)
+    }
+
+    fn first_that_fits(&self, port: PortId, packet: &MatchFields) -> Option<RuleId> {
+        let fits = |rule| self.matcher_on(port, rule).is_some_and(|matcher| matcher.fits(packet));
+        self.search(port, packet.tos, &packet.flow, fits)
+    }
+
+    /// The first rule that takes a plain IP packet as it stands, without regard to other fragments or a quote.
     #[inline(always)]
     pub fn find(&self, port: PortId, ip: Ip, flow: &Flow) -> Option<RuleId> {
         self.find_by(port, ip.tos(), flow, || Some(ip))
@@ -109,8 +170,18 @@ impl Classifier {
         flow: &Flow,
         packet: impl Fn() -> Option<Ip<'a>>,
     ) -> Option<RuleId> {
+        self.search(port, tos, flow, |rule| packet().is_some_and(|ip| self.confirms(rule, port, ip)))
+    }
+
+    #[inline(always)]
+    fn search(
+        &self,
+        port: PortId,
+        tos: u8,
+        flow: &Flow,
+        confirms: impl Fn(RuleId) -> bool,
+    ) -> Option<RuleId> {
         let index = &*self.index;
-        let confirms = |rule| packet().is_some_and(|ip| self.confirms(rule, port, ip));
         match (flow.v6, flow.is_later_fragment()) {
             (false, later) => if later { &index.later_v4 } else { &index.v4 }.find(port, tos, flow, confirms),
             (true, later) => if later { &index.later_v6 } else { &index.v6 }.find(port, tos, flow, confirms),
@@ -147,8 +218,13 @@ impl Classifier {
 
     #[inline(never)]
     fn confirms(&self, rule: RuleId, port: PortId, ip: Ip) -> bool {
-        let scope = self.scopes.get(rule.0 as usize).filter(|scope| scope.covers(port));
-        scope.is_some_and(|scope| Flow::of(ip).is_ok_and(|flow| scope.matcher.matches(ip, &flow)))
+        self.matcher_on(port, rule)
+            .is_some_and(|matcher| Flow::of(ip).is_ok_and(|flow| matcher.matches(ip, &flow)))
+    }
+
+    /// None if the rule does not apply on this port.
+    pub(crate) fn matcher_on(&self, port: PortId, rule: RuleId) -> Option<&Matcher> {
+        self.scopes.get(rule.0 as usize).filter(|scope| scope.covers(port)).map(|scope| &scope.matcher)
     }
 }
 
@@ -191,7 +267,7 @@ pub enum Start {
     Stacked,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Beneath {
     /// Units and metadata triples. The last has S set, unless the payload is MPLS.
     pub labels: Box<[u8]>,
@@ -202,7 +278,7 @@ pub struct Beneath {
 }
 
 /// A stacking hop with several candidates.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pick {
     pub at: usize,
     pub group: GroupId,

@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicU8;
 use super::{NextHopGroup, OverlayId};
 use crate::state::{Identity, MeterId};
 use crate::wire::mpls::{ServiceIndex, Spi, Unit};
+use crate::wire::nsh::MdType;
 
 pub struct Function {
     /// What to send it, or its node.
@@ -72,6 +73,8 @@ pub struct UnsolicitedFlows {
     pub hop: Option<(Spi, ServiceIndex)>,
     /// The units and triples beneath that hop.
     pub beneath: Box<[u8]>,
+    /// In their place, for a chain that starts as NSH.
+    pub context: Option<(MdType, Box<[u8]>)>,
     /// The path's.
     pub first_ttl: u8,
     /// 0 until a packet was seen. It outlives the snapshot.

@@ -4,9 +4,8 @@ use ipnet::IpNet;
 
 use super::{Prefixes, Ranges};
 use crate::wire::flow::Flow;
-use crate::wire::ip::{Ip, Version, protocol};
-use crate::wire::ipv4::DONT_FRAGMENT;
-use crate::wire::read;
+use crate::wire::ip::Ip;
+use crate::wire::packet_flow::{MatchFields, PacketFlow};
 
 /// A number taken from a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +29,11 @@ impl Field {
     pub fn is_port(self) -> bool {
         matches!(self, Self::SrcPort | Self::DstPort | Self::EitherPort)
     }
+
+    /// Whether a later fragment gets it from its first. That holds for the length too, so that no rule splits a datagram.
+    pub fn is_of_first_fragment(self) -> bool {
+        self.is_port() || matches!(self, Self::IcmpType | Self::IcmpCode | Self::TcpFlags | Self::Length)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -37,7 +41,7 @@ pub struct Matcher {
     pub src: Option<AddressTerm>,
     pub dst: Option<AddressTerm>,
     pub terms: Box<[(Field, Ranges<u32>)]>,
-    /// A later fragment has no ports. Either it fails terms about them, or they are ignored for it.
+    /// A later fragment whose first is not known has no ports. Either it fails terms about them, or they are ignored for it.
     pub later_fragments_fail_ports: bool,
 }
 
@@ -70,46 +74,66 @@ impl Matcher {
         self.src.is_none() && self.dst.is_none() && self.terms.is_empty()
     }
 
+    /// For the packet as it stands, without regard to other fragments or a quote.
     pub fn matches(&self, ip: Ip, flow: &Flow) -> bool {
-        self.src.as_ref().is_none_or(|term| term.holds(flow.v6, flow.src))
-            && self.dst.as_ref().is_none_or(|term| term.holds(flow.v6, flow.dst))
-            && self.terms.iter().all(|(field, values)| self.holds(*field, values, ip, flow))
+        self.fits(&MatchFields::of(ip, flow))
     }
 
-    fn holds(&self, field: Field, values: &Ranges<u32>, ip: Ip, flow: &Flow) -> bool {
+    /// For a rule that steers, or a `goto`: an ICMP error matches by its own header, or as a reply to its quote.
+    pub fn steers(&self, packet: &PacketFlow) -> bool {
+        self.fits(&packet.own) || packet.reply.is_some_and(|reply| self.fits(&reply))
+    }
+
+    pub fn fits(&self, packet: &MatchFields) -> bool {
+        self.fits_unless(packet, |_| false)
+    }
+
+    /// Whether a later fragment would fit with some first fragment.
+    pub fn may_fit(&self, later: &MatchFields) -> bool {
+        self.fits_unless(later, Field::is_of_first_fragment)
+    }
+
+    pub fn needs_first_fragment(&self) -> bool {
+        self.terms.iter().any(|(field, _)| field.is_of_first_fragment())
+    }
+
+    fn fits_unless(
+        &self,
+        packet @ MatchFields { flow, .. }: &MatchFields,
+        is_ignored: impl Fn(Field) -> bool,
+    ) -> bool {
+        self.src.as_ref().is_none_or(|term| term.holds(flow.v6, flow.src))
+            && self.dst.as_ref().is_none_or(|term| term.holds(flow.v6, flow.dst))
+            && self
+                .terms
+                .iter()
+                .all(|(field, values)| is_ignored(*field) || self.holds(*field, values, packet))
+    }
+
+    fn holds(
+        &self,
+        field: Field,
+        values: &Ranges<u32>,
+        packet @ MatchFields { flow, .. }: &MatchFields,
+    ) -> bool {
         if field.is_port() && flow.is_later_fragment() {
             return !self.later_fragments_fail_ports;
         }
         let has = |value: Option<u32>| value.is_some_and(|value| values.contains(value));
         let (src_port, dst_port) = flow.ports.map(|ports| (ports.src.into(), ports.dst.into())).unzip();
-        let word_of = |protocol, at| {
-            let word = read(ip.bytes, flow.upper_layer + at).ok().map(u16::from_be_bytes).map(u32::from);
-            word.filter(|_| flow.protocol == protocol && !flow.is_later_fragment())
-        };
-        let icmp = if flow.v6 { protocol::ICMPV6 } else { protocol::ICMP };
         has(match field {
             Field::IpVersion => Some(if flow.v6 { 6 } else { 4 }),
             Field::Protocol => Some(flow.protocol.into()),
-            Field::Dscp => Some((ip.tos() >> 2).into()),
+            Field::Dscp => Some((packet.tos >> 2).into()),
             Field::SrcPort => src_port,
             Field::DstPort => dst_port,
             Field::EitherPort => return has(src_port) || has(dst_port),
-            Field::IcmpType => word_of(icmp, 0).map(|word| word >> 8),
-            Field::IcmpCode => word_of(icmp, 0).map(|word| word & 0xff),
-            Field::Length => Some(ip.bytes.len() as u32),
-            Field::FlowLabel => ip.flow_label(),
-            Field::TcpFlags => word_of(protocol::TCP, 12).map(|word| word & 0xfff),
-            Field::Fragment => Some(fragment_bits(ip, flow)),
+            Field::IcmpType => packet.icmp.map(|[kind, _]| kind.into()),
+            Field::IcmpCode => packet.icmp.map(|[_, code]| code.into()),
+            Field::Length => Some(packet.len),
+            Field::FlowLabel => packet.flow_label,
+            Field::TcpFlags => packet.tcp_flags.map(u32::from),
+            Field::Fragment => Some(packet.fragment_bits.into()),
         })
     }
-}
-
-fn fragment_bits(ip: Ip, flow: &Flow) -> u32 {
-    let dont = matches!(ip.header, Version::V4(header) if header.fragment.get() & DONT_FRAGMENT != 0);
-    let place = flow.fragment.map_or(0, |fragment| match (fragment.first, fragment.last) {
-        (true, _) => 4,
-        (false, false) => 2,
-        (false, true) => 2 | 8,
-    });
-    u32::from(dont) | place
 }

@@ -16,6 +16,7 @@ mod patches;
 mod pattern;
 mod port;
 mod ranges;
+mod reverse;
 mod rule_pattern;
 mod rule_tree;
 mod side;
@@ -38,12 +39,13 @@ pub(crate) use patches::*;
 pub use pattern::*;
 pub use port::*;
 pub use ranges::*;
+pub use reverse::*;
 pub use rule_pattern::*;
 pub use rule_tree::*;
 pub use side::*;
 
 pub use crate::deprecated::*;
-use crate::state::{EntropyMemory, Meters, ProxyTable};
+use crate::state::{EntropyMemory, FragmentTable, Meters, ProxyTable};
 use crate::wire::Mac;
 use crate::wire::mpls::{EntropyLabel, Spi, Unit};
 use crate::{Millis, Neighbor, PortId};
@@ -108,6 +110,8 @@ pub struct Compiled {
     pub functions: Box<[Function]>,
     pub appliances: Appliances,
 
+    pub reverse_paths: ReversePaths,
+
     pub classifier: Classifier,
     pub announcements: Box<[Announcement]>,
 
@@ -124,6 +128,7 @@ pub struct Compiled {
     pub proxy: Option<Arc<ProxyTable>>,
     pub proxy_timeout_ms: u64,
     pub entropy: Option<Arc<EntropyMemory>>,
+    pub fragments: Option<Arc<FragmentTable>>,
 }
 
 impl Tables {

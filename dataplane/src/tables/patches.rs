@@ -29,7 +29,7 @@ pub(crate) struct Fields {
 }
 
 /// Fields of the outer headers on arrival, which a marking policy may copy.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Incoming {
     pub tos: Option<u8>,
     pub tc: Option<u8>,

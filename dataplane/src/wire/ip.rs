@@ -7,8 +7,10 @@ use zerocopy::FromBytes;
 use super::checksum::Checksum;
 use super::ethernet::ethertype;
 use super::ipv4::{self, Ipv4};
-use super::ipv6::Ipv6;
+use super::ipv6::{self, Ipv6};
+use super::read;
 use crate::DropReason;
+use crate::cpu::unlikely;
 
 pub mod protocol {
     pub const ICMP: u8 = 1;
@@ -53,6 +55,16 @@ impl<'a> Ip<'a> {
             return Ipv6::parse(bytes).map(|(header, bytes)| Self { header: Version::V6(header), bytes });
         }
         Ipv4::parse(bytes).map(|(header, bytes)| Self { header: Version::V4(header), bytes })
+    }
+
+    /// Whether `bytes` begin as an IP packet does, and end before its header or the length that this states.
+    pub fn is_cut_short(bytes: &[u8]) -> bool {
+        let stated = |at| read(bytes, at).map_or(0, |len| u16::from_be_bytes(len).into());
+        match bytes.first().map(|byte| byte >> 4) {
+            Some(4) => bytes.len() < ipv4::HEADER_LEN.max(stated(2)),
+            Some(6) => bytes.len() < ipv6::HEADER_LEN + stated(4),
+            _ => false,
+        }
     }
 
     /// As [`Self::parse`], for a packet that an outer header announced as `ethertype`, with its checksum verified.
@@ -127,6 +139,28 @@ impl<'a> Ip<'a> {
     #[inline(always)]
     pub fn may_fragment(self) -> bool {
         matches!(self.header, Version::V4(header) if header.fragment.get() & ipv4::DONT_FRAGMENT == 0)
+    }
+}
+
+/// Whether no host can have this address as its source (RFC 1812 section 5.3.7, RFC 4291 sections 2.5 and 2.7).
+#[inline(always)]
+pub fn is_martian(source: IpAddr) -> bool {
+    /// By the first octet. It spares nearly every packet all but one load.
+    const SUSPECT_V4: &[bool; 256] = &{
+        let (mut table, mut octet) = ([false; 256], 0);
+        while octet < table.len() {
+            table[octet] = matches!(octet, 0 | 127 | 224..=239 | 255);
+            octet += 1;
+        }
+        table
+    };
+    let (is_suspect, is_broadcast) = match source {
+        IpAddr::V4(source) => (SUSPECT_V4[usize::from(source.octets()[0])], source.is_broadcast()),
+        IpAddr::V6(source) => (matches!(source.octets()[0], 0 | 0xff), false),
+    };
+    is_suspect && {
+        unlikely();
+        source.is_loopback() || source.is_unspecified() || source.is_multicast() || is_broadcast
     }
 }
 

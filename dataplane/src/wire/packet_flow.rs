@@ -2,7 +2,7 @@
 
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
-use super::flow::{Flow, Ports, has_ports};
+use super::flow::{Flow, Fragment, Ports, has_ports};
 use super::icmp::{self, Quote};
 use super::ip::{Ip, Version, protocol};
 use super::ipv4::DONT_FRAGMENT;
@@ -121,6 +121,12 @@ impl MatchFields {
         fields.with_upper_layer(upper_layer(ip, flow))
     }
 
+    /// The fields that every later fragment of this fragment's datagram has by itself.
+    pub fn of_later_fragment(ip: Ip, flow: &Flow) -> Self {
+        let fragment = flow.fragment.map(|fragment| Fragment { first: false, ..fragment });
+        Self::of(ip, &Flow { fragment, ports: None, ..*flow })
+    }
+
     fn with_upper_layer(self, upper: &[u8]) -> Self {
         let word_of = |protocol, at| read::<2>(upper, at).ok().filter(|_| self.flow.protocol == protocol);
         let tcp_flags = word_of(protocol::TCP, 12).map(|word| u16::from_be_bytes(word) & 0xfff);
@@ -144,6 +150,10 @@ impl FirstFragment {
             (*slot, first.upper_len) = (*byte, first.upper_len + 1);
         }
         first
+    }
+
+    pub fn protocol(&self) -> u8 {
+        self.protocol
     }
 
     fn upper(&self) -> &[u8] {

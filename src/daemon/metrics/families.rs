@@ -58,14 +58,19 @@ impl Snapshot {
     }
 
     fn node(&self, page: &mut Page) -> fmt::Result {
-        let Counters { drops, consumed, generated, held, slow_path, .. } = &self.counters;
+        let Counters { drops, consumed, generated, held, slow_path, proxy_takeovers, .. } = &self.counters;
         let identity = [label("node", &self.node), label("release", env!("CARGO_PKG_VERSION"))];
         page.gauge("node_info", "Which node this is.", [(identity, 1)])?;
         page.gauge("uptime_seconds", "Time since the node started.", [([], self.uptime.as_secs())])?;
         page.counter("consumed_packets", "Frames that ended here by design.", [([], *consumed)])?;
         page.counter("generated_packets", "Frames that were made here.", [([], *generated)])?;
-        page.gauge("held_packets", "Frames that wait for a neighbour's answer.", [([], *held)])?;
+        page.gauge("held_packets", "Frames that wait for a neighbour or a first fragment.", [([], *held)])?;
         page.counter("slow_path_packets", "Frames that missed the cache of rewrites.", [([], *slow_path)])?;
+        page.counter(
+            "proxy_takeovers",
+            "Times that a flow's state went to another chain.",
+            [([], *proxy_takeovers)],
+        )?;
         // Every reason is listed from the start, so that `rate` sees its first drop.
         let dropped =
             |reason: &DropReason| ([label("reason", reason)], drops.get(reason.name()).map_or(0, |&n| n));

@@ -95,6 +95,10 @@ pub fn from_server(node: &str) -> Frame {
     Frame::new(node, node, "wan", ethernet(SERVER_MAC, port_mac(node, "wan")))
 }
 
+pub fn to_client(node: &str) -> Frame {
+    Frame::new(node, node, "lan", ethernet(port_mac(node, "lan"), CLIENT_MAC))
+}
+
 pub fn to_server(node: &str) -> Frame {
     Frame::new(node, node, "wan", ethernet(port_mac(node, "wan"), SERVER_MAC))
 }

@@ -26,7 +26,7 @@ impl Lab {
                     .bytes
                     .get(14..16)
                     .is_some_and(|tag| big_endian(tag) & 0xfff == u64::from(BRIDGED_VLAN));
-        let journey = self.walk(arrival.clone());
+        let journey = self.walk_alone(arrival.clone());
         if !journey.exits.iter().any(is_transit) {
             return;
         }
@@ -84,8 +84,9 @@ fn chain_for(frame: &[u8]) -> Option<&'static [&'static [&'static str]]> {
         (protocol, at) = (number(at, 1)?, at + len);
     }
     let port = match protocol {
-        // Port terms are ignored for it, so the first rule takes it.
-        _ if is_later_fragment => 1,
+        // Port terms are ignored for it, so the first rule takes it, unless IPv4 says that it can have no ports.
+        1 | 6 | 17 | 33 | 132 | 136 if is_later_fragment => 1,
+        _ if is_later_fragment && packet[0] >> 4 == 6 => 1,
         6 | 17 | 33 | 132 | 136 => number(at + 2, 2)? as u16,
         _ => 443,
     };

@@ -1,5 +1,7 @@
 //! Follows a frame through the whole lab, whose functions return what they get.
 
+use std::time::Duration;
+
 use chainring_control::domain::{Function, Side, Speaks};
 
 use super::*;
@@ -31,12 +33,27 @@ pub struct Journey {
 
 impl Lab {
     pub fn walk(&mut self, first: impl Into<Arrival>) -> Journey {
-        let mut journey = Journey { arrivals: vec![first.into()], ..Journey::default() };
+        self.follow(first.into(), false)
+    }
+
+    /// As [`Self::walk`], long after any other frame and long before the next, so that a fragment finds no first.
+    pub fn walk_alone(&mut self, first: Arrival) -> Journey {
+        for node in NODES {
+            self.node(node).end_waits(&mut ());
+            self.node(node).skip(Duration::from_secs(3));
+        }
+        self.follow(first, true)
+    }
+
+    fn follow(&mut self, first: Arrival, ends_waits: bool) -> Journey {
+        let mut journey = Journey { arrivals: vec![first], ..Journey::default() };
         let mut done = 0;
         while let Some(Arrival { node, port, bytes }) = journey.arrivals.get(done) {
             let (node, outcome) = (*node, self.receive(node, port, bytes));
             journey.drops.extend(outcome.drops);
-            for (port, bytes) in outcome.sent {
+            let late = if ends_waits { self.node(node).end_waits(&mut ()) } else { Vec::new() };
+            let late = late.into_iter().map(|(port, bytes)| (PORTS[port.index()], bytes));
+            for (port, bytes) in outcome.sent.into_iter().chain(late) {
                 self.carry(Arrival { node, port, bytes }, &mut journey);
             }
             done += 1;

@@ -15,6 +15,7 @@ use crate::state::{FlowKey, Identity, Lease, TAIL_LEN};
 use crate::tables::{
     Choice, Compiled, FunctionId, HopId, NextHopGroup, Route, RuleId, RulePattern, Side, Tables, Whose,
 };
+use crate::wire::ip::is_martian;
 use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, PortId};
 
@@ -245,9 +246,12 @@ impl<I: Isa> Context<'_, I> {
     }
 }
 
-/// Whether a node of the domain would take the payload for a tunnel. None if it is for this node.
+/// Whether a node of the domain would take the payload for a tunnel. None if it is for this node, or from no host.
 #[inline(always)]
 fn is_domain_tunnel<const V6: bool>(compiled: &Compiled, payload: IpPayload<V6>) -> Option<bool> {
+    if is_martian(payload.src()) {
+        return None;
+    }
     match compiled.addresses.whose(payload.dst()) {
         None => Some(false),
         Some(Whose::OtherNode) => Some(compiled.tunnels_inward(payload.whole()?, &payload.flow())),

@@ -3,12 +3,13 @@
 use std::net::IpAddr;
 
 use crate::Frame;
+use crate::cpu::unlikely;
 use crate::forward::payload::Hashing;
 use crate::wire::checksum::Checksum;
 use crate::wire::flow::{Flow, HashFields, Ports, has_ports, hash_ipv4};
 use crate::wire::ip::Ip;
 use crate::wire::mpls::EntropyLabel;
-use crate::wire::{ipv4, ipv6};
+use crate::wire::{icmp, ipv4, ipv6};
 
 /// The room before a frame that a rewrite may use, and the most bytes at its start that a shape may cover.
 pub const HEADERS_LEN: usize = Frame::HEADROOM;
@@ -66,16 +67,35 @@ pub struct IpPayload<'a, const V6: bool> {
 
 impl<'a, const V6: bool> IpPayload<'a, V6> {
     const HEADER_LEN: usize = if V6 { ipv6::HEADER_LEN } else { ipv4::HEADER_LEN };
+    /// The least length by protocol. No packet has it where the protocol needs a closer look, so one compare tests both.
+    const SHORTEST: &'static [usize; 256] = &{
+        let (mut table, mut protocol) = ([Self::HEADER_LEN + 4; 256], 0);
+        while protocol < table.len() {
+            if protocol as u8 == icmp::protocol(V6) || V6 && ipv6::is_extension(protocol as u8) {
+                table[protocol] = usize::MAX;
+            }
+            protocol += 1;
+        }
+        table
+    };
 
-    /// For a frame whose shape says that such a packet starts at `at`. None if it is too short to hold ports, or has
-    /// extension headers. The caller checks its length against the frame's.
+    /// For a frame whose shape says that such a packet starts at `at`. None if it is too short to hold ports, has
+    /// extension headers, or is an ICMP error, whose flow is in its quote. The caller checks its length against the frame's.
     #[inline(always)]
     pub fn new(view: View<'a>, at: u8) -> Option<Self> {
         let mut payload = Self { view, at, len: 0, entropy: None };
         let stated = usize::from(u16::from_be_bytes(payload.get(if V6 { 4 } else { 2 })));
         payload.len = if V6 { ipv6::HEADER_LEN + stated } else { stated };
-        (payload.len >= Self::HEADER_LEN + 4 && !(V6 && ipv6::is_extension(payload.protocol())))
+        (payload.len >= Self::SHORTEST[usize::from(payload.protocol())] || payload.is_icmp_query())
             .then_some(payload)
+    }
+
+    #[inline(always)]
+    fn is_icmp_query(self) -> bool {
+        unlikely();
+        self.protocol() == icmp::protocol(V6)
+            && self.len >= Self::HEADER_LEN + 4
+            && !icmp::is_error(V6, self.start()[Self::HEADER_LEN])
     }
 
     /// The header, and what follows it.

@@ -98,7 +98,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             return self.punt(Punt::Local(self.link));
         }
         self.observer.step(Step::FromFunction(id));
-        self.count(function.meter.next());
+        self.count_returned(function);
         let is_reply = is_reply(options.source, src, dst);
         let result = options_result(header.interface, header.attachment, is_reply);
         self.recording.looked_up_wide(Lookup::GeneveOptions, result);
