@@ -17,9 +17,13 @@ const ACK: u8 = 16;
 const FIRST: u32 = u32::MAX - 5;
 
 fn start(address: &str, check: &str) -> Node {
+    start_as("speaks: ip", address, check)
+}
+
+fn start_as(kind: &str, address: &str, check: &str) -> Node {
     let function =
         format!("mac: '02:00:00:00:00:f1', address: '{address}', health: {{{check}, interval: 100ms}}");
-    let rest = format!("functions: {{f: {{node: a, port: sf, speaks: ip, {function}}}}}");
+    let rest = format!("functions: {{f: {{node: a, port: sf, {kind}, {function}}}}}");
     Node::with_neighbors(Setup { rest: &rest, ..Setup::default() })
 }
 
@@ -120,6 +124,15 @@ fn an_http_check_names_its_path_and_host() {
         assert!(request.ends_with("\r\nConnection: close\r\n\r\n"), "{request}");
         assert_eq!(sent[3].flags, FIN | ACK);
         assert_eq!((node.function("f").state, node.function("f").failures), (Up, 0));
+    }
+}
+
+#[test]
+fn every_kind_of_function_with_an_address_can_be_asked() {
+    for kind in ["speaks: geneve", "speaks: nsh", "speaks: ip, passive: true"] {
+        let mut node = start_as(kind, ADDRESSES[0], "check: http");
+        serve(&mut node, web(&["HTTP/1.1 200 OK\r\n\r\n"]));
+        assert_eq!((node.function("f").state, node.function("f").failures), (Up, 0), "{kind}");
     }
 }
 

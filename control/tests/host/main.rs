@@ -6,6 +6,7 @@ mod connections;
 mod discovery;
 mod health;
 mod icmp;
+mod kinds;
 mod lab;
 mod metadata;
 mod neighbors;
