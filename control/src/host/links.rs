@@ -12,15 +12,13 @@ use tracing::{info, warn};
 use super::discovery::{self, Said};
 use super::interface::{Interface, function_links, is_unicast};
 use super::limit::LogLimit;
+use super::link_port::Port;
 use super::neighbors::{Claim, Neighbors, Question, deliver};
 use super::outbox::Outbox;
 use crate::domain::{Function, Node};
 
 /// How often the neighbour caches are walked.
 const SWEEP: Duration = Duration::from_millis(100);
-/// ANNOUNCE_NUM and ANNOUNCE_INTERVAL of RFC 5227.
-const ANNOUNCEMENTS: u8 = 2;
-const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub struct Links {
@@ -31,14 +29,6 @@ pub struct Links {
     expiry_due: Duration,
     sweep_due: Duration,
     log: LogLimit,
-}
-
-struct Port {
-    interface: Interface,
-    neighbors: Neighbors,
-    up: bool,
-    announcements_left: u8,
-    announcement_due: Duration,
 }
 
 /// Whom a frame is for: a neighbour, with its MAC where the file gives one.
@@ -80,9 +70,7 @@ impl Links {
             };
             let wanted = next_hops.iter().filter(|hop| hop.link.port.index() == index && learnable(hop));
             port.neighbors.configure(wanted.copied().collect(), learnable);
-            if port.interface != interface {
-                (port.interface, port.announcements_left) = (interface, ANNOUNCEMENTS);
-            }
+            port.configure(interface);
         }
         self.sweep_due = Duration::ZERO;
     }
@@ -206,9 +194,7 @@ impl Links {
         let Some(port) = self.ports.get_mut(port.index()).filter(|port| port.up != up) else { return };
         port.up = up;
         if up {
-            // The cable may lead somewhere else now.
-            (port.announcements_left, port.announcement_due) = (ANNOUNCEMENTS, Duration::ZERO);
-            port.neighbors.doubt_all();
+            port.reconnect();
             self.sweep_due = Duration::ZERO;
         }
     }
@@ -250,25 +236,5 @@ impl Links {
 
     pub fn learned_mac(&self, neighbor: Neighbor) -> Option<Mac> {
         self.ports.get(neighbor.link.port.index())?.neighbors.mac(neighbor)
-    }
-}
-
-impl Port {
-    fn new(interface: Interface) -> Self {
-        let (neighbors, announcement_due) = Default::default();
-        Self { interface, neighbors, up: true, announcements_left: ANNOUNCEMENTS, announcement_due }
-    }
-
-    fn announcements(&mut self, port: PortId, now: Duration) -> Vec<(Link, Said)> {
-        if self.announcements_left == 0 || now < self.announcement_due {
-            return Vec::new();
-        }
-        (self.announcements_left, self.announcement_due) =
-            (self.announcements_left - 1, now + ANNOUNCE_INTERVAL);
-        let (interface, addresses) = (&self.interface, self.interface.announced());
-        let on_link = |&vlan| {
-            addresses.iter().map(move |&own| (Link { port, vlan }, discovery::announcement(interface, own)))
-        };
-        interface.vlans.iter().flat_map(on_link).collect()
     }
 }

@@ -10,6 +10,7 @@ mod health;
 mod icmp;
 mod interface;
 mod limit;
+mod link_port;
 mod links;
 mod metadata;
 mod neighbors;

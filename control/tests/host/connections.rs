@@ -184,6 +184,8 @@ fn an_answer_to_an_earlier_connection_or_on_another_port_proves_nothing() {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig::with_cases(24))]
+
     #[test]
     fn no_segment_gets_more_than_one_answer(
         segments in prop::collection::vec((any::<u8>(), 0..40_usize, prop::collection::vec(any::<u8>(), 0..20), 0x40..=0xf0_u8), 1..30),

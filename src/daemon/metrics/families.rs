@@ -1,16 +1,16 @@
 //! Which metrics there are. `docs/monitoring.md` lists them.
 
-use std::fmt::{self, Display, Write};
+use std::fmt;
 use std::time::Duration;
 
 use control::api::{Counters, PortCounters, PortRow, Refusal, Workers};
-use control::engine::report::{BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, Traffic};
+use control::engine::report::{BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow};
 use dataplane::DropReason;
 use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeLabelValue, LabelValueEncoder, text};
-use prometheus_client::metrics::MetricType;
+use prometheus_client::encoding::{DescriptorEncoder, text};
 use prometheus_client::registry::Registry;
 
+use super::page::{Page, label};
 use crate::daemon::control::Control;
 use crate::daemon::report;
 
@@ -210,68 +210,5 @@ impl Collector for Snapshot {
         [Self::node, Self::ports, Self::workers, Self::chains, Self::health]
             .iter()
             .try_for_each(|part| part(self, &mut page))
-    }
-}
-
-type Labels<const N: usize> = [(&'static str, Text); N];
-
-trait Samples<const N: usize>: IntoIterator<Item = (Labels<N>, u64)> {}
-
-impl<const N: usize, T: IntoIterator<Item = (Labels<N>, u64)>> Samples<N> for T {}
-
-struct Page<'a>(DescriptorEncoder<'a>);
-
-impl Page<'_> {
-    /// The library writes OpenMetrics, where only a counter's samples end in `_total`. Prometheus's own
-    /// format, which promtool reads, wants the family named so too. So no sample is encoded as a counter.
-    fn counter<const N: usize>(&mut self, name: &str, help: &str, samples: impl Samples<N>) -> fmt::Result {
-        self.family(&format!("{name}_total"), help, MetricType::Counter, samples)
-    }
-
-    fn gauge<const N: usize>(&mut self, name: &str, help: &str, samples: impl Samples<N>) -> fmt::Result {
-        self.family(name, help, MetricType::Gauge, samples)
-    }
-
-    fn family<const N: usize>(
-        &mut self,
-        name: &str,
-        help: &str,
-        kind: MetricType,
-        samples: impl Samples<N>,
-    ) -> fmt::Result {
-        let mut family = self.0.encode_descriptor(name, help, None, kind)?;
-        samples.into_iter().try_for_each(|(labels, value)| match N {
-            0 => family.encode_gauge(&value),
-            _ => family.encode_family(&labels)?.encode_gauge(&value),
-        })
-    }
-
-    fn traffic<const N: usize>(
-        &mut self,
-        name: &str,
-        which: &str,
-        samples: impl Iterator<Item = (Labels<N>, Traffic)> + Clone,
-    ) -> fmt::Result {
-        let packets = samples.clone().map(|(labels, traffic)| (labels, traffic.packets));
-        self.counter(&format!("{name}_packets"), &format!("Packets {which}."), packets)?;
-        let bytes = samples.map(|(labels, traffic)| (labels, traffic.bytes));
-        self.counter(&format!("{name}_bytes"), &format!("Bytes {which}."), bytes)
-    }
-}
-
-fn label(key: &'static str, value: impl Display) -> (&'static str, Text) {
-    (key, Text(value.to_string()))
-}
-
-/// A label's value. The library would write a string without escaping it.
-struct Text(String);
-
-impl EncodeLabelValue for Text {
-    fn encode(&self, encoder: &mut LabelValueEncoder) -> fmt::Result {
-        self.0.chars().try_for_each(|character| match character {
-            '\\' | '"' => write!(encoder, "\\{character}"),
-            '\n' => encoder.write_str("\\n"),
-            _ => encoder.write_char(character),
-        })
     }
 }

@@ -1,6 +1,7 @@
 //! Prometheus metrics, over as much HTTP as a scrape needs.
 
 mod families;
+mod page;
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};

@@ -12,6 +12,7 @@ mod node;
 mod numbers;
 mod reader;
 mod schema;
+mod segments;
 mod texts;
 mod writer;
 

@@ -7,10 +7,9 @@ use ipnet::IpNet;
 use serde_json::{Value as Json, json};
 
 use super::collections::{List, keyed, nested};
-use super::numbers::{Label, Number, Range, TRANSPORT_PORT, VLAN};
+use super::numbers::{Label, Number, TRANSPORT_PORT, VLAN};
 use super::texts::*;
-use super::{Form, Keys, Reader, Section};
-use crate::domain::file::{Shape, Value};
+use super::{Keys, Section};
 use crate::domain::*;
 
 /// From IPv4's least (RFC 791) to the most that NICs take.
@@ -138,69 +137,6 @@ impl Scalar for MarkUpTo {
 
     fn schema(&self) -> Json {
         json!({"anyOf": [{"enum": ["payload", "incoming"]}, Scalar::schema(&self.number())]})
-    }
-}
-
-impl Section for Sr {
-    fn blank() -> Self {
-        Self { index: 0, srgb: Span { first: 16000, last: 23999 }, php: true, propagate_ttl: true }
-    }
-
-    fn keys(&mut self, keys: &mut impl Keys) {
-        keys.required("index", &mut self.index, Number::within(0, LABELS.last), "its place in every SRGB");
-        keys.optional("srgb", &mut self.srgb, Srgb, "the first and last label of its global block");
-        keys.flag("php", &mut self.php, "the node before pops its SID");
-        keys.flag(
-            "propagate-ttl",
-            &mut self.propagate_ttl,
-            "as an ingress, copy the IP TTL into the top label",
-        );
-    }
-}
-
-/// `[16000, 23999]` or `16000-23999`.
-struct Srgb;
-
-impl Form for Srgb {
-    type Value = Span;
-
-    fn read<'a>(&self, reader: &mut Reader<'a>, value: Value<'a>) -> Option<Span> {
-        if value.shape() == Shape::Scalar && value.text().contains('-') {
-            return Range(Number::within(LABELS.first, LABELS.last)).read(reader, value);
-        }
-        match List(Label).read(reader, value)?[..] {
-            [first, last] if first <= last => return Some(Span { first, last }),
-            _ => reader.error("an SRGB is its first label and its last", "write it like [16000, 23999]"),
-        }
-        None
-    }
-
-    fn write(&self, srgb: &Span) -> Json {
-        json!([srgb.first, srgb.last])
-    }
-
-    fn schema(&self) -> Json {
-        json!({"type": ["array", "string"], "items": Form::schema(&Label), "minItems": 2, "maxItems": 2})
-    }
-}
-
-impl Section for LabelEntry {
-    fn blank() -> Self {
-        Self { label: 0, swap: Vec::new(), next: LabelNext::Via(Vec::new()) }
-    }
-
-    fn keys(&mut self, keys: &mut impl Keys) {
-        keys.required("label", &mut self.label, Label, "the label on arrival");
-        keys.list("swap", &mut self.swap, Number::within(0, LABELS.last), "what replaces it; none pops it");
-
-        let (mut via, mut to) = match self.next.clone() {
-            LabelNext::Via(via) => (via, None),
-            LabelNext::To(node) => (Vec::new(), Some(node)),
-        };
-        keys.list("via", &mut via, ADDRESS, "next hops, which share the flows");
-        keys.maybe("to", &mut to, NAME, "the node whose tunnel to use");
-        keys.exactly_one(&["via", "to"]);
-        self.next = to.map_or(LabelNext::Via(via), LabelNext::To);
     }
 }
 
