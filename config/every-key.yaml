@@ -112,6 +112,7 @@ functions:
     owns: 100.64.0.0/28
     health: {check: http, port: 8080, path: /healthz}
   recorder: {node: b, speaks: ip, port: sf, vlan: 50, mac: "02:00:00:00:0f:08", passive: true}
+  appliance: {node: a, speaks: geneve, port: sf, address: 10.1.0.4, health: {check: tcp, port: 443}}
   optimizer: {node: vendor, speaks: nsh}
 
 paths:
@@ -125,7 +126,9 @@ paths:
       - {si: 255, use: firewall}
       - {si: 250, pool: gold, goto: {path: wan, si: 255, when: {dscp: af11}}}
   web-back: {spi: 240, hash: addresses, hops: [{type: dpi}, {use: firewall}]}
-  wan: {spi: 241, enter: inside, sticky: true, hops: {use: optimizer, enter: outside, bypass: true}}
+  wan: {spi: 241, hops: {use: optimizer}}
+  outbound: {spi: 245, reverse: inbound, sticky: true, hops: [{use: recorder}, {use: appliance, bypass: true}, {use: nat, enter: inside}]}
+  inbound: {spi: 246, reverse: outbound, sticky: true, enter: outside, hops: [{use: nat}, {use: appliance, bypass: true}, {use: recorder}]}
   metered: {spi: 242, hops: [{use: ids1}, {use: meter, stack: true}]}
   tenant-web: {spi: 239, overlay: tenant, hops: {use: tenant-nat}}
   pseudowire: {spi: 243, payload: ethernet, exit: {port: wire}, hops: {use: ids1}}
