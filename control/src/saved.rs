@@ -31,6 +31,9 @@ pub struct State {
     /// The last file that was applied on trial and never confirmed.
     unconfirmed: Option<Digest>,
     pub drained: BTreeSet<Name>,
+    /// Those of them that were drained by force.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub forced: BTreeSet<Name>,
 }
 
 /// Where the domain that a node starts with comes from.
@@ -51,9 +54,9 @@ impl State {
     pub fn at_start(saved: Option<Self>, file: Arc<FileText>) -> (Self, Origin) {
         let started_with = Digest::of(file.text.as_bytes());
         let Some(saved) = saved else {
-            let (history, drained) = Default::default();
+            let (history, drained, forced) = Default::default();
             return (
-                Self { started_with, applied: file, history, unconfirmed: None, drained },
+                Self { started_with, applied: file, history, unconfirmed: None, drained, forced },
                 Origin::FirstStart,
             );
         };

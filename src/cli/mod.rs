@@ -61,7 +61,9 @@ pub enum Command {
     /// Take a function out of service
     Drain(Drain),
     /// Put a drained function back in service
-    Undrain(Drain),
+    Undrain(Undrain),
+    /// Show which function a flow uses, and why
+    Flow(Flow),
     /// Show the state of a running node
     Show(Show),
     /// Watch rates, drops and worker load

@@ -1,5 +1,6 @@
 //! Arguments of the commands that run a node, or talk to a running one.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -64,6 +65,53 @@ pub struct Diff {
 pub struct Drain {
     /// The function's name
     pub function: String,
+
+    /// Wait up to this long for its sticky flows to end, like 60s or 5m
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub wait: Option<Duration>,
+
+    /// Move its sticky flows to other functions; with --wait, those that are left by then
+    #[arg(long)]
+    pub force: bool,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Args)]
+pub struct Undrain {
+    /// The function's name
+    pub function: String,
+
+    #[command(flatten)]
+    pub socket: Socket,
+}
+
+#[derive(Debug, Args)]
+pub struct Flow {
+    /// Source address
+    #[arg(long, value_name = "ADDRESS")]
+    pub src: IpAddr,
+
+    /// Destination address
+    #[arg(long, value_name = "ADDRESS")]
+    pub dst: IpAddr,
+
+    /// IP protocol, by name or number
+    #[arg(long, alias = "proto", default_value = "tcp")]
+    pub protocol: String,
+
+    /// Source port, if the protocol has ports
+    #[arg(long, alias = "sport", value_name = "PORT")]
+    pub src_port: Option<u16>,
+
+    /// Destination port, if the protocol has ports
+    #[arg(long, alias = "dport", value_name = "PORT")]
+    pub dst_port: Option<u16>,
+
+    /// The path to look at [default: those that the rules steer the flow into]
+    #[arg(long, value_name = "NAME")]
+    pub path: Option<String>,
 
     #[command(flatten)]
     pub socket: Socket,

@@ -1,4 +1,4 @@
-//! `chainring apply`, `diff`, `confirm`, `rollback`, `drain` and `undrain`
+//! `chainring apply`, `diff`, `confirm` and `rollback`
 
 use std::path::Path;
 
@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::check::tell;
-use crate::cli::{Apply, Diff, Drain, Socket};
+use crate::cli::{Apply, Diff, Socket};
 use crate::daemon::read_file;
 use crate::failure::{Failure, Outcome};
 use crate::output::{Output, count, escape, print_json, spinner};
@@ -43,20 +43,11 @@ pub fn confirm(socket: &Socket, output: Output) -> Outcome {
     output.print(&status, |status| format!("Confirmed {}.", status.file))
 }
 
-pub fn drain(Drain { function, socket }: &Drain, drained: bool, output: Output) -> Outcome {
-    let (request, effect): (fn(_) -> _, _) = match drained {
-        true => (Request::Drain, "is drained: this node sends it no more flows"),
-        false => (Request::Undrain, "is no longer drained"),
-    };
-    call::<()>(socket, "moving flows", &request(function.clone()), output)?;
-    output.print(&json!({"function": function, "drained": drained}), |_| format!("{function} {effect}."))
-}
-
 fn read(path: &Path, output: Output) -> Outcome<FileText> {
     read_file(path).or_else(|diagnostics| refused(diagnostics.into(), output))
 }
 
-fn call<T: DeserializeOwned>(
+pub(super) fn call<T: DeserializeOwned>(
     socket: &Socket,
     doing: &'static str,
     request: &Request,
@@ -65,6 +56,15 @@ fn call<T: DeserializeOwned>(
     let progress = spinner(doing);
     let reply = Client::connect(&socket.path)?.call(request);
     drop(progress);
+    outcome(reply, output)
+}
+
+/// As [`call`], for what takes no time.
+pub(super) fn ask<T: DeserializeOwned>(socket: &Socket, request: &Request, output: Output) -> Outcome<T> {
+    outcome(Client::connect(&socket.path)?.call(request), output)
+}
+
+fn outcome<T>(reply: Result<T, ClientError>, output: Output) -> Outcome<T> {
     match reply {
         Err(ClientError::Refused(refusal)) => refused(refusal, output),
         reply => Ok(reply?),

@@ -5,6 +5,8 @@ mod capture;
 mod change;
 mod check;
 mod doctor;
+mod drain;
+mod flow;
 mod graph;
 mod replay;
 mod show;
@@ -24,8 +26,9 @@ pub fn run(command: Command, output: Output) -> Outcome {
         Command::Apply(arguments) => change::apply(&arguments, output),
         Command::Confirm(socket) => change::confirm(&socket, output),
         Command::Rollback(socket) => change::rollback(&socket, output),
-        Command::Drain(arguments) => change::drain(&arguments, true, output),
-        Command::Undrain(arguments) => change::drain(&arguments, false, output),
+        Command::Drain(arguments) => drain::drain(&arguments, output),
+        Command::Undrain(arguments) => drain::undrain(&arguments, output),
+        Command::Flow(arguments) => flow::run(arguments, output),
         Command::Show(arguments) => show::run(&arguments, output),
         Command::Top(arguments) => top::run(&arguments, output),
         Command::Capture(arguments) => capture::run(&arguments),

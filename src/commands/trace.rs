@@ -61,7 +61,7 @@ fn described(packet: PacketOptions) -> Outcome<Subject> {
     Ok(Subject::Described { terms: Box::new(terms), rule, ttl, may_fragment })
 }
 
-fn protocol(text: &str) -> Outcome<u32> {
+pub(super) fn protocol(text: &str) -> Outcome<u32> {
     let named = PROTOCOLS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)).map(|(_, number)| *number);
     let unknown =
         || Failure::Usage(format!("`{text}` is no protocol: give tcp, udp, icmp, icmpv6 or a number to 255"));

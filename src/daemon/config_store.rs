@@ -12,7 +12,7 @@ use control::domain::{Change, Domain, Impact, diff};
 use control::saved::State;
 
 use super::candidate::Candidate;
-use super::control::Control;
+use super::control::{Control, Core};
 use super::metrics::Exporter;
 use super::store::Store;
 
@@ -37,6 +37,13 @@ struct Trial {
     deadline: Instant,
     /// The domain of the saved file, ready so that going back cannot fail.
     fallback: Arc<Domain>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Draining {
+    Off,
+    Gentle,
+    Forced,
 }
 
 impl ConfigStore {
@@ -145,13 +152,25 @@ impl ConfigStore {
     }
 
     /// Taking a function out cannot wait for room on a disk, so a failure to save is only logged.
-    pub fn drain(&mut self, function: String, drained: bool) -> Result<(), Refusal> {
+    pub fn drain(&mut self, function: String, how: Draining) -> Result<(), Refusal> {
         let name = function.clone();
-        let now_drained = self.control.change(move |core| {
-            core.engine.drain(&name, drained).map(|()| core.engine.drained().map(String::from).collect())
+        let names = self.control.change(move |Core { engine, .. }| {
+            match how {
+                Draining::Forced => engine.force_drain(&name),
+                _ => engine.drain(&name, how == Draining::Gentle),
+            }
+            .map(|()| {
+                (engine.drained().map(String::from).collect(), engine.forced().map(String::from).collect())
+            })
         })?;
-        self.state.drained = now_drained.map_err(|error| Refusal::new(Code::NotFound, error))?;
-        tracing::info!("function {function} is {}", if drained { "drained" } else { "no longer drained" });
+        (self.state.drained, self.state.forced) =
+            names.map_err(|error| Refusal::new(Code::NotFound, error))?;
+        let state = match how {
+            Draining::Off => "no longer drained",
+            Draining::Gentle => "drained",
+            Draining::Forced => "drained by force",
+        };
+        tracing::info!("function {function} is {state}");
         if let Err(error) = self.store.save(&self.state) {
             tracing::error!("{error}; a restart will forget that");
         }

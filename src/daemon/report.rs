@@ -29,6 +29,7 @@ pub fn counters(engine: &Engine, workers: &worker::Counters) -> Counters {
         slow_path: workers.slow_path,
         held: engine.held() as u64,
         proxy_takeovers: engine.proxy_takeovers(),
+        sticky_full: engine.sticky_overflows(),
     }
 }
 

@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
-use control::api::{Connection, Request, Topic};
+use control::api::{Code, Connection, Refusal, Request, Topic};
+use control::engine::report::FlowRow;
+use control::engine::{FlowError, FlowQuery};
 
+use super::config_store::Draining;
 use super::{Daemon, report};
 
 impl Daemon {
@@ -22,10 +25,10 @@ impl Daemon {
             Request::Diff { file } => client.reply(self.diff(file)),
             Request::Confirm => client.reply(self.with_config(|config| config.confirm())),
             Request::Rollback => client.reply(self.with_config(|config| config.rollback())),
-            Request::Drain(function) => client.reply(self.with_config(|config| config.drain(function, true))),
-            Request::Undrain(function) => {
-                client.reply(self.with_config(|config| config.drain(function, false)))
-            }
+            Request::Drain(function) => client.reply(self.drain(function, Draining::Gentle)),
+            Request::ForceDrain(function) => client.reply(self.drain(function, Draining::Forced)),
+            Request::Undrain(function) => client.reply(self.drain(function, Draining::Off)),
+            Request::Flow(query) => client.reply(self.flow(&query)),
             Request::Capture(filter) => self.capture(filter, client),
             Request::Routes(feed) => self.follow_speaker(feed, client),
             Request::RouteProblems => {
@@ -33,6 +36,17 @@ impl Daemon {
             }
             Request::Show(topic) => self.show(topic, client),
         }
+    }
+
+    fn drain(&self, function: String, how: Draining) -> Result<(), Refusal> {
+        self.with_config(|config| config.drain(function, how))
+    }
+
+    fn flow(&self, query: &FlowQuery) -> Result<Vec<FlowRow>, Refusal> {
+        self.control.ask(|core| core.engine.flow_finder())?.find(query).map_err(|error| {
+            let is_unknown = matches!(error, FlowError::UnknownPath(_));
+            Refusal::new(if is_unknown { Code::NotFound } else { Code::BadRequest }, error)
+        })
     }
 
     fn show(&self, topic: Topic, client: &mut Connection) {

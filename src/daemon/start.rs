@@ -72,6 +72,10 @@ fn launch(domain: &Arc<Domain>, node: &str, state: &State) -> Outcome<(Engine, D
             tracing::info!("function {function} is still drained");
         }
     }
+    for function in &state.forced {
+        // One that the file no longer has is forgotten.
+        let _ = engine.force_drain(function);
+    }
     dataplane.launch(first_tables(&mut engine)?).map_err(explain)?;
     Ok((engine, dataplane))
 }

@@ -46,6 +46,9 @@ pub struct Counters {
     pub generated: u64,
     /// Frames that wait for a neighbour's answer or a first fragment now.
     pub held: u64,
+    /// Packets whose flow found no room in the sticky table, so that the hash decided.
+    #[serde(default)]
+    pub sticky_full: u64,
     /// Received frames that a worker had to decide on one by one. They are in the counts above as well.
     #[serde(default)]
     pub slow_path: u64,

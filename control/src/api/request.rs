@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::bgp::Feed;
 use crate::domain::Name;
+use crate::engine::FlowQuery;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", rename_all_fields = "kebab-case", deny_unknown_fields)]
@@ -20,7 +21,11 @@ pub enum Request {
     Confirm,
     Rollback,
     Drain(Name),
+    /// As `Drain`, and the function's sticky flows move too.
+    ForceDrain(Name),
     Undrain(Name),
+    /// Which function a flow uses at each hop, and why.
+    Flow(FlowQuery),
     Show(Topic),
     /// From the node's BGP speaker. Gives the node's own routes, if they have changed.
     Routes(Feed),

@@ -1,15 +1,19 @@
 //! Hops' candidates, resolved to sets of functions. Many hops share few sets.
 
-use dataplane::tables::{FunctionId, GroupId, Members};
+use dataplane::tables::{FunctionId, GroupId, Members, PathPayload, PayloadType, StackingPool};
+use dataplane::wire::mpls::Spi;
 use hashbrown::HashMap;
 
+use super::chains::carries;
 use crate::domain::{Candidates, Domain, Function, FunctionType, Hop, Name, Path};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Selector<'a> {
     candidates: &'a Candidates,
     overlay: Option<&'a Name>,
-    stack: bool,
+    /// For a stacking hop, how its path is hashed.
+    stack: Option<PathPayload>,
+    sticky: bool,
     only: Option<FunctionType>,
 }
 
@@ -19,6 +23,8 @@ pub struct Groups<'a> {
     by_pool: HashMap<&'a Name, Vec<FunctionId>>,
     known: HashMap<Selector<'a>, GroupId>,
     members: Vec<Members>,
+    /// By [`GroupId`], with the SPI of the first path that has the group.
+    selectors: Vec<(Selector<'a>, Spi)>,
     /// By the last compilation's [`GroupId`].
     successors: Vec<Option<GroupId>>,
 }
@@ -30,17 +36,26 @@ impl<'a> Groups<'a> {
             function.kind.into_iter().for_each(|kind| by_type.entry(kind).or_default().push(id));
             function.pools.iter().for_each(|pool| by_pool.entry(pool).or_default().push(id));
         }
-        Self { domain, by_type, by_pool, known: HashMap::new(), members: Vec::new(), successors: Vec::new() }
+        Self {
+            domain,
+            by_type,
+            by_pool,
+            known: HashMap::new(),
+            members: Vec::new(),
+            selectors: Vec::new(),
+            successors: Vec::new(),
+        }
     }
 
     /// The functions that can serve `hop`, or those of them that have the type `only`.
     pub fn of(&mut self, path: &'a Path, hop: &'a Hop, only: Option<FunctionType>) -> GroupId {
-        let selector =
-            Selector { candidates: &hop.candidates, overlay: path.overlay.as_ref(), stack: hop.stack, only };
+        let (overlay, stack) = (path.overlay.as_ref(), hop.stack.then(|| carries(path)));
+        let selector = Selector { candidates: &hop.candidates, overlay, stack, sticky: path.sticky, only };
         if let Some(&group) = self.known.get(&selector) {
             return group;
         }
         self.members.push(self.select(selector));
+        self.selectors.push((selector, Spi(path.spi)));
         *self.known.entry(selector).or_insert(GroupId(self.members.len() as u32 - 1))
     }
 
@@ -64,18 +79,55 @@ impl<'a> Groups<'a> {
         self.members.len()
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = GroupId> {
+        (0..self.members.len() as u32).map(GroupId)
+    }
+
+    pub fn is_sticky(&self, group: GroupId) -> bool {
+        self.selectors.get(group.0 as usize).is_some_and(|(selector, _)| selector.sticky)
+    }
+
+    /// For each function, the pool that its stacking unit stands for. A unit does not say which hop it was picked
+    /// for, so there is none if the function's stacking hops differ, or if a rule asks for this very function.
+    pub fn stacking_pools(&self) -> Vec<Option<StackingPool>> {
+        let functions = &self.domain.functions;
+        let (mut pools, mut is_ambiguous) =
+            (vec![None::<StackingPool>; functions.len()], vec![false; functions.len()]);
+        for (group, &(selector, spi)) in self.ids().zip(&self.selectors) {
+            let Some(carries) = selector.stack.filter(|_| selector.only.is_none()) else { continue };
+            let pool = StackingPool { group, spi, hash: carries.hash() };
+            for at in self.members(group).iter().map(|id| id.0 as usize) {
+                let known = *pools[at].get_or_insert(pool);
+                let is_same = known.hash == pool.hash && self.members(known.group) == self.members(group);
+                is_ambiguous[at] |= !is_same || carries.payload() != PayloadType::Ip;
+                if selector.sticky && !self.is_sticky(known.group) {
+                    pools[at] = Some(pool);
+                }
+            }
+        }
+        if pools.iter().any(Option::is_some) {
+            let named = self.domain.classifiers.iter().flat_map(|rule| rule.steers_through());
+            named.filter_map(|name| functions.get_index_of(name)).for_each(|at| is_ambiguous[at] = true);
+        }
+        pools
+            .into_iter()
+            .zip(is_ambiguous)
+            .map(|(pool, is_ambiguous)| pool.filter(|_| !is_ambiguous))
+            .collect()
+    }
+
     pub fn into_members(self) -> Box<[Members]> {
         self.members.into()
     }
 
-    fn select(&self, Selector { candidates, overlay, stack, only }: Selector) -> Members {
+    fn select(&self, Selector { candidates, overlay, stack, only, .. }: Selector) -> Members {
         let functions = &self.domain.functions;
         let named =
             candidates.named.iter().filter_map(|name| Some(FunctionId(functions.get_index_of(name)? as u32)));
         let typed = candidates.types.iter().filter_map(|kind| self.by_type.get(kind));
         let pooled = candidates.pools.iter().filter_map(|pool| self.by_pool.get(pool));
         let fits = |function: &Function| {
-            let can_serve = if stack { function.labels.is_some() } else { !function.strip_unit };
+            let can_serve = if stack.is_some() { function.labels.is_some() } else { !function.strip_unit };
             can_serve
                 && function.overlay.as_ref() == overlay
                 && only.is_none_or(|kind| function.kind == Some(kind))

@@ -87,7 +87,7 @@ impl<'a> Build<'a> {
                 Slot::Function(id) => unit_of(id, 0)?,
                 Slot::StackHop { path, group, .. } => {
                     let members = self.groups.members(group);
-                    if members.len() > 1 {
+                    if members.len() > 1 || self.groups.is_sticky(group) {
                         picks.push(Pick {
                             at: (n - first) * UNIT_LEN,
                             group,

@@ -6,16 +6,15 @@ use std::time::Duration;
 
 use dataplane::state::MeterId;
 use dataplane::tables::{
-    Candidate, Choice, Choices, Compiled, Encap, FunctionId, HopId, Meaning, MetadataTable, Owners, Tables,
+    Compiled, Encap, FunctionId, Hop, HopId, Meaning, MemberState, MetadataTable, Owners, Tables,
 };
-use dataplane::wire::flow::hash_bytes;
 use dataplane::wire::nsh;
 use dataplane::{Learned, Link, Neighbor, PortId};
 use hashbrown::{HashMap, HashSet};
 
 use super::attachments::Return;
 use super::chains::hops_from;
-use super::{LabelRow, LabelUse};
+use super::{LabelRow, LabelUse, PoolHistory, Pools};
 use crate::domain::{Domain, Mac, Metadata, Name, Node};
 
 /// What the node has found out.
@@ -25,16 +24,26 @@ pub struct Live {
     pub neighbors: HashMap<Neighbor, Mac>,
     /// Functions that must get no flows.
     pub down: HashSet<Name>,
+    /// Those of them that are only drained, and how.
+    pub drained: HashMap<Name, MemberState>,
+    pub history: PoolHistory,
+    /// Sticky paths keep no flows, so that one packet's way does not depend on those before it.
+    pub forgets_flows: bool,
     /// Learned in band, by label. It replaces the file's entry.
     pub metadata: HashMap<u32, Learned>,
     /// Stands in for every neighbour that is not known, where a domain is tried out offline.
     pub assumed_mac: Option<Mac>,
 }
 
+impl Live {
+    pub(super) fn state_of(&self, function: &str) -> MemberState {
+        let state = if self.down.contains(function) { MemberState::Down } else { MemberState::Up };
+        self.drained.get(function).copied().unwrap_or(state)
+    }
+}
+
 pub struct Program {
     built: Built,
-    /// By [`FunctionId`].
-    functions: Vec<(Name, Candidate)>,
     returns: Vec<Return>,
     static_macs: HashMap<IpAddr, Mac>,
     static_neighbors: HashMap<Neighbor, Mac>,
@@ -49,16 +58,12 @@ pub(super) struct Built {
     pub label_rows: Vec<LabelRow>,
     pub announcements: Vec<Duration>,
     pub first_hops: Vec<Option<HopId>>,
+    pub pools: Pools,
 }
 
 impl Program {
     pub(super) fn new(domain: &Domain, name: &str, node: &Node, built: Built) -> Self {
         let all = || (0..).map(FunctionId).zip(&domain.functions);
-        let functions = all().map(|(id, (name, function))| {
-            let key =
-                function.rd.map_or_else(|| hash_bytes(name.as_bytes()), |rd| hash_bytes(&rd.to_bytes()));
-            (name.clone(), Candidate { key, function: id, weight: function.weight.max(1) })
-        });
         let local = all().filter(|(_, (_, function))| function.node == name);
         let static_neighbors = (0..).map(PortId).zip(node.ports.values()).flat_map(|(id, port)| {
             let on_link = node
@@ -71,7 +76,6 @@ impl Program {
         });
         Self {
             built,
-            functions: functions.collect(),
             returns: local.flat_map(|(id, (name, function))| Return::all(id, name, function, node)).collect(),
             static_macs: node.neighbors.iter().map(|(&address, &mac)| (address, mac)).collect(),
             static_neighbors: static_neighbors.collect(),
@@ -86,22 +90,17 @@ impl Program {
                 encap.resolve(self.mac_of(neighbor, live).or(live.assumed_mac));
             }
         }
-        let is_up: Box<[bool]> = self.functions.iter().map(|(name, _)| !live.down.contains(name)).collect();
-        let (choices, contenders) = self.choices(&is_up);
         let neighbors =
             live.neighbors.iter().chain(&self.static_neighbors).map(|(&neighbor, &mac)| (neighbor, mac));
         let ports = (0..self.built.compiled.ports.len()).map(|port| PortId(port as u16));
         let mut tables = Tables {
             compiled: Arc::clone(&self.built.compiled),
             encaps,
-            choices,
-            contenders,
-            is_up,
             owners: ports.map(|port| self.owners(port, live)).collect(),
             neighbors: neighbors.collect(),
             assumed_mac: live.assumed_mac,
             metadata: self.metadata(live),
-            ..Tables::default()
+            ..self.built.pools.link(&self.built.compiled.members, live)
         };
         tables.fill_deprecated_fields();
         tables
@@ -136,13 +135,20 @@ impl Program {
 
     /// The hops of the path at this place in the domain, as they are forwarded: the meters and candidates of each.
     pub fn hops(&self, path: usize) -> impl Iterator<Item = (MeterId, &[FunctionId])> {
-        let first = self.built.first_hops.get(path).copied().flatten();
-        hops_from(&self.built.compiled.hops, first).iter().map(|hop| {
+        self.compiled_hops(path).iter().map(|hop| {
             (
                 hop.meter,
                 self.built.compiled.members.get(hop.group.0 as usize).map_or(&[][..], |members| &members.0),
             )
         })
+    }
+
+    pub(crate) fn compiled_hops(&self, path: usize) -> &[Hop] {
+        hops_from(&self.built.compiled.hops, self.built.first_hops.get(path).copied().flatten())
+    }
+
+    pub fn pools(&self) -> &Pools {
+        &self.built.pools
     }
 
     pub fn compiled(&self) -> &Compiled {
@@ -151,39 +157,6 @@ impl Program {
 
     fn mac_of(&self, neighbor: Neighbor, live: &Live) -> Option<Mac> {
         self.static_macs.get(&neighbor.address).or_else(|| live.neighbors.get(&neighbor)).copied()
-    }
-
-    fn choices(&self, is_up: &[bool]) -> (Box<[Choices]>, Box<[Candidate]>) {
-        let mut contenders = Vec::new();
-        let mut choice = |members: &[FunctionId], only_here: bool| {
-            let usable = |id: &&FunctionId| {
-                let here = self
-                    .built
-                    .compiled
-                    .functions
-                    .get(id.0 as usize)
-                    .is_some_and(|function| function.is_local);
-                is_up.get(id.0 as usize) == Some(&true) && (here || !only_here)
-            };
-            let first = contenders.len();
-            let up = members.iter().filter(usable).filter_map(|id| self.functions.get(id.0 as usize));
-            contenders.extend(up.map(|&(_, contender)| contender).take(u16::MAX.into()));
-            match contenders[first..] {
-                [] => Choice::None,
-                [only] => Choice::Only(contenders.pop().unwrap_or(only).function),
-                [one, ref others @ ..] => Choice::Among {
-                    first: first as u32,
-                    count: others.len() as u16 + 1,
-                    weighted: others.iter().any(|other| other.weight != one.weight),
-                },
-            }
-        };
-        let choices =
-            self.built.compiled.members.iter().map(|members| Choices {
-                anywhere: choice(&members.0, false),
-                here: choice(&members.0, true),
-            });
-        (choices.collect(), contenders.into())
     }
 
     fn owners(&self, port: PortId, live: &Live) -> Owners {

@@ -7,8 +7,10 @@ mod answers;
 mod appliances;
 mod attachments;
 mod chains;
+mod choices;
 mod functions;
 mod groups;
+mod history;
 mod labels;
 mod layout;
 mod link;
@@ -26,16 +28,19 @@ use std::sync::atomic::AtomicU8;
 use std::sync::{Arc, Weak};
 
 pub use attachments::side_mac;
+pub use choices::Pools;
 use dataplane::state::{EntropyMemory, FragmentTable, Identity, ProxyTable};
 use dataplane::tables::{self, Compiled, OverlayId};
 use dataplane::wire::flow::hash_bytes;
 use hashbrown::HashMap;
+pub use history::PoolHistory;
 use indexmap::IndexSet;
 pub use labels::{LabelRow, LabelUse};
 pub use link::{Live, Program};
 pub use meters::{FunctionMeters, HopMeters, MeterBook};
 pub use revision::Revision;
 
+use self::choices::PoolState;
 use self::groups::Groups;
 use self::next_hops::NextHopTable;
 use self::revision::Earlier;
@@ -54,6 +59,7 @@ pub struct Compiler {
     proxy: Option<Arc<ProxyTable>>,
     entropy: Option<Arc<EntropyMemory>>,
     fragments: Arc<FragmentTable>,
+    pools: PoolState,
     last: Arc<Compiled>,
     /// The domain that `last` was made from, if a revision of it may copy paths from there.
     source: Option<Weak<Domain>>,
@@ -98,6 +104,7 @@ impl Compiler {
             proxy: None,
             entropy: None,
             fragments: Arc::default(),
+            pools: PoolState::default(),
             last: Arc::default(),
             source: None,
         }
@@ -153,6 +160,8 @@ impl Compiler {
         build.appliances();
 
         let Build { next_hops, groups, first_hops, spis_clash, mut out, ids, .. } = build;
+        let pools = self.pools.compile(domain, (name, node), &groups);
+        out.sticky = self.pools.sticky.clone();
         out.members = groups.into_members();
         out.meters = ids.meters.close();
         out.fill_deprecated_fields();
@@ -162,7 +171,7 @@ impl Compiler {
             domain,
             name,
             node,
-            link::Built { compiled, encaps, label_rows, announcements, first_hops },
+            link::Built { compiled, encaps, label_rows, announcements, first_hops, pools },
         ))
     }
 

@@ -8,7 +8,7 @@ use crate::domain::{Function, Name, Side};
 use crate::host::function_neighbors;
 
 impl Engine {
-    /// Without its meters.
+    /// Without its meters and its flows.
     pub(super) fn function_row(&self, name: &Name, function: &Function) -> FunctionRow {
         let monitor = self.monitor(name, function);
         let failed = monitor.filter(|monitor| !monitor.damping.is_up());
@@ -46,6 +46,8 @@ impl Engine {
             mode: function.mode().into(),
             sides: sides(function),
             owns: function.owns.clone(),
+            forced: self.forced.contains(name),
+            flows: None,
         }
     }
 

@@ -2,24 +2,28 @@
 //!
 //! A new domain is compiled. A change of neighbours, health or metadata is only linked to what was compiled.
 
+mod flow;
 mod functions;
 mod offline;
 mod overview;
 mod peers;
 mod prepare;
 pub mod report;
+mod service;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dataplane::state::MeterId;
+use dataplane::tables::MemberState;
 use dataplane::{Forwarder, PortId, Punt, Tables};
+pub use flow::{FlowError, FlowFinder, FlowQuery};
 pub use offline::{Offline, offline_macs};
 pub use overview::Overview;
 pub use prepare::{Prepared, Preparer};
 
-use crate::compile::{Compiler, Live, Program, Revision, UnknownNode};
+use crate::compile::{Compiler, Live, PoolHistory, Program, Revision, UnknownNode};
 use crate::domain::{Domain, Function, Mac, Name};
 pub use crate::host::Tally;
 use crate::host::{Host, Monitor};
@@ -32,6 +36,11 @@ pub struct Engine {
     current: Prepared,
     host: Host,
     drained: BTreeSet<Name>,
+    /// Those of `drained` that lose their sticky flows too.
+    forced: BTreeSet<Name>,
+    history: PoolHistory,
+    assumed_down: BTreeSet<Name>,
+    forgets_flows: bool,
     assumed_mac: Option<Mac>,
     /// The domain or the operator has changed something since the last snapshot.
     changed: bool,
@@ -58,6 +67,10 @@ impl Engine {
             preparer,
             host: Host::new(Forwarder::new(workers)),
             drained: BTreeSet::new(),
+            forced: BTreeSet::new(),
+            history: PoolHistory::default(),
+            assumed_down: BTreeSet::new(),
+            forgets_flows: false,
             assumed_mac: None,
             changed: true,
             now: Duration::ZERO,
@@ -126,33 +139,6 @@ impl Engine {
         self.host.links.set_link(port, up);
     }
 
-    /// Takes a function out of this node's choices, or puts it back.
-    pub fn drain(&mut self, function: &str, drained: bool) -> Result<(), UnknownFunction> {
-        if !self.domain().functions.contains_key(function) {
-            return Err(UnknownFunction(function.into()));
-        }
-        self.changed |=
-            if drained { self.drained.insert(function.into()) } else { self.drained.remove(function) };
-        Ok(())
-    }
-
-    pub fn drained(&self) -> impl Iterator<Item = &str> {
-        self.drained.iter().map(String::as_str)
-    }
-
-    /// Whether a function is healthy and not drained.
-    pub fn is_up(&self, name: &str) -> bool {
-        let healthy = |function| self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
-        self.domain().functions.get(name).is_some_and(healthy) && !self.drained.contains(name)
-    }
-
-    /// Whether other nodes should go on sending to a function. A drained one still gets the addresses that it owns.
-    pub fn takes_packets(&self, name: &str) -> bool {
-        let Some(function) = self.domain().functions.get(name) else { return false };
-        let is_healthy = self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
-        self.is_up(name) || is_healthy && !function.owns.is_empty()
-    }
-
     /// A frame to transmit. Whoever takes it counts it as sent or dropped.
     pub fn next_frame(&mut self) -> Option<(PortId, Vec<u8>)> {
         self.host.links.out.next_frame()
@@ -208,15 +194,22 @@ impl Engine {
         links.configure(node, &local, &self.port_macs, &program.next_hops());
         monitors.configure(domain, (&self.node, node), links, self.now);
         metadata.configure(program.announcements());
-        self.drained.retain(|name| domain.functions.contains_key(name));
+        for names in [&mut self.drained, &mut self.forced, &mut self.assumed_down] {
+            names.retain(|name| domain.functions.contains_key(name));
+        }
         self.changed = true;
     }
 
     fn relink(&mut self) -> Arc<Tables> {
+        self.update_history();
+        let drained = self.drained.iter().map(|name| (name.clone(), self.state_of(name)));
         let learned = self.host.metadata.learned().map(|(entry, _)| (entry.label, entry.clone()));
         let live = Live {
             neighbors: self.host.links.caches().flat_map(|cache| cache.bindings()).collect(),
             down: self.domain().functions.keys().filter(|name| !self.is_up(name)).cloned().collect(),
+            drained: drained.filter(|&(_, state)| state != MemberState::Down).collect(),
+            history: self.history.clone(),
+            forgets_flows: self.forgets_flows,
             metadata: learned.collect(),
             assumed_mac: self.assumed_mac,
         };

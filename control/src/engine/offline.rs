@@ -40,6 +40,11 @@ impl Offline {
         (self.engine.assumed_mac, self.engine.changed) = (Some(Self::ASSUMED_MAC), true);
     }
 
+    /// Keeps no flows on sticky paths, so that each packet is the first of its flow.
+    pub fn forget_flows(&mut self) {
+        (self.engine.forgets_flows, self.engine.changed) = (true, true);
+    }
+
     /// Returns all that the node sends because of `frame`.
     pub fn receive(&mut self, port: PortId, frame: &[u8]) -> Vec<(PortId, Vec<u8>)> {
         self.receive_observed(port, frame, &mut ())
@@ -84,6 +89,7 @@ impl Offline {
     /// Lets time pass as in a replay, where no timer runs.
     pub fn skip(&mut self, time: Duration) {
         self.now += time;
+        self.engine.now = self.now;
     }
 
     pub fn now(&self) -> Duration {

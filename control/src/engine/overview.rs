@@ -1,5 +1,6 @@
 //! Reports on paths, functions, rules and labels. They can be long, so any thread may make them.
 
+use dataplane::Millis;
 use dataplane::state::Reading;
 use dataplane::tables::FunctionId;
 
@@ -14,24 +15,31 @@ pub struct Overview {
     preparer: Preparer,
     /// In the domain's order, without their meters.
     functions: Vec<FunctionRow>,
+    now: Millis,
 }
 
 impl Engine {
     pub fn overview(&self) -> Overview {
         let functions =
             self.domain().functions.iter().map(|(name, function)| self.function_row(name, function));
-        Overview { current: self.current.clone(), preparer: self.preparer(), functions: functions.collect() }
+        Overview {
+            current: self.current.clone(),
+            preparer: self.preparer(),
+            functions: functions.collect(),
+            now: crate::host::millis(self.now),
+        }
     }
 }
 
 impl Overview {
     pub fn functions(&self) -> Vec<FunctionRow> {
+        let flows = self.current.program.pools().sticky_flows(self.now);
         let compiler = self.preparer.compiler();
-        let metered = |row: &FunctionRow| {
+        let metered = |(row, flows): (&FunctionRow, _)| {
             let meters = compiler.meters().function(&row.name);
-            FunctionRow { sent: meters.sent.into(), returned: meters.returned.into(), ..row.clone() }
+            FunctionRow { sent: meters.sent.into(), returned: meters.returned.into(), flows, ..row.clone() }
         };
-        self.functions.iter().map(metered).collect()
+        self.functions.iter().zip(flows).map(metered).collect()
     }
 
     pub fn paths(&self) -> Vec<PathRow> {

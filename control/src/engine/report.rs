@@ -55,6 +55,12 @@ rows! {
         /// Why its check or BFD to its node fails, or which address does not resolve.
         pub reason: Option<String>,
         pub drained: bool,
+        /// It was drained by force.
+        #[serde(default)]
+        pub forced: bool,
+        /// The flows that this node keeps with it. None if no sticky path has it.
+        #[serde(default)]
+        pub flows: Option<u64>,
         /// The check that this node makes of it.
         pub check: Option<String>,
         /// How often that check took it out.
@@ -124,6 +130,19 @@ rows! {
         pub name: String,
         pub node: String,
         pub up: bool,
+    }
+
+    /// A flow's function at one hop.
+    pub struct FlowRow {
+        pub path: String,
+        pub si: u8,
+        pub function: Option<String>,
+        pub node: Option<String>,
+        /// The function is on another node, which may know better and pass the flow on.
+        pub remote: bool,
+        pub reason: FlowReason,
+        /// The function that the hash prefers, if that is out.
+        pub instead_of: Option<String>,
     }
 
     pub struct MetadataRow {
@@ -196,6 +215,17 @@ words! {
         Drained "drained",
         /// No check has taken it out, but nothing can be sent to it: its MAC is unknown.
         Unresolved "unresolved",
+    }
+
+    FlowReason {
+        Sticky "sticky",
+        Owner "owner",
+        Hash "hash",
+        /// The one that the hash prefers is out.
+        Next "next",
+        /// The pool has just changed, and new flows go where they did before.
+        Settling "settling",
+        NoFunction "no-function",
     }
 
     Watched {

@@ -1,6 +1,7 @@
 //! A node's decisions in words.
 
 use dataplane::Step;
+use dataplane::tables::{FunctionId, Reason};
 use dataplane::wire::mpls::label;
 
 use super::network::Network;
@@ -16,6 +17,9 @@ pub fn decisions(network: &Network, source: &Source, visit: &Visit) -> Vec<Strin
                 let (rule, line) =
                     (network.domain.classifiers.get(index)?, source.line_of(&KeyPath::classifier(index)));
                 format!("rule {} ({line}) takes {}: {}", rule.title(index), rule.terms, action(rule))
+            }
+            Event::AtHop(stop) if stop.path.sticky => {
+                format!("next is {}, which is sticky: a flow that has a function keeps it", hop(stop))
             }
             Event::AtHop(stop) => format!("next is {}", hop(stop)),
             Event::Goto(stop) => format!("goto {}", hop(stop)),
@@ -52,12 +56,27 @@ pub fn action(rule: &Classifier) -> String {
     }
 }
 
+fn choice(network: &Network, function: FunctionId, reason: Reason) -> Option<String> {
+    let name = |id: FunctionId| Some(network.domain.functions.get_index(id.0 as usize)?.0);
+    let function = name(function)?;
+    Some(match reason {
+        Reason::Hash => format!("the hash of the flow picks {function}"),
+        Reason::Next(out) => {
+            format!("the hash of the flow picks {}, which is out; next is {function}", name(out)?)
+        }
+        Reason::Owner => format!("{function} is the owner of the destination"),
+        Reason::Sticky => format!("the flow is sticky, and already has {function}"),
+        Reason::Settling => format!("the pool is settling, and the node of {function} decides"),
+    })
+}
+
 fn other(network: &Network, node: &str, step: Step) -> Option<String> {
     Some(match step {
         Step::TunnelEnded { source } => format!("ends the tunnel from {source}"),
         Step::Popped { label: label::ELI } => "takes off the entropy label".into(),
         Step::Popped { label } => format!("pops label {label}"),
         Step::Reclassified => "the function chose another SPI or SI".into(),
+        Step::Chosen(function, reason) => choice(network, function, reason)?,
         Step::UnitPopped => "pops the unit".into(),
         Step::ProxySaved => "the proxy holds the chain's headers".into(),
         Step::ProxyRestored { stranger: false } => "the proxy puts the headers back".into(),

@@ -89,6 +89,7 @@ impl<'a> Network<'a> {
         if !self.nodes.contains_key(name) {
             let mut offline = Offline::new(Arc::clone(self.domain), name).ok()?;
             offline.assume_neighbors();
+            offline.forget_flows();
             let compiled = offline.engine().program().compiled().functions.iter();
             let overlays = compiled.zip(self.domain.functions.values());
             let overlays =
@@ -188,15 +189,15 @@ type Received = (Vec<Step>, Vec<(usize, Vec<u8>)>, Option<End>);
 
 impl Running<'_> {
     fn receive(&mut self, arrival: &Arrival, down: &[&str]) -> Received {
-        let drain = |offline: &mut Offline, drained| {
+        let take_down = |offline: &mut Offline, is_down| {
             // The names come from the domain, so the engine knows them.
-            down.iter().for_each(|function| drop(offline.engine().drain(function, drained)));
+            down.iter().for_each(|function| drop(offline.engine().assume_down(function, is_down)));
         };
         let (before, mut steps) = (self.offline.engine().tally().clone(), Vec::new());
-        drain(&mut self.offline, true);
+        take_down(&mut self.offline, true);
         let mut frames = self.offline.receive_observed(arrival.at.id, &arrival.frame, &mut steps);
         frames.extend(self.offline.end_waits(&mut steps));
-        drain(&mut self.offline, false);
+        take_down(&mut self.offline, false);
         let after = self.offline.engine().tally();
         let mut drops = DropReason::ALL.iter().zip(before.drops.iter().zip(after.drops));
         let end = match drops.find(|(_, (before, after))| after > before) {

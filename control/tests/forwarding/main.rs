@@ -23,6 +23,7 @@ mod meters;
 mod mtu;
 mod nsh;
 mod payloads;
+mod pools;
 mod proxy;
 mod rfc_pages;
 mod routing;

@@ -7,8 +7,8 @@ use super::cache::Lookup;
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{
-    Choice, Function, FunctionId, GroupId, Hop, HopId, HopKind, Meaning, OverlayId, PathPayload,
-    StackingLabels, Takes, hop_at_or_below,
+    Function, FunctionId, GroupId, Hop, HopId, HopKind, Meaning, OverlayId, PathPayload, StackingLabels,
+    Takes, hop_at_or_below,
 };
 use crate::wire::metadata::{TRIPLE_LEN, Triple};
 use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, Spi, UNIT_LEN, Unit, label};
@@ -218,7 +218,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.observer.step(Step::AtHop { overlay: place.overlay, spi: place.spi, si: hop.si });
         self.payload.hash_by(hop.carries.hash());
         if hop.kind == HopKind::Goto
-            && let Some((spi, target)) = self.follow_gotos(at, hop)?
+            && let Some((spi, target)) = self.follow_gotos(at, hop, place, how)?
         {
             (place.spi, at, hop) = (spi, target, self.hop(target)?);
             if let Move::FromClassifier(group) = &mut how {
@@ -253,7 +253,13 @@ impl<'a, O: Observer> Pass<'a, O> {
 
     /// Where the gotos from `hop` lead, if any is taken.
     #[inline(never)]
-    fn follow_gotos(&mut self, mut at: HopId, mut hop: &'a Hop) -> Result<Option<(Spi, HopId)>, Stop> {
+    fn follow_gotos(
+        &mut self,
+        mut at: HopId,
+        mut hop: &'a Hop,
+        place: Place,
+        how: Move,
+    ) -> Result<Option<(Spi, HopId)>, Stop> {
         let mut reached = None;
         for _ in 0..MOST_GOTOS {
             let goto = self.compiled.hop_details.get(&at).and_then(|detail| detail.goto.as_ref());
@@ -264,7 +270,7 @@ impl<'a, O: Observer> Pass<'a, O> {
                     self.recording.looked_up(Lookup::GotoMatch(at), matches.into());
                     matches
                 }
-                None => self.choices(hop.group)?.anywhere == Choice::None,
+                None => !self.has_function(hop, place, how)?,
             };
             if !taken {
                 return Ok(reached);
@@ -330,9 +336,11 @@ impl<'a, O: Observer> Pass<'a, O> {
     /// Sends the packet to the function that a stacking unit names.
     #[inline(always)]
     fn send_stacked(&mut self, id: FunctionId, unit: Unit) -> End {
+        let chosen = self.choose_stacked(id, unit)?;
+        let (id, unit) = chosen.unwrap_or((id, unit));
         let function = self.function(id)?;
         self.observer.step(Step::ToFunction(id));
-        if self.tables.is_up.get(id.0 as usize) != Some(&true) {
+        if chosen.is_none() {
             return self.without_stacked(function);
         }
         if function.is_local

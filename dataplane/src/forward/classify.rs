@@ -196,7 +196,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
         for pick in &beneath.picks {
             self.payload.hash_by(pick.hash);
-            let chosen = match self.pick(self.choices(pick.group)?.anywhere) {
+            let chosen = match self.choose_for_stack(pick.group) {
                 // The unit that is there names a passive function that is down, and is skipped in its turn.
                 Err(_) if self.compiled.is_passive(pick.group) => continue,
                 chosen => chosen?,

@@ -222,9 +222,8 @@ impl<O: Observer> Pass<'_, O> {
     fn hop_needs_ports(&self, at: HopId) -> bool {
         let goto = |at: &HopId| self.compiled.hop_details.get(at)?.goto.as_ref();
         std::iter::successors(Some(at), |at| goto(at)?.hop).take(MOST_GOTOS).any(|at| {
-            let is_pool =
-                |group: u32| self.compiled.members.get(group as usize).is_some_and(|it| it.0.len() > 1);
-            self.hop(at).is_ok_and(|hop| hop.carries.hash() == HashFields::Ports && is_pool(hop.group.0))
+            self.hop(at)
+                .is_ok_and(|hop| hop.carries.hash() == HashFields::Ports && self.chooses_by_flow(hop.group))
                 || goto(&at)
                     .and_then(|goto| goto.when.as_ref())
                     .is_some_and(|when| when.needs_first_fragment())

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use crate::Neighbor;
-use crate::tables::{FunctionId, OverlayId, Side};
+use crate::tables::{FunctionId, OverlayId, Reason, Side};
 use crate::wire::mpls::{ServiceIndex, Spi};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +42,8 @@ pub enum Step {
     Reclassified,
     /// The top unit or the NSH has done its work.
     UnitPopped,
+    /// Of several candidates, the flow has this one.
+    Chosen(FunctionId, Reason),
     /// The packet goes to this function, or to its node.
     ToFunction(FunctionId),
     /// It goes into a function that has two sides by this one.
@@ -90,11 +92,16 @@ pub enum Step {
 }
 
 pub trait Observer {
+    /// If not, steps that take work to find are left out.
+    const IS_WATCHING: bool = true;
+
     fn step(&mut self, step: Step);
 }
 
 /// Observes nothing, at no cost.
 impl Observer for () {
+    const IS_WATCHING: bool = false;
+
     #[inline(always)]
     fn step(&mut self, _: Step) {}
 }

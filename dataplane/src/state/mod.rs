@@ -1,16 +1,20 @@
 //! What workers write. It outlives snapshots, and needs neither locks nor allocation.
 
+mod detours;
 mod entropy;
 mod fragments;
 mod meters;
 mod proxy;
 mod recent;
+mod sticky;
 
+pub use detours::Detours;
 pub use entropy::EntropyMemory;
 pub use fragments::{Datagram, DatagramKey, FragmentTable};
 pub use meters::{Meter, MeterId, Meters, Reading};
 pub use proxy::{FlowKey, Identity, Lease, ProxyTable, Saved, TAIL_LEN};
 pub use recent::{RecentRules, RuleKey};
+pub use sticky::{Activity, StickyEntry, StickySlot, StickyTable, Timeouts};
 
 use zerocopy::FromZeros;
 

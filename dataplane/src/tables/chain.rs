@@ -20,7 +20,7 @@ impl FunctionId {
 }
 
 /// A set of candidates. Hops with the same set share it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct GroupId(pub u32);
 
 /// A space of SPIs.
@@ -89,7 +89,7 @@ pub enum HopKind {
 }
 
 /// A path's payload, and how it is hashed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct PathPayload(u8);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

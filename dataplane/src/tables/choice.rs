@@ -1,7 +1,12 @@
 //! Which of a hop's functions a flow gets.
 
-use super::FunctionId;
-use crate::wire::flow::rehash;
+use std::cmp::Ordering;
+
+use super::{Address, FunctionId, GroupId, Hop, Pool, Reason, Request, Tables};
+use crate::Millis;
+use crate::state::Activity;
+use crate::wire::flow::{Flow, HashFields, rehash};
+use crate::wire::mpls::Spi;
 
 /// All of a group's functions, up or not, in rising order.
 #[derive(Clone, Debug, Default)]
@@ -23,6 +28,32 @@ pub struct Choices {
     pub anywhere: Choice,
     /// Those on this node.
     pub here: Choice,
+    /// An index into [`Tables::pools`]. If there is one, it decides.
+    pub pool: Option<u32>,
+}
+
+impl Choices {
+    #[inline(always)]
+    pub fn pool_in<'a>(&self, tables: &'a Tables) -> Option<&'a Pool> {
+        tables.pools.get(self.pool? as usize)
+    }
+}
+
+/// What becomes of a stacking unit that names a function.
+#[derive(Clone, Copy, Debug)]
+pub struct Stacking {
+    /// It is up, or drained and still needed.
+    pub takes_units: bool,
+    pub pool: Option<StackingPool>,
+}
+
+/// The only pool that a function's unit can have been picked from. Its other members may stand in for the function.
+#[derive(Clone, Copy, Debug)]
+pub struct StackingPool {
+    pub group: GroupId,
+    /// For a global SF label, where the unit that it replaces has no SPI.
+    pub spi: Spi,
+    pub hash: HashFields,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -45,6 +76,78 @@ pub struct Candidate {
     pub weight: u16,
 }
 
+/// How much a flow prefers a candidate. The greatest is the one that [`Choice::pick`] gives.
+#[derive(Clone, Copy, Debug)]
+pub struct Rank {
+    score: u64,
+    weight: u16,
+}
+
+impl Candidate {
+    pub fn rank(&self, flow: u64) -> Rank {
+        Rank { score: rehash(flow, self.key), weight: self.weight }
+    }
+}
+
+impl Ord for Rank {
+    /// A race of exponential waits, each shortened by its weight: wins are in proportion to the weights.
+    fn cmp(&self, other: &Self) -> Ordering {
+        let scaled = |a: &Self, b: &Self| wait(a.score) * u64::from(b.weight);
+        let by_wait = if self.weight == other.weight {
+            Ordering::Equal
+        } else {
+            scaled(other, self).cmp(&scaled(self, other))
+        };
+        by_wait.then(self.score.cmp(&other.score))
+    }
+}
+
+impl PartialOrd for Rank {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Rank {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Rank {}
+
+impl Tables {
+    /// Where this node would now send a packet of `flow` that comes to `hop` here. No flow's state changes.
+    pub fn function_of(&self, hop: &Hop, flow: &Flow, now: Millis) -> Option<(FunctionId, Reason)> {
+        let (choices, hash) = (self.choices.get(hop.group.0 as usize)?, flow.hash(hop.carries.hash()));
+        let (function, reason) = match choices.pool_in(self) {
+            None => (choices.anywhere.pick(&self.contenders, || hash)?, Reason::Hash),
+            Some(pool) => pool.choose(&Request {
+                hash,
+                activity: Activity::None,
+                destination: Some(Address::destination(flow)),
+                from_node: false,
+                named: None,
+                ttl: 0,
+                hop: u32::MAX,
+                now,
+            })?,
+        };
+        Some((function, self.explain(hop.group, hash, function, reason)))
+    }
+
+    /// Tells a function that the hash prefers from one that stands in for another.
+    pub fn explain(&self, group: GroupId, flow: u64, chosen: FunctionId, reason: Reason) -> Reason {
+        let rank = |id: FunctionId| self.candidates.get(id.0 as usize).map(|candidate| candidate.rank(flow));
+        let members = self.compiled.members.get(group.0 as usize).into_iter().flat_map(|members| &members.0);
+        let out = members.copied().filter(|id| self.is_up.get(id.0 as usize) == Some(&false));
+        match out.max_by_key(|&id| rank(id)) {
+            Some(out) if reason == Reason::Hash && rank(out) > rank(chosen) => Reason::Next(out),
+            _ => reason,
+        }
+    }
+}
+
 impl Choice {
     /// Rendezvous hashing: each function scores the flow, and the best wins. So a function that leaves takes only
     /// its own flows along, and the winner among all is also the winner among those on its node.
@@ -61,18 +164,11 @@ impl Choice {
 }
 
 fn best(contenders: &[Candidate], flow: u64, weighted: bool) -> Option<FunctionId> {
-    let scored = contenders.iter().map(|contender| (rehash(flow, contender.key), contender));
-    let winner = if weighted {
-        // A race of exponential waits, each shortened by its weight: wins are in proportion to the weights.
-        scored.min_by(|(a_score, a), (b_score, b)| {
-            let (a_wait, b_wait) =
-                (wait(*a_score) * u64::from(b.weight), wait(*b_score) * u64::from(a.weight));
-            a_wait.cmp(&b_wait).then(b_score.cmp(a_score))
-        })
-    } else {
-        scored.max_by_key(|&(score, _)| score)
+    let winner = match weighted {
+        true => contenders.iter().max_by_key(|contender| contender.rank(flow)),
+        false => contenders.iter().max_by_key(|contender| rehash(flow, contender.key)),
     };
-    winner.map(|(_, contender)| contender.function)
+    winner.map(|contender| contender.function)
 }
 
 /// About `-log2(score / 2^64)`, with 32 fraction bits. It never rises with the score, so equal weights pick as

@@ -14,6 +14,7 @@ mod label;
 mod matcher;
 mod patches;
 mod pattern;
+mod pool;
 mod port;
 mod ranges;
 mod reverse;
@@ -37,6 +38,7 @@ pub use label::*;
 pub use matcher::*;
 pub(crate) use patches::*;
 pub use pattern::*;
+pub use pool::*;
 pub use port::*;
 pub use ranges::*;
 pub use reverse::*;
@@ -45,7 +47,7 @@ pub use rule_tree::*;
 pub use side::*;
 
 pub use crate::deprecated::*;
-use crate::state::{EntropyMemory, FragmentTable, Meters, ProxyTable};
+use crate::state::{EntropyMemory, FragmentTable, Meters, ProxyTable, StickyTable};
 use crate::wire::Mac;
 use crate::wire::mpls::{EntropyLabel, Spi, Unit};
 use crate::{Millis, Neighbor, PortId};
@@ -59,6 +61,11 @@ pub struct Tables {
     pub contenders: Box<[Candidate]>,
     /// By [`FunctionId`].
     pub is_up: Box<[bool]>,
+    /// By [`FunctionId`], up or not.
+    pub candidates: Box<[Candidate]>,
+    /// By [`FunctionId`].
+    pub stacking: Box<[Stacking]>,
+    pub pools: Box<[Pool]>,
     #[deprecated = "workers no longer read it"]
     #[allow(deprecated)]
     pub lanes: Box<[Lane]>,
@@ -129,6 +136,7 @@ pub struct Compiled {
     pub proxy_timeout_ms: u64,
     pub entropy: Option<Arc<EntropyMemory>>,
     pub fragments: Option<Arc<FragmentTable>>,
+    pub sticky: Option<Arc<StickyTable>>,
 }
 
 impl Tables {
@@ -200,7 +208,9 @@ impl Compiled {
     /// Whether a lookup by flow is likely to miss the cache.
     #[inline(always)]
     pub(crate) fn has_large_flow_tables(&self) -> bool {
-        !self.classifier.index.recent.is_empty() || self.proxy.as_ref().is_some_and(|table| table.is_large())
+        !self.classifier.index.recent.is_empty()
+            || self.proxy.as_ref().is_some_and(|table| table.is_large())
+            || self.sticky.as_ref().is_some_and(|table| table.is_large())
     }
 
     /// The first hop of a path.

@@ -102,6 +102,13 @@ impl Flow {
         Self { src: self.dst, dst: self.src, ports, ..*self }
     }
 
+    /// True in one of its two directions.
+    #[inline(always)]
+    pub fn goes_upwards(&self) -> bool {
+        let Ports { src, dst } = self.ports.unwrap_or_default();
+        (self.src, src) < (self.dst, dst)
+    }
+
     /// The same in both directions, on every CPU and in every release: nodes must agree on it.
     /// A fragment hashes by its addresses alone; [`super::packet_flow::PacketFlow`] gives it its datagram's flow.
     #[inline(always)]

@@ -4,7 +4,7 @@ use control::api::Sourced;
 use control::engine::report::{FunctionRow, HopRow, MetadataRow, PathRow, RuleRow, SideRow, Traffic};
 use serde::Deserialize;
 
-use crate::output::{Table, age, or_dash};
+use crate::output::{Table, age, count, or_dash};
 
 /// A line for each path, and one below it for each hop.
 pub fn paths(paths: &[Sourced<PathRow>]) -> Table<8> {
@@ -90,7 +90,14 @@ fn details(function: &FunctionRow) -> impl Iterator<Item = String> {
     };
     let mode = Some(function.mode.clone()).filter(|mode| !matches!(mode.as_str(), "" | "one-sided"));
     let owned = function.owns.iter().map(|prefix| format!("owns {prefix}"));
-    mode.into_iter().chain(function.sides.iter().map(side)).chain(owned).map(|line| format!("  {line}"))
+    let flows = function.flows.map(|flows| count(flows as usize, "sticky flow"));
+    let flows = if function.forced { Some("drained by force".into()) } else { flows };
+    flows
+        .into_iter()
+        .chain(mode)
+        .chain(function.sides.iter().map(side))
+        .chain(owned)
+        .map(|line| format!("  {line}"))
 }
 
 pub fn rules(rules: &[RuleRow]) -> Table<4> {

@@ -38,11 +38,12 @@ pub fn counters(counters: &Counters) -> String {
     for (reason, frames) in &counters.drops {
         drops.row([reason, frames, &or_dash(reason.parse().ok().map(DropReason::meaning))]);
     }
-    let Counters { generated, consumed, held, slow_path, proxy_takeovers, .. } = counters;
+    let Counters { generated, consumed, held, slow_path, proxy_takeovers, sticky_full, .. } = counters;
     let dropped: u64 = counters.drops.values().sum();
     let drops = if dropped == 0 { String::new() } else { format!("{drops}\n") };
     let ends = format!("dropped {dropped}, consumed {consumed}, generated {generated}, held {held}");
-    format!("{ports}\n{drops}{ends}\nslow path {slow_path}, proxy takeovers {proxy_takeovers}")
+    let tables = format!("proxy takeovers {proxy_takeovers}, sticky table full {sticky_full}");
+    format!("{ports}\n{drops}{ends}\nslow path {slow_path}, {tables}")
 }
 
 pub fn ports(ports: &[PortRow]) -> Table<10> {

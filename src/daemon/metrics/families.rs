@@ -71,6 +71,8 @@ impl Snapshot {
             "Times that a flow's state went to another chain.",
             [([], *proxy_takeovers)],
         )?;
+        let unrecorded = [([], self.counters.sticky_full)];
+        page.counter("sticky_full_packets", "Packets whose flow found the sticky table full.", unrecorded)?;
         // Every reason is listed from the start, so that `rate` sees its first drop.
         let dropped =
             |reason: &DropReason| ([label("reason", reason)], drops.get(reason.name()).map_or(0, |&n| n));
@@ -189,6 +191,8 @@ impl Snapshot {
             "1 if it was drained.",
             functions().map(|(id, f)| (id, f.drained.into())),
         )?;
+        let flows = functions().filter_map(|(id, f)| Some((id, f.flows?)));
+        page.gauge("function_flows", "Sticky flows that this node keeps with the function.", flows)?;
         page.counter(
             "function_failures",
             "Times its check took it out.",

@@ -6,6 +6,7 @@ use super::choices::RecentChoices;
 use super::describe::Mask;
 use super::entries::Key;
 use super::geneve;
+use super::pool::PoolLookup;
 use super::view::{IpPayload, View};
 use crate::cpu::Isa;
 use crate::forward::payload::Hashing;
@@ -29,6 +30,8 @@ pub(in crate::forward) enum Lookup {
     Route,
     /// A pool's function.
     Choice(Choice, Hashing),
+    /// The same, where more than the hash decides.
+    Pool(PoolLookup),
     /// One of several next hops.
     NextHop(NextHopGroup, EntropySource),
     /// Whether the `when` of this hop's `goto` matches.
@@ -93,6 +96,7 @@ impl Lookup {
             &Self::Choice(choice, hashing) => {
                 context.choices.pick(choice, context.tables, payload.hash(hashing))?.0.into()
             }
+            Self::Pool(pool) => pool.run(context.tables, *payload, context.now)?,
             Self::NextHop(group, source) => {
                 group.index(compiled.salt, || source.label(compiled, *payload).get().into())?.into()
             }
@@ -134,6 +138,7 @@ impl Lookup {
                 &payload.flow(),
             ),
             &Self::ProxyState(function, side) => context.prefetch_proxy_state((function, side), payload),
+            Self::Pool(pool) => pool.prefetch(context.tables, payload),
             _ => false,
         }
     }

@@ -1,0 +1,44 @@
+//! What sticky pools were like before their last change, and so may still be on other nodes.
+
+use dataplane::Millis;
+use dataplane::tables::Stickiness;
+use hashbrown::HashMap;
+
+use crate::domain::Name;
+
+/// The weights of all sticky hops' functions.
+#[derive(Clone, Debug, Default)]
+pub struct PoolHistory {
+    present: HashMap<Name, u16>,
+    earlier: HashMap<Name, u16>,
+    changed: Option<Millis>,
+}
+
+impl PoolHistory {
+    /// A loss is no change: a node that has not heard of it sends flows to one that passes them on.
+    /// Changes that follow each other closely count as one, as other nodes may have neither.
+    pub fn update(&mut self, members: HashMap<Name, u16>, now: Millis) {
+        if members.iter().any(|(name, weight)| self.present.get(name) != Some(weight)) {
+            if self.changed.is_none_or(|changed| now.0 >= changed.0 + Stickiness::SETTLING_MS) {
+                self.earlier = std::mem::take(&mut self.present);
+            }
+            self.changed = Some(now);
+        }
+        self.earlier.retain(|name, _| members.contains_key(name));
+        self.changed = self.changed.filter(|_| !self.earlier.is_empty());
+        self.present = members;
+    }
+
+    pub(super) fn changed(&self) -> Option<Millis> {
+        self.changed
+    }
+
+    pub(super) fn has_changed(&self, function: &str) -> bool {
+        self.present.get(function) != self.earlier.get(function)
+    }
+
+    /// 0 if it was not there.
+    pub(super) fn earlier_weight(&self, function: &str) -> u16 {
+        self.earlier.get(function).copied().unwrap_or(0)
+    }
+}

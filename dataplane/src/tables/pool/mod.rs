@@ -1,0 +1,124 @@
+//! Choosing among a hop's functions where the hash alone does not decide: they own addresses, keep their flows, or one
+//! on this node is out and other nodes may not know.
+
+mod owners;
+mod ranking;
+mod sticky;
+
+use std::sync::Arc;
+
+pub use owners::{Address, OwnedPrefixes};
+pub use sticky::Stickiness;
+
+use super::{Candidate, FunctionId};
+use crate::Millis;
+use crate::state::{Activity, Detours};
+
+pub struct Pool {
+    /// In the order of their `number`.
+    pub members: Box<[Member]>,
+    pub owned: OwnedPrefixes,
+    pub sticky: Option<Stickiness>,
+    pub detours: Arc<Detours>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Member {
+    pub candidate: Candidate,
+    /// Stands for its name in the sticky table, across snapshots.
+    pub number: u32,
+    /// Equal for the members of one node.
+    pub node: u32,
+    pub is_local: bool,
+    pub state: MemberState,
+    /// Its weight before the pool's last change, or 0 if it was not there.
+    pub earlier_weight: u16,
+}
+
+/// As far as this node knows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MemberState {
+    Up,
+    /// It keeps its sticky flows.
+    Draining,
+    /// By force: it gets only what is for its own addresses.
+    Drained,
+    Down,
+}
+
+/// What the choice of a function depends on.
+#[derive(Clone, Copy)]
+pub struct Request {
+    pub hash: u64,
+    pub activity: Activity,
+    /// Needed only by a pool with owners.
+    pub destination: Option<Address>,
+    /// Another node has chosen this one.
+    pub from_node: bool,
+    /// The function that its stacking unit names.
+    pub named: Option<FunctionId>,
+    /// One more than the TTL with which it would leave for another node.
+    pub ttl: u8,
+    /// Tells the hops that one flow passes apart.
+    pub hop: u32,
+    pub now: Millis,
+}
+
+/// Why a flow has its function.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    Hash,
+    /// The hash prefers this other function, which is out.
+    Next(FunctionId),
+    Owner,
+    Sticky,
+    /// The pool has just changed, and the function's node decides where the flow goes.
+    Settling,
+}
+
+impl Pool {
+    /// None if no function is left, here or on any node that the packet has been to.
+    /// It gives [`Reason::Hash`] also where [`super::Tables::explain`] would say [`Reason::Next`].
+    pub fn choose(&self, request: &Request) -> Option<(FunctionId, Reason)> {
+        let owner = request.destination.and_then(|address| self.owned.owner(address, &self.members));
+        let (member, reason) = match (owner, &self.sticky) {
+            (Some(owner), _) => self.choose_owner(owner, request)?,
+            (None, Some(sticky)) => self.choose_sticky(sticky, request)?,
+            (None, None) => (self.choose_by_hash(request, self.passes(request))?, Reason::Hash),
+        };
+        Some((member.candidate.function, reason))
+    }
+
+    /// An owner that is down on its own node only sends its packets back, and then the hash decides.
+    fn choose_owner<'a>(&'a self, owner: &'a Member, request: &Request) -> Option<(&'a Member, Reason)> {
+        let is_alive = owner.state != MemberState::Down;
+        if is_alive && (owner.is_local || !request.from_node) {
+            return Some((owner, Reason::Owner));
+        }
+        let passes = self.passes(request);
+        let chosen = match passes {
+            0 if is_alive => (owner, Reason::Owner),
+            // The node that the hash names tries the owner once more, as it cannot know where the packet has been.
+            0 | 2 if owner.is_local => (self.best_up(request.hash)?, Reason::Hash),
+            _ => (self.choose_by_hash(request, passes)?, Reason::Hash),
+        };
+        self.note_detour(chosen.0, request, passes);
+        Some(chosen)
+    }
+
+    #[inline(always)]
+    fn member(&self, number: u32) -> Option<&Member> {
+        self.members.get(self.members.binary_search_by_key(&number, |member| member.number).ok()?)
+    }
+}
+
+impl Member {
+    fn is_up(&self) -> bool {
+        self.state == MemberState::Up
+    }
+
+    #[inline(always)]
+    fn keeps_flows(&self) -> bool {
+        matches!(self.state, MemberState::Up | MemberState::Draining)
+    }
+}
