@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from lab import ROOT, Capture, Firewall, Lab, Mirror, Node, label_stack
+from lab import ROOT, Capture, Connections, Firewall, Lab, Mirror, Node, Site, StatefulBox, invalid_at, label_stack
 
 DOMAIN = ROOT / "config/demo.yaml"
 CLIENT, SERVER = "198.51.100.7", "203.0.113.9"
@@ -21,6 +21,11 @@ PICTURE = """
    client ── edge ════ a ═══════ b ── server       ══ MPLS in UDP
                        │         │
                    firewall   counter"""
+POOL_PICTURE = """
+   client ── a ═══════ b ── server       Linux firewalls, which drop every packet
+             │         │                 of a connection that began elsewhere
+          fw1 fw3   fw2 (fw4)
+"""
 
 
 def paint(code: int, text: str) -> str:
@@ -140,6 +145,34 @@ class Tour:
             print(f"   {node.name:<6}{row}  {dim(', '.join(drops))}".rstrip())
 
 
+def grow_a_pool(lab: Lab) -> None:
+    site = Site(lab)
+    firewalls = [StatefulBox(site, f"fw{number}", node) for number, node in enumerate("abab", 1)]
+    site.add(*firewalls[:3])
+    site.hops({"type": "firewall"}, sticky=True)
+    a, b = site.start()
+    connections = Connections(site.client, site.server, site.SERVERS)
+
+    def step(what: str, more: int) -> None:
+        connections.open(more)
+        broken = connections.broken(partial(invalid_at, firewalls))
+        shares = "".join(f"{len(firewall.opened()):>5}" for firewall in firewalls)
+        print(f"   {what:<38}{shares}{len(broken):>8}", flush=True)
+        if broken:
+            raise RuntimeError(f"the connections from these ports broke: {sorted(broken)}")
+
+    print(dim(f"   {'connections':<38}{''.join(f'{firewall.name:>5}' for firewall in firewalls)}{'broken':>8}"))
+    step("open 150", 150)
+    site.add(firewalls[3])
+    for node in (a, b):
+        node.apply(site.domain)
+    step("add fw4 with chainring apply", 0)
+    step("open 100 more", 100)
+    a.cli("drain", "fw1")
+    step("chainring drain fw1, and open 50 more", 50)
+    passed(f"all {len(connections.ports)} TCP connections still carry data, each through its first firewall")
+
+
 def describe(frame: bytes) -> str:
     """A frame's headers, outermost first."""
     if not (stack := label_stack(frame)):
@@ -159,13 +192,17 @@ def main() -> int:
             tour.follow_a_packet()
             tour.change_the_chain()
             tour.show_counters()
+        heading("A second lab: a pool grows under live connections, on paths with sticky: true")
+        print(POOL_PICTURE, flush=True)
+        with Lab() as lab:
+            grow_a_pool(lab)
     except KeyboardInterrupt:
         print("\nInterrupted. The lab is removed.")
         return 130
     except (AssertionError, OSError, RuntimeError) as error:
         print(f" {red('✗')} {error}", file=sys.stderr)
         return 1
-    print(f"\nThe lab is removed. Next, read {bold('config/demo.yaml')}.")
+    print(f"\nThe labs are removed. Next, read {bold('config/demo.yaml')}.")
     return 0
 
 

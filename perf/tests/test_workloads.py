@@ -68,6 +68,10 @@ def test_every_function_of_a_pool_gets_frames(name, pool, sent):
     assert len(sent(name)) == pool
 
 
+def test_the_destination_alone_picks_an_owner(sent):
+    assert list(sent("owns").values()) == [128] * 8
+
+
 @pytest.fixture
 def there_and_back(replay, tmp_path):
     """What a two-way workload's function is sent, and what it returns. Both directions must go on to their nodes."""

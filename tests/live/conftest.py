@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from lab import Chain, Lab
+from lab import Chain, Lab, Site
 
 
 @pytest.fixture
@@ -19,3 +19,9 @@ def lab():
 def chain(lab):
     """Three nodes and two functions between a client and a server: wired, but not yet started."""
     return Chain(lab)
+
+
+@pytest.fixture
+def site(lab):
+    """Two nodes between a client and a server, with no functions yet."""
+    return Site(lab)

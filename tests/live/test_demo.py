@@ -47,8 +47,12 @@ def test_the_demo_shows_the_chain_and_cleans_up(demo):
         "b → counter [SPI 100] [SI 254, TTL 62] · IP\n",
         "b → server IP\n",
         "the counter saw none of the last 2 MB",
+        "all 300 TCP connections still carry data",
     ):
         assert line in output
+    first, grown, more, drained = ([*map(int, row.split())] for row in re.findall(r"(?m)((?: \d+){5})$", output)[-4:])
+    assert first == grown and first[3] == 0 < more[3]
+    assert drained[0] == more[0] and sum(drained) == 300
     assert remains(folder) == []
 
 
@@ -57,6 +61,17 @@ def test_ctrl_c_cleans_up(demo, moment):
     process, folder = demo
     process.wait_until((folder / moment).exists, moment)
     assert remains(folder)
+    interrupt(process, folder)
+
+
+def test_ctrl_c_cleans_up_the_pool(demo):
+    process, first = demo
+    process.wait_for_output("open 150")
+    [folder] = first.parent.glob("chainring-*")
+    interrupt(process, folder)
+
+
+def interrupt(process, folder):
     process.send_signal(signal.SIGINT)
     assert process.wait() in (130, -signal.SIGINT), process.output()
     assert "Traceback" not in process.output()

@@ -1,4 +1,4 @@
-"""The two example functions, as parts of a lab."""
+"""Two of the example functions, as parts of a lab."""
 
 import errno
 import json

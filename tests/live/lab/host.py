@@ -61,6 +61,11 @@ class Host:
         with self.inside():
             Path("/proc/sys/net", key).write_text(str(value))
 
+    def answer_every_error(self) -> None:
+        """Lifts the kernel's limit on the rate of ICMP errors."""
+        self.sysctl("ipv4/icmp_ratemask", 0)
+        self.sysctl("ipv6/icmp/ratelimit", 0)
+
     def run(self, *command: Argument, check: bool = True, stdin: str = "") -> Result:
         return run("ip", "netns", "exec", self.namespace, *command, check=check, stdin=stdin)
 

@@ -59,10 +59,13 @@ class Lab:
         switch = self.host(f"switch{len(self.hosts)}")
         switch.ip("link add name bridge0 up type bridge mcast_snooping 0")
         for member in members:
-            port = switch.interface(member.host.name)
-            self.link(member, port, mtu)
-            port.set("master bridge0")
+            self.join(switch, member, mtu)
         return switch
+
+    def join(self, switch: Host, member: Interface, mtu: int = 1500) -> None:
+        port = switch.interface(member.host.name)
+        self.link(member, port, mtu)
+        port.set("master bridge0")
 
     def logs(self) -> str:
         """The end of what each program printed."""
