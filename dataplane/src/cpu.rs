@@ -2,10 +2,9 @@
 
 #![allow(unsafe_code, reason = "the system boundary")]
 
-use std::arch::x86_64::{
-    _mm256_and_si256, _mm256_lddqu_si256, _mm256_loadu_si256, _mm256_or_si256, _mm256_setzero_si256,
-    _mm256_testz_si256, _mm256_xor_si256,
-};
+use std::arch::x86_64::*;
+
+use crate::wire::checksum::Checksum;
 
 /// An instruction set that this CPU has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,7 +15,10 @@ impl Level {
     pub const PORTABLE: Self = Self(None);
 
     pub fn best() -> Self {
-        let has_bmi = is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("bmi2");
+        let has_bmi = is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("popcnt");
         let has_avx2 = is_x86_feature_detected!("avx2") && is_x86_feature_detected!("movbe") && has_bmi;
         Self(has_avx2.then_some(Avx2(())))
     }
@@ -31,7 +33,7 @@ impl Level {
 pub(crate) trait Isa: Copy {
     /// Calls `body` as a function of its own, with these instructions. It, and all that it calls, must be inlined.
     /// The arguments are apart so that they travel in registers.
-    fn call<A, B, C, D, R>(self, a: A, b: B, c: C, d: D, body: impl FnOnce(A, B, C, D) -> R) -> R;
+    fn call<A, B, R>(self, a: A, b: B, body: impl FnOnce(A, B) -> R) -> R;
 
     /// Whether the bits of `bytes` that `mask` has are `value`. `N` is a multiple of 32.
     #[inline(always)]
@@ -44,27 +46,32 @@ pub(crate) trait Isa: Copy {
         }
         differing == 0
     }
+
+    #[inline(always)]
+    fn sum(self, bytes: &[u8]) -> Checksum {
+        Checksum::of(bytes)
+    }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Portable;
 
-/// Proves that the CPU has AVX2, BMI and MOVBE.
+/// Proves that the CPU has AVX2, BMI, LZCNT, MOVBE and POPCNT.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Avx2(());
 
 impl Isa for Portable {
     #[inline(never)]
-    fn call<A, B, C, D, R>(self, a: A, b: B, c: C, d: D, body: impl FnOnce(A, B, C, D) -> R) -> R {
-        body(a, b, c, d)
+    fn call<A, B, R>(self, a: A, b: B, body: impl FnOnce(A, B) -> R) -> R {
+        body(a, b)
     }
 }
 
 impl Isa for Avx2 {
     #[inline(always)]
-    fn call<A, B, C, D, R>(self, a: A, b: B, c: C, d: D, body: impl FnOnce(A, B, C, D) -> R) -> R {
+    fn call<A, B, R>(self, a: A, b: B, body: impl FnOnce(A, B) -> R) -> R {
         // SAFETY: only `Level::best` makes an `Avx2`, after it has seen each of these features.
-        unsafe { with_avx2(a, b, c, d, body) }
+        unsafe { with_avx2(a, b, body) }
     }
 
     /// The compiler cannot see through `lddqu`. It would otherwise share that load with those of single fields, which
@@ -87,32 +94,82 @@ impl Isa for Avx2 {
             _mm256_testz_si256(differing, differing) != 0
         }
     }
+
+    /// The last 32 bytes reach back over some that are summed already, and a mask drops those.
+    #[inline(always)]
+    fn sum(self, bytes: &[u8]) -> Checksum {
+        const KEPT: [[u8; 32]; 2] = [[0; 32], [0xff; 32]];
+        let (Some(last), (chunks, rest)) = (bytes.last_chunk::<32>(), bytes.as_chunks::<32>()) else {
+            return Checksum::of(bytes);
+        };
+        // SAFETY: `self` proves AVX2, and each load is of 32 bytes inside its array, as `rest` is shorter than that.
+        let sum = unsafe {
+            let kept = _mm256_loadu_si256(KEPT.as_flattened().as_ptr().add(rest.len()).cast());
+            let last = _mm256_and_si256(_mm256_loadu_si256(last.as_ptr().cast()), kept);
+            let half = _mm256_set1_epi64x(u32::MAX.into());
+            let mut sums = _mm256_add_epi64(_mm256_and_si256(last, half), _mm256_srli_epi64::<32>(last));
+            // After an odd number of bytes, those of each word have changed places. That is a factor of 256.
+            sums = _mm256_sll_epi64(sums, _mm_cvtsi32_si128(8 * (rest.len() % 2) as i32));
+            for chunk in chunks {
+                let words = _mm256_lddqu_si256(chunk.as_ptr().cast());
+                let halves = _mm256_add_epi64(_mm256_and_si256(words, half), _mm256_srli_epi64::<32>(words));
+                sums = _mm256_add_epi64(sums, halves);
+            }
+            let sums = _mm_add_epi64(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
+            _mm_cvtsi128_si64(_mm_add_epi64(sums, _mm_unpackhi_epi64(sums, sums)))
+        };
+        Checksum::from_sum(sum as u64)
+    }
 }
 
 #[inline(never)]
-#[target_feature(enable = "avx2,bmi1,bmi2,movbe")]
-fn with_avx2<A, B, C, D, R>(a: A, b: B, c: C, d: D, body: impl FnOnce(A, B, C, D) -> R) -> R {
-    body(a, b, c, d)
+#[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
+fn with_avx2<A, B, R>(a: A, b: B, body: impl FnOnce(A, B) -> R) -> R {
+    body(a, b)
 }
 
-/// Tells the compiler that the way here is seldom taken. Otherwise it takes each of the fast path's checks for an even
-/// bet, and the end of that path for cold code, to which it gives neither registers nor inlining.
-#[cold]
-#[inline(never)]
-pub(crate) fn rare() {
-    std::hint::black_box(());
-}
-
-/// As [`rare`], for the branch that it stands in alone. It leaves no call behind, and so spills no register.
+/// Tells the compiler that the branch which it stands in is seldom taken. It leaves no call behind.
 #[cold]
 #[inline(always)]
 pub(crate) fn unlikely() {}
 
-/// As [`rare`], for all the ways that lead to None.
+/// One bit for each of `values`: whether it is `value`.
 #[inline(always)]
-pub(crate) fn likely<T>(result: Option<T>) -> Option<T> {
-    if result.is_none() {
-        rare();
+pub(crate) fn places_of(value: u16, values: &[u16; 64]) -> u64 {
+    let mut places = 0;
+    for (n, sixteen) in values.as_chunks::<16>().0.iter().enumerate() {
+        // SAFETY: SSE2 is part of x86-64, and each load is of eight values inside the array.
+        let bits = unsafe {
+            let equal = |at| {
+                _mm_cmpeq_epi16(
+                    _mm_loadu_si128(sixteen.as_ptr().add(at).cast()),
+                    _mm_set1_epi16(value as i16),
+                )
+            };
+            _mm_movemask_epi8(_mm_packs_epi16(equal(0), equal(8)))
+        };
+        places |= u64::from(bits as u16) << (16 * n);
     }
-    result
+    places
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::flow::rehash;
+
+    #[test]
+    fn every_level_sums_alike() {
+        let Some(wide) = Level::best().avx2() else { return eprintln!("SKIPPED: this CPU has no AVX2") };
+        let random: Vec<_> = (0..9300).map(|n| rehash(n, 1) as u8).collect();
+        for bytes in [&random[..], &[0xff; 9300]] {
+            for len in (0..200).chain([1499, 1500, 9215, 9216]) {
+                assert_eq!(
+                    wide.sum(&bytes[1..=len]).finish(),
+                    Portable.sum(&bytes[1..=len]).finish(),
+                    "{len} bytes"
+                );
+            }
+        }
+    }
 }

@@ -109,17 +109,16 @@ impl Forwarder {
     ) {
         let mut cache = self.cache.take().unwrap_or_else(RewriteCache::small);
         cache.follow(tables);
-        let (mut at, mut learned) = (0, 0);
-        loop {
-            if let Some(mut server) = cache.server(isa, tables, (port, self.slot, now)) {
-                at += server.serve(&mut packets[at..], &mut verdicts.exits[at..], at == 0);
-            }
-            let Some(packet) = packets.get_mut(at) else { break };
+        let burst = (port, self.slot, now);
+        let mut server = cache.server(isa, tables, burst, &mut verdicts.exits);
+        server.start(packets);
+        let (mut miss, mut learned) = (server.next_miss(packets), 0);
+        while let Some((at, packet)) = miss.and_then(|at| Some((at, packets.get_mut(at)?))) {
             let learns = Some(&mut *cache).filter(|_| learned < MOST_LEARNED_IN_A_BURST);
             let verdict = self.forward_and_learn(learns, tables, port, packet, now);
             learned += usize::from(self.recording.is_cacheable());
             verdicts.set(at, verdict);
-            at += 1;
+            miss = cache.server(isa, tables, burst, &mut verdicts.exits).next_miss(packets);
         }
         self.cache = Some(cache);
     }
@@ -133,7 +132,7 @@ impl Forwarder {
         packet: &mut impl Packet,
         now: Millis,
     ) -> Verdict {
-        let arrived = cache.as_ref().and_then(|_| Arrived::copy(packet.frame()));
+        let arrived = cache.as_ref().and_then(|_| Arrived::copy(packet));
         let mut frame = packet.frame();
         let verdict = self.forward(tables, port, &mut frame, now);
         if let (Some(cache), Some(arrived), Verdict::Send(exit)) = (cache, &arrived, verdict)

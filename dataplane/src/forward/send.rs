@@ -4,6 +4,7 @@ use super::cache::{Ending, Field, Lookup};
 use super::chain::{Beneath, ChainHeader};
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
+use crate::cpu::Portable;
 use crate::tables::{Encap, Fields, Function, FunctionId, NextHopGroup, Patches, Takes};
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::ip::Ip;
@@ -83,7 +84,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
         patches.apply(frame, len, fields);
         if patches.needs_checksum() {
-            patches.seal(frame, fields);
+            patches.seal(Portable, frame);
         }
         self.transmit(encap)
     }

@@ -35,6 +35,15 @@ impl TunnelEnd {
         })
     }
 
+    /// Whether some node of the domain would take such a packet for a tunnel, if it were addressed to it.
+    #[inline(always)]
+    pub(super) fn would_end(&self, flow: &Flow) -> bool {
+        match (flow.protocol, flow.ports) {
+            (protocol::UDP, Some(ports)) => self.domain_udp_ports.contains(ports.dst),
+            (other, _) => Transport::carried_by(Carrier::Ip(other)).is_some(),
+        }
+    }
+
     /// Checks a packet for the node's endpoint. None if it is no tunnel packet.
     #[inline(always)]
     pub(super) fn admit(&self, ip: Ip, flow: &Flow) -> Result<Option<Tunnel>, DropReason> {
@@ -103,11 +112,7 @@ impl Compiled {
     /// Whether a packet from outside would be taken for a tunnel by some node of the domain.
     #[inline(always)]
     pub(super) fn tunnels_inward(&self, ip: Ip, flow: &Flow) -> bool {
-        self.addresses.whose(ip.dst()).is_some()
-            && match (flow.protocol, flow.ports) {
-                (protocol::UDP, Some(ports)) => self.tunnels.domain_udp_ports.contains(ports.dst),
-                (other, _) => Transport::carried_by(Carrier::Ip(other)).is_some(),
-            }
+        self.addresses.whose(ip.dst()).is_some() && self.tunnels.would_end(flow)
     }
 }
 

@@ -30,7 +30,16 @@ impl EntropyMemory {
         self.in_use.load(Relaxed)
     }
 
+    #[inline(always)]
     pub fn remember(&self, flow: u64, entropy: EntropyLabel, now: crate::Millis) {
+        let entry = flow & !Self::LABEL | u64::from(entropy.get());
+        if self.set(flow).is_none_or(|set| set[0].load(Relaxed) != entry) {
+            self.store(flow, entropy, now);
+        }
+    }
+
+    #[inline(never)]
+    fn store(&self, flow: u64, entropy: EntropyLabel, now: crate::Millis) {
         let Some(set) = self.set(flow) else { return };
         let entry = flow & !Self::LABEL | u64::from(entropy.get());
         let usable = set.iter().find(|way| {
@@ -47,11 +56,13 @@ impl EntropyMemory {
         }
     }
 
+    #[inline(always)]
     pub fn recall(&self, flow: u64) -> Option<EntropyLabel> {
         let mut entries = self.set(flow)?.iter().map(|way| way.load(Relaxed));
         EntropyLabel::new((entries.find(|held| (held ^ flow) & !Self::LABEL == 0)? & Self::LABEL) as u32)
     }
 
+    #[inline(always)]
     fn set(&self, flow: u64) -> Option<&[AtomicU64; WAYS]> {
         self.sets.get(flow as usize % SETS)
     }

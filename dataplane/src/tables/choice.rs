@@ -60,23 +60,33 @@ impl Choice {
     }
 }
 
+#[inline(always)]
 fn best(contenders: &[Candidate], flow: u64, weighted: bool) -> Option<FunctionId> {
-    let scored = contenders.iter().map(|contender| (rehash(flow, contender.key), contender));
-    let winner = if weighted {
-        // A race of exponential waits, each shortened by its weight: wins are in proportion to the weights.
-        scored.min_by(|(a_score, a), (b_score, b)| {
-            let (a_wait, b_wait) =
-                (wait(*a_score) * u64::from(b.weight), wait(*b_score) * u64::from(a.weight));
-            a_wait.cmp(&b_wait).then(b_score.cmp(a_score))
-        })
-    } else {
-        scored.max_by_key(|&(score, _)| score)
-    };
-    winner.map(|(_, contender)| contender.function)
+    let (first, others) = contenders.split_first()?;
+    let (mut winner, mut best) = (first, rehash(flow, first.key));
+    if !weighted {
+        for candidate in others {
+            let score = rehash(flow, candidate.key);
+            (winner, best) =
+                std::hint::select_unpredictable(score >= best, (candidate, score), (winner, best));
+        }
+        return Some(winner.function);
+    }
+    // A race of exponential waits, each shortened by its weight: wins are in proportion to the weights.
+    let mut least = wait(best);
+    for candidate in others {
+        let score = rehash(flow, candidate.key);
+        let (own, theirs) = (wait(score) * u64::from(winner.weight), least * u64::from(candidate.weight));
+        if own < theirs || (own == theirs && score > best) {
+            (winner, best, least) = (candidate, score, wait(score));
+        }
+    }
+    Some(winner.function)
 }
 
 /// About `-log2(score / 2^64)`, with 32 fraction bits. It never rises with the score, so equal weights pick as
 /// no weights do. Integers keep every CPU in agreement.
+#[inline(always)]
 fn wait(score: u64) -> u64 {
     const ONE: u64 = 1 << 32;
     /// The parabola `x + BULGE * x * (1 - x)` is within 0.008 of `log2(1 + x)`.

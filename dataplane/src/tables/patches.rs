@@ -1,6 +1,7 @@
 //! The fields of a ready-made header that depend on the packet, and how they are filled in.
 
 use super::{Encap, Mark, Marking, Outer};
+use crate::cpu::Isa;
 use crate::wire::checksum::Folded;
 use crate::wire::ip::ecn;
 use crate::wire::ipv6::Ipv6;
@@ -93,6 +94,7 @@ impl Patches {
         }
     }
 
+    #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.outer == Outer::Ethernet && !self.needs_entropy
     }
@@ -110,22 +112,18 @@ impl Patches {
         }
         let ip = frame.get_mut(self.ip_at.into()..).unwrap_or_default();
         let len = len.wrapping_sub(self.ip_at.into()) as u16;
-        let udp = |ip: &mut [u8], at: usize| {
-            write(ip, at, fields.source_port.to_be_bytes());
-            write(ip, at + 4, len.wrapping_sub(at as u16).to_be_bytes());
-        };
         if matches!(self.outer, Outer::Ipv4 | Outer::Ipv4Udp) {
+            if self.outer == Outer::Ipv4Udp {
+                write_udp(ip, ipv4::HEADER_LEN, len, fields);
+            }
             write(ip, 1, [fields.tos]);
             write(ip, 2, len.to_be_bytes());
             write(ip, 10, self.sum.finish_with(fields.tos.into(), len));
-            if self.outer == Outer::Ipv4Udp {
-                udp(ip, ipv4::HEADER_LEN);
-            }
         } else if self.outer != Outer::Ethernet {
             write(ip, 0, Ipv6::first_word(fields.tos, fields.flow_label).to_bytes());
             write(ip, 4, len.wrapping_sub(ipv6::HEADER_LEN as u16).to_be_bytes());
             if self.outer != Outer::Ipv6 {
-                udp(ip, ipv6::HEADER_LEN);
+                write_udp(ip, ipv6::HEADER_LEN, len, fields);
             }
         }
     }
@@ -135,12 +133,21 @@ impl Patches {
         self.outer == Outer::Ipv6Udp
     }
 
+    /// The same, in a form that tells the compiler its `outer`.
+    #[inline(always)]
+    pub fn known_as(self, outer: Outer) -> Self {
+        Self { outer, needs_entropy: self.needs_entropy || outer != Outer::Ipv4, ..self }
+    }
+
     /// Computes the UDP checksum of a whole `frame` whose other fields are filled in.
     #[inline(always)]
-    pub fn seal(&self, frame: &mut [u8], fields: Fields) {
-        let datagram = frame.get_mut(usize::from(self.ip_at) + ipv6::HEADER_LEN..).unwrap_or_default();
-        let (len, body) = (datagram.len() as u16, datagram.get(udp::HEADER_LEN..).unwrap_or_default());
-        let sum = self.sum.unfold().word(len).word(len).word(fields.source_port).with(body);
+    pub fn seal(&self, isa: impl Isa, frame: &mut [u8]) {
+        let Some(datagram) = frame.get_mut(usize::from(self.ip_at) + ipv6::HEADER_LEN..) else { return };
+        let Some((&[high, low, ..], body)) = datagram.split_first_chunk::<{ udp::HEADER_LEN }>() else {
+            return;
+        };
+        let (len, source_port) = (datagram.len() as u16, u16::from_be_bytes([high, low]));
+        let sum = self.sum.unfold().word(len).word(len).word(source_port).plus(isa.sum(body));
         write(datagram, 6, sum.finish_nonzero());
     }
 
@@ -151,4 +158,11 @@ impl Patches {
             write(header, usize::from(self.ip_at) + ipv6::HEADER_LEN + 6, [0; 2]);
         }
     }
+}
+
+/// For a UDP header at `at` in an IP packet of `len` bytes.
+#[inline(always)]
+fn write_udp(ip: &mut [u8], at: usize, len: u16, fields: Fields) {
+    write(ip, at, fields.source_port.to_be_bytes());
+    write(ip, at + 4, len.wrapping_sub(at as u16).to_be_bytes());
 }

@@ -119,7 +119,14 @@ impl Addresses {
 
     #[inline(always)]
     pub fn whose(&self, address: IpAddr) -> Option<Whose> {
-        if self.may_hold(address) { self.look_up(address) } else { None }
+        if !self.may_hold(address) {
+            return None;
+        }
+        crate::cpu::unlikely();
+        match address {
+            IpAddr::V4(address) => self.look_up(address),
+            IpAddr::V6(address) => self.look_up(address),
+        }
     }
 
     #[inline(always)]
@@ -128,8 +135,8 @@ impl Addresses {
     }
 
     #[inline(never)]
-    fn look_up(&self, address: IpAddr) -> Option<Whose> {
-        self.map.get(&address).copied()
+    fn look_up(&self, address: impl Into<IpAddr>) -> Option<Whose> {
+        self.map.get(&address.into()).copied()
     }
 
     #[inline(always)]

@@ -9,7 +9,8 @@ use crate::cpu::Isa;
 pub struct RulePattern {
     pattern: Pattern<64>,
     pub rule: RuleId,
-    needs_ports: bool,
+    /// It takes no packet without ports, whatever lies in their place.
+    pub needs_ports: bool,
 }
 
 impl RulePattern {
@@ -31,9 +32,8 @@ impl RulePattern {
     }
 
     #[inline(always)]
-    pub(crate) fn takes<const V6: bool>(&self, isa: impl Isa, packet: &[u8; 64], has_ports: bool) -> bool {
-        let fits = if V6 { self.pattern.fits(isa, packet) } else { self.pattern.starts(isa, packet) };
-        fits && (!self.needs_ports || has_ports)
+    pub(crate) fn fits<const V6: bool>(&self, isa: impl Isa, packet: &[u8; 64]) -> bool {
+        if V6 { self.pattern.fits(isa, packet) } else { self.pattern.starts(isa, packet) }
     }
 
     /// In order, up to the first rule that is no pattern. None where there are many rules, as most packets would try

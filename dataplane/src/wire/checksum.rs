@@ -33,6 +33,12 @@ impl Checksum {
         Self::default().with(bytes)
     }
 
+    /// From a sum of little-endian words, of 16 bits or of 32.
+    #[inline(always)]
+    pub(crate) fn from_sum(sum: u64) -> Self {
+        Self(sum)
+    }
+
     /// For an IPv4 header without options. A one's complement sum is a remainder, which a multiplication tests.
     #[inline(always)]
     pub fn header_is_valid(header: [u8; 20]) -> bool {

@@ -139,9 +139,15 @@ pub enum IpMut<'a> {
 impl<'a> IpMut<'a> {
     #[inline(always)]
     pub fn parse(bytes: &'a mut [u8]) -> Result<Self, DropReason> {
-        match bytes.first().map(|byte| byte >> 4) {
-            Some(6) => Ipv6::mut_from_prefix(bytes).ok().map(|(header, _)| Self::V6(header)),
-            _ => Ipv4::mut_from_prefix(bytes).ok().map(|(header, _)| Self::V4(header)),
+        Self::of_version(bytes.first().is_some_and(|byte| byte >> 4 == 6), bytes)
+    }
+
+    /// As [`Self::parse`], where the version is known.
+    #[inline(always)]
+    pub fn of_version(is_v6: bool, bytes: &'a mut [u8]) -> Result<Self, DropReason> {
+        match is_v6 {
+            true => Ipv6::mut_from_prefix(bytes).ok().map(|(header, _)| Self::V6(header)),
+            false => Ipv4::mut_from_prefix(bytes).ok().map(|(header, _)| Self::V4(header)),
         }
         .ok_or(DropReason::Malformed)
     }

@@ -1,6 +1,7 @@
 //! MPLS label stacks (RFC 3032), and the labels that RFC 8595 and RFC 6790 put in them.
 
 use std::fmt;
+use std::num::NonZeroU32;
 
 use super::read;
 use crate::DropReason;
@@ -195,29 +196,35 @@ pub struct ServiceIndex(pub u8);
 
 /// A label that stands for a flow (RFC 6790). It is never a reserved one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct EntropyLabel(u32);
+pub struct EntropyLabel(NonZeroU32);
 
 impl EntropyLabel {
     #[inline(always)]
     pub const fn new(label: u32) -> Option<Self> {
-        if label >= label::FIRST_UNRESERVED && label <= label::MAX { Some(Self(label)) } else { None }
+        if label < label::FIRST_UNRESERVED || label > label::MAX {
+            return None;
+        }
+        Some(Self(NonZeroU32::MIN.saturating_add(label - 1)))
     }
 
     /// Scales the hash's upper half to the unreserved labels.
     #[inline(always)]
     pub const fn from_hash(hash: u64) -> Self {
         const LABELS: u64 = (label::MAX + 1 - label::FIRST_UNRESERVED) as u64;
-        Self((((hash >> 32) * LABELS) >> 32) as u32 + label::FIRST_UNRESERVED)
+        Self(
+            NonZeroU32::MIN
+                .saturating_add((((hash >> 32) * LABELS) >> 32) as u32 + label::FIRST_UNRESERVED - 1),
+        )
     }
 
     #[inline(always)]
     pub const fn get(self) -> u32 {
-        self.0
+        self.0.get()
     }
 
     /// A UDP source port with 14 bits of entropy (RFC 7510 section 3). All of the label's bits count.
     #[inline(always)]
     pub const fn source_port(self) -> u16 {
-        0xc000 | (self.0.wrapping_mul(0x9e37_79b1) >> 18) as u16
+        0xc000 | (self.get().wrapping_mul(0x9e37_79b1) >> 18) as u16
     }
 }

@@ -8,7 +8,7 @@
 //!   and the IP payload but for its version, header length and fragment fields.
 
 use super::recording::{Recording, TunnelLayout};
-use super::shape::Layout;
+use super::shape::{Layout, Outermost};
 use super::view::{HEADERS_LEN, View};
 use crate::tables::Role;
 use crate::wire::ethernet::{self, Ethernet, ethertype};
@@ -36,7 +36,7 @@ impl Description {
         let bytes = view.get::<HEADERS_LEN>(0);
         let mut found = Self { layout: Layout::default(), pattern: [0; HEADERS_LEN], key: [0; HEADERS_LEN] };
         let (mut kind, mut at) = found.ethernet(bytes, role)?;
-        found.layout.is_bare = at == payload_at;
+        found.layout.outermost = if at == payload_at { Outermost::Payload } else { Outermost::Chain };
         if let Some(tunnel) = recording.tunnel {
             found.tunnel(bytes, at, tunnel)?;
             (kind, at) = (tunnel.ethertype, at + tunnel.len);
@@ -94,7 +94,8 @@ impl Description {
         TunnelLayout { transport, len, .. }: TunnelLayout,
     ) -> Option<()> {
         let is_v6 = self.ip(bytes, at)?;
-        (self.layout.tunnel_at, self.layout.tunnel_is_v6) = (at as u8, is_v6);
+        self.layout.outermost = if is_v6 { Outermost::Ipv6Tunnel } else { Outermost::Ipv4Tunnel };
+        self.layout.tunnel_at = at as u8;
         // Only an ECN field with this bit can change the payload.
         mark(&mut self.pattern, at + 1, &[if is_v6 { ecn::ECT_1 << 4 } else { ecn::ECT_1 }])?;
         let (protocol_at, src_at, header_len) =
@@ -109,7 +110,7 @@ impl Description {
             Carrier::Link => return None,
             Carrier::Ip(protocol) => protocol,
             Carrier::Udp(_) => {
-                self.layout.udp_at = next as u8;
+                self.layout.has_udp = true;
                 self.layout.has_udp_checksum = bytes.get(next + 6..next + udp::HEADER_LEN)? != [0; 2];
                 let checksum = if self.layout.has_udp_checksum { 0 } else { 0xff };
                 mark(&mut self.pattern, next, &[0, 0, 0xff, 0xff, 0, 0, checksum, checksum])?;

@@ -11,35 +11,53 @@ use crate::state::{Meter, MeterId};
 /// The result of a lookup.
 pub(in crate::forward) type Key = [u64; 3];
 
-/// A serial number that no other entry or shape has had, above the index of an action.
+/// Names an entry or a shape, and says what comes next: a serial number that no other has had, above the entry's slot,
+/// above the index of an action.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Link(u64);
 
 impl Link {
+    const SERIAL_AT: u32 = u16::BITS + Entries::MOST.ilog2();
+
     #[inline(always)]
     pub fn action(self) -> u16 {
         self.0 as u16
     }
+
+    #[inline(always)]
+    pub fn slot(self) -> usize {
+        (self.0 >> u16::BITS) as usize % Entries::MOST
+    }
+
+    fn serial(self) -> u64 {
+        self.0 >> Self::SERIAL_AT
+    }
 }
 
-#[derive(Default)]
-#[repr(align(64))]
-pub struct Entry {
+#[repr(C, align(64))]
+struct Entry {
     key: Key,
     /// The entry or the shape whose lookup gave `key`.
     parent: Link,
-    pub link: Link,
-    /// Eight bytes of the rewritten frame, as a rule its unit. They are here so that many paths can share a rewrite.
-    pub unit: u64,
-    /// With [`Self::QUEUED`].
-    packets: u32,
+    link: Link,
+    /// The last eight bytes of the new header, as a rule a unit. They are here so that many paths can share a rewrite.
+    unit: u64,
     /// The bytes sent, less the bytes that arrived.
     growth: i32,
+    packets: u32,
     bytes: u64,
 }
 
+impl Default for Entry {
+    fn default() -> Self {
+        let (key, parent, link, unit, growth, bytes) = Default::default();
+        Self { key, parent, link, unit, packets: Self::NOT_QUEUED, growth, bytes }
+    }
+}
+
 impl Entry {
-    const QUEUED: u32 = 1 << 31;
+    /// In `packets`: none, and the slot is not among the `uncounted`.
+    const NOT_QUEUED: u32 = u32::MAX;
 
     #[inline(always)]
     fn is(&self, parent: Link, [a, b, c]: Key) -> bool {
@@ -68,8 +86,6 @@ impl Default for EntryMeters {
 
 pub struct Entries {
     slots: Box<[Entry]>,
-    /// Takes a hash to a slot.
-    shift: u32,
     /// By slot.
     meters: Box<[EntryMeters]>,
     /// The slots that have counts, each once.
@@ -80,38 +96,47 @@ pub struct Entries {
 }
 
 impl Entries {
+    pub const MOST: usize = 1 << 18;
     const PROBES: usize = 8;
 
-    /// `len` is a power of two.
+    /// `len` is a power of two, up to [`Self::MOST`].
     pub fn new(len: usize) -> Self {
         let (slots, meters, uncounted) = (filled(len), filled(len), touched_vec(len).into());
         let (last_link, last_stale) = Default::default();
-        Self { slots, shift: u64::BITS - len.ilog2(), meters, uncounted, last_link, last_stale }
+        Self { slots, meters, uncounted, last_link, last_stale }
     }
 
-    pub fn forget(&mut self) {
+    /// Returns whether serial numbers start again, so that all links which are kept elsewhere must go too.
+    pub fn forget(&mut self) -> bool {
+        let starts_again = self.is_worn_out();
+        if starts_again {
+            self.slots.iter_mut().for_each(|entry| (entry.parent, entry.link) = Default::default());
+            self.last_link = Link::default();
+        }
         self.last_stale = self.last_link;
+        starts_again
     }
 
-    pub fn new_link(&mut self, action: u16) -> Link {
-        self.last_link = Link(((self.last_link.0 | u64::from(u16::MAX)) + 1) | u64::from(action));
+    /// Whether half of the serial numbers, some five hundred million, are used.
+    pub fn is_worn_out(&self) -> bool {
+        self.last_link.0 > u64::MAX / 2
+    }
+
+    /// A shape has no slot, and passes 0.
+    pub fn new_link(&mut self, slot: usize, action: u16) -> Link {
+        let serial = (self.last_link.serial() + 1) << Link::SERIAL_AT;
+        self.last_link = Link(serial | (slot as u64) << u16::BITS | u64::from(action));
         self.last_link
     }
 
-    /// The entry, and its slot.
     #[inline(always)]
-    pub fn find(&self, parent: Link, key: Key) -> Option<(usize, &Entry)> {
-        let home = self.slot(hash(parent, key));
-        if let Some(entry) = self.slots.get(home).filter(|entry| entry.is(parent, key)) {
-            return Some((home, entry));
-        }
-        let at = self.find_displaced(parent, key[0], key[1], key[2])?;
-        Some((at, self.slots.get(at)?))
+    pub fn table(&self) -> Table<'_> {
+        Table { slots: &self.slots, last_stale: self.last_stale }
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, parent: Link, key: Key) {
-        prefetch(self.slots.as_ptr().wrapping_add(self.slot(hash(parent, key))));
+    pub fn counts(&mut self) -> Counts<'_> {
+        Counts { slots: &mut self.slots, uncounted: &mut self.uncounted }
     }
 
     /// Whether so many entries are busy that they do not stay in a core's own caches.
@@ -120,34 +145,34 @@ impl Entries {
         self.uncounted.len() > 4096
     }
 
-    #[inline(always)]
-    pub fn count(&mut self, at: usize, arrived_len: usize, sent_len: usize) {
-        let Some(entry) = self.slots.get_mut(at) else { return };
-        entry.bytes += arrived_len as u64;
-        entry.growth = entry.growth.wrapping_add(sent_len.wrapping_sub(arrived_len) as i32);
-        entry.packets = entry.packets.wrapping_add(1);
-        if entry.packets == 1 {
-            self.enqueue(at);
-        }
-    }
-
     /// Returns the entry's link. An entry that leads to `action` already keeps its own, and so what follows it.
+    /// The entries `in_use` stay as they are.
     pub fn insert(
         &mut self,
         (parent, key): (Link, Key),
         action: u16,
         (unit, counted_by): (u64, EntryMeters),
         meters: &[Meter],
+        in_use: &[Link],
     ) -> Option<Link> {
-        let usable =
-            |&at: &usize| self.slots.get(at).is_some_and(|it| it.is(parent, key) || self.is_free(it));
+        let usable = |&at: &usize| {
+            self.slots.get(at).is_some_and(|it| it.is(parent, key) || it.link <= self.last_stale)
+        };
         // In a full table the victim changes, so that two busy entries do not push each other out for good.
-        let victim = || self.probes(parent, key).nth((self.last_link.0 >> u16::BITS) as usize % Self::PROBES);
-        let at = self.probes(parent, key).find(usable).or_else(victim)?;
+        let victim =
+            || probes(self.slots.len(), parent, key).nth(self.last_link.serial() as usize % Self::PROBES);
+        let at = probes(self.slots.len(), parent, key).find(usable).or_else(victim)?;
+        if in_use.iter().any(|link| link.slot() == at) {
+            return self
+                .slots
+                .get(at)
+                .filter(|it| it.is(parent, key) && it.link.action() == action)
+                .map(|it| it.link);
+        }
         self.add_counts(at, meters);
         let link = match self.slots.get(at)? {
             entry if entry.is(parent, key) && entry.link.action() == action => entry.link,
-            _ => self.new_link(action),
+            _ => self.new_link(at, action),
         };
         let entry = self.slots.get_mut(at)?;
         (entry.key, entry.parent, entry.link, entry.unit) = (key, parent, link, unit);
@@ -173,7 +198,7 @@ impl Entries {
         for _ in 0..count {
             let Some(at) = self.uncounted.pop_front() else { break };
             self.add_counts(at as usize, meters);
-            self.slots.get_mut(at as usize).into_iter().for_each(|entry| entry.packets = 0);
+            self.slots.get_mut(at as usize).into_iter().for_each(|entry| entry.packets = Entry::NOT_QUEUED);
         }
         self.uncounted.is_empty()
     }
@@ -181,43 +206,103 @@ impl Entries {
     #[inline(always)]
     fn add_counts(&mut self, at: usize, meters: &[Meter]) {
         let Some((entry, counted_by)) = self.slots.get_mut(at).zip(self.meters.get(at)) else { return };
+        if entry.packets == Entry::NOT_QUEUED {
+            return;
+        }
         let add = |id: &MeterId, bytes| {
-            meters.get(id.index()).inspect(|meter| meter.add((entry.packets & !Entry::QUEUED).into(), bytes));
+            meters.get(id.index()).inspect(|meter| meter.add(entry.packets.into(), bytes));
         };
         counted_by.arrived.iter().for_each(|id| add(id, entry.bytes));
         add(&counted_by.sent, entry.bytes.wrapping_add_signed(entry.growth.into()));
-        (entry.packets, entry.growth, entry.bytes) = (entry.packets & Entry::QUEUED, 0, 0);
+        (entry.packets, entry.growth, entry.bytes) = (0, 0, 0);
+    }
+}
+
+/// The entries as lookups read them.
+pub struct Table<'a> {
+    slots: &'a [Entry],
+    last_stale: Link,
+}
+
+impl Table<'_> {
+    #[inline(always)]
+    pub fn find(&self, parent: Link, key: Key) -> Option<Link> {
+        let entry = self.slots.get(slot(self.slots.len(), hash(parent, key)))?;
+        if entry.is(parent, key) {
+            return Some(entry.link);
+        }
+        find_displaced(self.slots, (parent, self.last_stale), key[0], key[1], key[2])
     }
 
-    #[cold]
-    #[inline(never)]
-    fn enqueue(&mut self, at: usize) {
-        self.slots.get_mut(at).into_iter().for_each(|entry| entry.packets |= Entry::QUEUED);
-        self.uncounted.push_back(at as u32);
-    }
-
-    /// The key comes word by word, so that it travels in registers.
-    #[cold]
-    #[inline(never)]
-    fn find_displaced(&self, parent: Link, a: u64, b: u64, c: u64) -> Option<usize> {
-        let entries = self.probes(parent, [a, b, c]).map_while(|at| Some((at, self.slots.get(at)?)));
-        let mut in_use = entries.take_while(|(_, entry)| !self.is_free(entry));
-        in_use.find(|(_, entry)| entry.is(parent, [a, b, c])).map(|(at, _)| at)
-    }
-
-    fn is_free(&self, entry: &Entry) -> bool {
-        entry.link <= self.last_stale
-    }
-
-    fn probes(&self, parent: Link, key: Key) -> impl Iterator<Item = usize> {
-        let next = |&hash: &u64| Some(crate::wire::flow::mix(hash, MULTIPLIERS[0]));
-        std::iter::successors(Some(hash(parent, key)), next).take(Self::PROBES).map(|hash| self.slot(hash))
+    /// Whether the entry `link` is still here, and under `parent`.
+    #[inline(always)]
+    pub fn is_child(&self, link: Link, parent: Link) -> bool {
+        self.slots.get(link.slot()).is_some_and(|entry| entry.link == link && entry.parent == parent)
     }
 
     #[inline(always)]
-    fn slot(&self, hash: u64) -> usize {
-        hash.wrapping_shr(self.shift) as usize
+    pub fn prefetch(&self, parent: Link, key: Key) {
+        prefetch(self.slots.as_ptr().wrapping_add(slot(self.slots.len(), hash(parent, key))));
     }
+}
+
+/// The entries as rewrites count in them.
+pub struct Counts<'a> {
+    slots: &'a mut [Entry],
+    uncounted: &'a mut VecDeque<u32>,
+}
+
+impl Counts<'_> {
+    #[inline(always)]
+    pub fn unit(&self, link: Link) -> Option<u64> {
+        Some(self.slots.get(link.slot())?.unit)
+    }
+
+    /// Counts packets, with their bytes as they arrived and as they were sent.
+    #[inline(always)]
+    pub fn add(&mut self, link: Link, packets: u32, (arrived, sent): (usize, usize)) {
+        let Some(entry) = self.slots.get_mut(link.slot()) else { return };
+        if entry.packets == Entry::NOT_QUEUED {
+            crate::cpu::unlikely();
+            entry.packets = 0;
+            enqueue(self.uncounted, link.slot());
+        }
+        entry.packets = entry.packets.wrapping_add(packets);
+        entry.bytes += arrived as u64;
+        entry.growth = entry.growth.wrapping_add(sent.wrapping_sub(arrived) as i32);
+    }
+}
+
+#[inline(never)]
+fn enqueue(uncounted: &mut VecDeque<u32>, slot: usize) {
+    uncounted.push_back(slot as u32);
+}
+
+/// The key comes word by word, so that it travels in registers.
+#[cold]
+#[inline(never)]
+fn find_displaced(
+    slots: &[Entry],
+    (parent, last_stale): (Link, Link),
+    a: u64,
+    b: u64,
+    c: u64,
+) -> Option<Link> {
+    let entries = probes(slots.len(), parent, [a, b, c]).map_while(|at| slots.get(at));
+    entries.take_while(|it| it.link > last_stale).find(|it| it.is(parent, [a, b, c])).map(|it| it.link)
+}
+
+/// The slots that an entry may have, in a table of `len`.
+fn probes(len: usize, parent: Link, key: Key) -> impl Iterator<Item = usize> {
+    let next = |&hash: &u64| Some(crate::wire::flow::mix(hash, MULTIPLIERS[0]));
+    std::iter::successors(Some(hash(parent, key)), next)
+        .take(Entries::PROBES)
+        .map(move |hash| slot(len, hash))
+}
+
+#[inline(always)]
+fn slot(len: usize, hash: u64) -> usize {
+    (hash >> (u64::BITS - Entries::MOST.ilog2())) as usize & len.wrapping_sub(1)
 }
 
 /// A label at the top of a word meets only a multiplier's low 20 bits. There these have the fractions of the golden

@@ -6,9 +6,10 @@ use super::describe::{Description, Mask, mark};
 use super::entries::{EntryMeters, Key};
 use super::lookup::Words;
 use super::recording::{Field, Input, Recording};
-use super::shape::{Layout, Shape};
+use super::rewrite::Header;
+use super::shape::{Layout, Outermost, Shape};
 use super::view::{Arrived, HEADERS_LEN, View};
-use super::{Action, Lookup, Rewrite, RewriteCache};
+use super::{Action, Lookup, Rewrite, RewriteCache, Task};
 use crate::state::Meter;
 use crate::tables::{Patches, Role};
 use crate::wire::mpls::UNIT_LEN;
@@ -32,21 +33,22 @@ impl RewriteCache {
         let found = Description::new(view, role, recording, arrived.bounds.start)?;
         let (rewrite, unit) = rewrite(arrived, &found, recording, exit, sent)?;
         let lookups = lookups(view, &found, recording)?;
-        let shape = Shape::new(port, view, &found, lookups.first()?.0);
+        let (first_lookup, _) = *lookups.first()?;
+        let shape = Shape::new(port, view, &found, first_lookup);
 
         let mut counted_by = EntryMeters::default();
         counted_by.arrived.iter_mut().zip(&recording.meters).for_each(|(slot, meter)| *slot = *meter);
         counted_by.sent = recording.sent_meter.unwrap_or(EntryMeters::UNUSED);
-        let actions = lookups.iter().skip(1).map(|&(lookup, _)| Action::Lookup(lookup));
-        let mut steps = lookups.iter().zip(actions.chain([Action::Rewrite(rewrite)]));
-        let inserted = self.intern_shape(shape).and_then(|root| {
-            steps.try_fold(root, |parent, (&(_, key), action)| {
-                let action = self.intern(action)?;
-                self.entries.insert((parent, key), action, (unit, counted_by), meters)
-            })
-        });
-        if inserted.is_none() {
-            self.clear();
+        let tasks = lookups.iter().skip(1).map(|&(lookup, _)| Task::Lookup(lookup));
+        let steps = lookups.iter().zip(tasks.chain([Task::Rewrite(rewrite)]));
+        let mut parent = self.intern_shape(shape);
+        self.is_full |= parent.is_none() || self.entries.is_worn_out();
+        for (&(_, key), task) in steps {
+            let action = self.intern(Action { port, layout: found.layout, task });
+            self.is_full |= action.is_none();
+            let in_use = self.progress.entries_in_use();
+            parent = self.entries.insert((parent?, key), action?, (unit, counted_by), meters, in_use);
+            self.note_link(parent?);
         }
         Some(())
     }
@@ -75,7 +77,7 @@ fn bits_of(field: Field, layout: &Layout) -> Option<Mask> {
     match field {
         Field::TrafficClass => {
             if layout.tunnel_at != 0 {
-                mark(&mut mask, layout.tunnel_at.into(), &class(layout.tunnel_is_v6))?;
+                mark(&mut mask, layout.tunnel_at.into(), &class(layout.outermost == Outermost::Ipv6Tunnel))?;
             }
             mark(&mut mask, payload_at, &class(layout.payload_is_v6))?;
         }
@@ -95,15 +97,17 @@ fn rewrite(
     sent: &Frame,
 ) -> Option<(Rewrite, u64)> {
     let (view, layout, ending) = (arrived.view(), &found.layout, recording.ending.as_ref()?);
-    let len = match layout.payload_is_v6 {
-        false => layout.payload::<false>(view)?.len,
-        true => layout.payload::<true>(view)?.len,
+    let end = match layout.payload_is_v6 {
+        false => layout.payload::<false>(view, arrived.bounds.len())?.end,
+        true => layout.payload::<true>(view, arrived.bounds.len())?.end,
     };
     let (header, kept) = sent.bytes().split_at_checked(ending.kept_at.checked_sub(sent.bounds().start)?)?;
     let kept_at = u8::try_from(ending.kept_at - arrived.bounds.start).ok()?;
     let (labels, payload) = kept.split_at_checked(layout.payload_at.checked_sub(kept_at)?.into())?;
     // A congestion mark has changed the payload if its first bytes differ.
-    if len != ending.payload.len() || payload.first_chunk() != Some(view.get::<4>(layout.payload_at)) {
+    if arrived.bounds.start + end != ending.payload.end
+        || payload.first_chunk() != Some(view.get::<4>(layout.payload_at))
+    {
         return None;
     }
 
@@ -111,27 +115,19 @@ fn rewrite(
     let header_at = HEADERS_LEN.checked_sub(header.len())?;
     padded[header_at..].copy_from_slice(header);
     recording.patches.clear(&mut padded[header_at..]);
-    let (unit_at, unit_keeps, unit) = match changed_label(view, found, kept_at, labels)? {
-        Some((at, change)) => (at, u64::MAX, change),
-        None => {
-            let unit = read(&padded, HEADERS_LEN - UNIT_LEN).ok()?;
-            write(&mut padded, HEADERS_LEN - UNIT_LEN, [0; UNIT_LEN]);
-            (kept_at.checked_sub(UNIT_LEN as u8)?, 0, unit)
-        }
-    };
+    let unit = read(&padded, HEADERS_LEN - UNIT_LEN).ok()?;
+    write(&mut padded, HEADERS_LEN - UNIT_LEN, [0; UNIT_LEN]);
+    let (label_change, entropy) =
+        (changed_label(view, found, kept_at, labels)?, recording.entropy.unwrap_or_default());
     let rewrite = Rewrite {
-        header: padded,
-        header_len: header.len() as u8,
-        kept_at,
+        header: Header { bytes: padded, len: header.len() as u8, end: kept_at },
         start: u8::try_from(header_at + usize::from(kept_at)).ok()?,
-        unit_at,
-        longest_payload: len.saturating_add(recording.slack).try_into().unwrap_or(u16::MAX),
+        longest_end: end.saturating_add(recording.slack).try_into().unwrap_or(u16::MAX),
         port,
-        unit_keeps,
-        lowers_ip_ttl: recording.lowers_ip_ttl,
-        is_patched: !recording.patches.is_empty(),
         patches: if recording.patches.is_empty() { Patches::NONE } else { recording.patches },
-        entropy: recording.entropy.unwrap_or_default(),
+        entropy,
+        lowers_ip_ttl: recording.lowers_ip_ttl,
+        label_change,
         marking: recording.marking,
         effect: recording.effect.clone(),
     };

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use super::choices::RecentChoices;
-use super::describe::Mask;
-use super::entries::Key;
+use super::describe::{Mask, mark};
+use super::entries::{Key, Link, Table};
 use super::view::{IpPayload, View};
 use crate::cpu::Isa;
 use crate::forward::payload::Hashing;
@@ -18,6 +18,7 @@ use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, PortId};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub(in crate::forward) enum Lookup {
     /// Bits of the headers.
     Bits(Words),
@@ -65,53 +66,59 @@ pub struct Context<'a, I> {
     pub lease: Lease,
     pub choices: &'a mut RecentChoices,
     /// That of the proxy state which was looked up last.
-    pub tail: [u8; TAIL_LEN],
+    pub tail: &'a mut [u8; TAIL_LEN],
 }
 
 impl Lookup {
-    /// None leaves the frame to the slow path.
+    /// The entry under `parent` that the frame's result leads to. None leaves the frame to the slow path.
     #[inline(always)]
-    pub(super) fn run<const V6: bool>(
+    pub(super) fn follow<const V6: bool>(
         &self,
         context: &mut Context<impl Isa>,
+        table: &Table,
+        parent: Link,
         payload: &mut IpPayload<V6>,
-    ) -> Option<Key> {
-        let compiled = context.compiled;
-        let narrow = match self {
-            Self::Bits(words) => return Some(words.read(payload.view)),
-            Self::Rule => {
-                (!is_domain_tunnel(compiled, *payload)?).then_some(())?;
-                Self::rule_result(context.rule(*payload))
+    ) -> Option<Link> {
+        let (compiled, narrow) = (context.compiled, |result: u64| [result, 0, 0]);
+        let result = match *self {
+            Self::Bits(ref words) => words.read(payload.view),
+            Self::Rule => narrow(context.rule(*payload)?),
+            Self::Route => context.route(*payload)?,
+            Self::Choice(choice, hashing) => {
+                return context.choice(table, parent, choice, payload.hash(hashing));
             }
-            Self::Route => return route(compiled, *payload),
-            &Self::Choice(choice, hashing) => {
-                context.choices.pick(choice, context.tables, payload.hash(hashing))?.0.into()
-            }
-            Self::NextHop(group, source) => {
-                group.index(compiled.salt, || source.label(compiled, *payload).get().into())?.into()
+            Self::NextHop(group, ref source) => {
+                let label = source.label(compiled, *payload);
+                narrow(group.index(compiled.salt, || label.get().into())?.into())
             }
             Self::GotoMatch(hop) => {
-                let when = compiled.hop_details.get(hop)?.goto.as_ref()?.when.as_ref()?;
-                when.matches(payload.whole()?, &payload.flow()).into()
+                let when = compiled.hop_details.get(&{ hop })?.goto.as_ref()?.when.as_ref()?;
+                narrow(when.matches(payload.whole()?, &payload.flow()).into())
             }
             Self::ProxyState(function) => {
                 is_domain_tunnel(compiled, *payload)?;
                 let function = compiled.functions.get(function.0 as usize)?;
-                let restored = compiled.restore_proxy_state(
-                    function,
-                    &payload.flow(),
-                    &mut context.tail,
-                    context.now,
-                )?;
+                let restored =
+                    compiled.restore_proxy_state(function, &payload.flow(), context.tail, context.now)?;
                 payload.entropy = ProxyState::unpack(restored.saved, function.overlay).entropy;
-                return Some(Self::proxy_result(restored));
+                Self::proxy_result(restored)
             }
-            &Self::ProxyTail { at, words } => return Some(Self::tail_result(&context.tail, at, words)),
+            Self::ProxyTail { at, words } => Self::tail_result(context.tail, at, words),
         };
-        Some([narrow, 0, 0])
+        table.find(parent, result)
     }
 
-    /// Starts to load what [`Self::run`] will need of a table that outgrows the caches. Returns whether there is any.
+    /// Whether it reads or writes what other frames of the flow may write. Only such a lookup may set the entropy.
+    #[inline(always)]
+    pub(super) fn uses_flow_state(&self, compiled: &Compiled) -> bool {
+        match self {
+            Self::Bits(_) | Self::Rule | Self::Route | Self::Choice(..) | Self::GotoMatch(_) => false,
+            Self::NextHop(_, source) => source.uses_flow_state(compiled),
+            Self::ProxyState(_) | Self::ProxyTail { .. } => true,
+        }
+    }
+
+    /// Starts to load what [`Self::follow`] will need of a table that outgrows the caches. Returns whether there is any.
     #[inline(always)]
     pub(super) fn prefetch<const V6: bool>(
         &self,
@@ -179,6 +186,11 @@ impl Words {
         })
     }
 
+    /// Adds the bits that it reads to `mask`.
+    pub(super) fn mark(&self, mask: &mut Mask) {
+        self.at.iter().zip(self.masks).for_each(|(&at, bits)| _ = mark(mask, at.into(), &bits.to_be_bytes()));
+    }
+
     #[inline(always)]
     pub(super) fn read(&self, view: View) -> Key {
         let word = |n: usize| u64::from_be_bytes(*view.get(self.at[n])) & self.masks[n];
@@ -187,6 +199,11 @@ impl Words {
 }
 
 impl EntropySource {
+    #[inline(always)]
+    pub(super) fn uses_flow_state(&self, compiled: &Compiled) -> bool {
+        self.recalls && compiled.entropy.as_ref().is_some_and(|memory| memory.in_use())
+    }
+
     /// The label that the packet came with, or that was kept for it.
     #[inline(always)]
     pub(super) fn given<const V6: bool>(
@@ -214,15 +231,68 @@ impl EntropySource {
 
 impl<I: Isa> Context<'_, I> {
     #[inline(always)]
-    fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<RuleId> {
+    pub fn choice(&mut self, table: &Table, parent: Link, choice: Choice, hash: u64) -> Option<Link> {
+        let (candidates, isa) = (&*self.tables.contenders, self.isa);
+        self.choices.get(
+            table,
+            parent,
+            hash,
+            #[inline(always)]
+            move || {
+                let function = isa.call(
+                    candidates,
+                    hash,
+                    #[inline(always)]
+                    move |candidates, hash| choice.pick(candidates, || hash),
+                )?;
+                table.find(parent, [function.0.into(), 0, 0])
+            },
+        )
+    }
+
+    #[inline(always)]
+    pub fn route<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<Key> {
+        let (compiled, destination) = (self.compiled, payload.dst());
+        if payload.ttl() <= 1 || !payload.has_valid_checksum() || !is_forwardable(payload.src(), destination)
+        {
+            return None;
+        }
+        let route @ (Route::Via(group) | Route::Connected(group)) = *compiled.routes.get(destination)?;
+        let next_hop = group.index(
+            compiled.salt,
+            #[inline(always)]
+            || payload.hash(Hashing::default()),
+        )?;
+        Some(Lookup::route_result(route, next_hop, destination, is_domain_tunnel(compiled, payload)?))
+    }
+
+    #[inline(always)]
+    pub fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<u64> {
+        (!is_domain_tunnel(self.compiled, payload)?).then_some(())?;
         for pattern in self.rule_patterns[usize::from(V6)] {
-            if pattern.takes::<V6>(self.isa, payload.start(), payload.has_ports()) {
-                return Some(pattern.rule);
+            if pattern.fits::<V6>(self.isa, payload.start()) && (!pattern.needs_ports || payload.has_ports())
+            {
+                return Some(Lookup::rule_result(Some(pattern.rule)));
             }
         }
-        self.compiled
-            .classifier
-            .find_recent(self.slot, self.port, payload.tos(), &payload.flow(), || payload.whole())
+        let (classifier, slot, port) = (&self.compiled.classifier, self.slot, self.port);
+        let IpPayload { view, at, end, .. } = payload;
+        // Out of line, and made from its parts there, the payload need not lie in memory for the patterns.
+        self.isa.call(
+            (),
+            end,
+            #[inline(always)]
+            move |(), end| {
+                let payload = IpPayload::<V6> { view, at, end, entropy: None };
+                Some(Lookup::rule_result(classifier.find_recent(
+                    slot,
+                    port,
+                    payload.tos(),
+                    &payload.flow(),
+                    || payload.whole(),
+                )))
+            },
+        )
     }
 
     #[inline(always)]
@@ -237,22 +307,7 @@ impl<I: Isa> Context<'_, I> {
 fn is_domain_tunnel<const V6: bool>(compiled: &Compiled, payload: IpPayload<V6>) -> Option<bool> {
     match compiled.addresses.whose(payload.dst()) {
         None => Some(false),
-        Some(Whose::OtherNode) => Some(compiled.tunnels_inward(payload.whole()?, &payload.flow())),
+        Some(Whose::OtherNode) => Some(compiled.tunnels.would_end(&payload.flow())),
         Some(Whose::ThisNode) => None,
     }
-}
-
-#[inline(always)]
-fn route<const V6: bool>(compiled: &Compiled, payload: IpPayload<V6>) -> Option<Key> {
-    let destination = payload.dst();
-    if payload.ttl() <= 1 || !payload.has_valid_checksum() || !is_forwardable(payload.src(), destination) {
-        return None;
-    }
-    let route @ (Route::Via(group) | Route::Connected(group)) = *compiled.routes.get(destination)?;
-    let next_hop = group.index(
-        compiled.salt,
-        #[inline(always)]
-        || payload.hash(Hashing::default()),
-    )?;
-    Some(Lookup::route_result(route, next_hop, destination, is_domain_tunnel(compiled, payload)?))
 }

@@ -16,14 +16,18 @@
 //! those that [`describe`] lists as free. So wherever the slow path acts on a free bit, on the IP payload or on a flow's
 //! state, it must tell its [`Recording`]: by a lookup, by a [`Field`], or by saying that the frame is not cacheable.
 
+mod apply;
 mod choices;
 mod describe;
 mod entries;
 mod learn;
 mod lookup;
+mod recognize;
 mod recording;
+mod resolve;
 mod rewrite;
 mod serve;
+mod set;
 mod shape;
 mod view;
 
@@ -38,18 +42,40 @@ pub(super) use self::lookup::{EntropySource, Lookup};
 pub(super) use self::recording::{Ending, Field, Recording, TunnelLayout};
 pub(super) use self::rewrite::Effect;
 use self::rewrite::Rewrite;
-use self::shape::Shape;
+use self::serve::Progress;
+use self::shape::{Layout, Shape};
 pub(super) use self::view::Arrived;
 use crate::PortId;
-use crate::state::Meter;
-use crate::tables::{Generation, Tables};
+use crate::state::{Meter, TAIL_LEN};
+use crate::tables::{Compiled, Generation, Tables};
 
-/// What an entry leads to.
+/// A burst notes the shapes that it has tried in one word.
+const MOST_SHAPES_OF_A_PORT: usize = u64::BITS as usize;
+
+/// What an entry leads to, for frames from one port with one layout.
 #[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Action {
+    port: PortId,
+    layout: Layout,
+    task: Task,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+#[repr(u8)]
 #[allow(clippy::large_enum_variant, reason = "a worker does not allocate")]
-enum Action {
+enum Task {
     Lookup(Lookup),
     Rewrite(Rewrite),
+}
+
+impl Task {
+    #[inline(always)]
+    fn uses_flow_state(&self, compiled: &Compiled) -> bool {
+        match self {
+            Self::Lookup(lookup) => lookup.uses_flow_state(compiled),
+            Self::Rewrite(rewrite) => rewrite.effect.is_some() || rewrite.entropy.uses_flow_state(compiled),
+        }
+    }
 }
 
 /// All of its memory is taken when it is made. When the shapes or the actions run out, it starts afresh.
@@ -61,15 +87,21 @@ pub(super) struct RewriteCache {
     entries: Entries,
     /// Each is here once, and many entries share it: paths that differ in their SPI alone have one rewrite.
     actions: Vec<Action>,
+    /// By action: the one entry or shape that leads to it, unless several do. A burst then reads that entry once.
+    only_links: Vec<Option<Link>>,
     action_index: HashTable<u16>,
     hasher: DefaultHashBuilder,
+    /// Shapes or actions have run out.
+    is_full: bool,
     choices: RecentChoices,
+    progress: Progress,
+    tail: [u8; TAIL_LEN],
 }
 
 impl RewriteCache {
     /// For 100,000 busy paths, in about 25 MiB.
     pub fn large() -> Box<Self> {
-        Self::new(256, 1 << 18, 1 << 13, 1 << 16)
+        Self::new(256, Entries::MOST, 1 << 13, 1 << 16)
     }
 
     pub fn small() -> Box<Self> {
@@ -82,18 +114,21 @@ impl RewriteCache {
             shapes: crate::memory::touched_vec(shapes),
             entries: Entries::new(entries),
             actions: crate::memory::touched_vec(actions),
+            only_links: crate::memory::touched_vec(actions),
             action_index: HashTable::with_capacity(actions),
             hasher: DefaultHashBuilder::default(),
+            is_full: false,
             choices: RecentChoices::new(choices),
+            progress: Progress::default(),
+            tail: [0; TAIL_LEN],
         })
     }
 
-    /// Forgets what was learned from other tables.
+    /// Before a burst: forgets what was learned from other tables, or all if there is no room for more.
     #[inline(always)]
     pub fn follow(&mut self, tables: &Tables) {
-        if self.generation != Some(tables.generation) {
+        if self.generation != Some(tables.generation) || self.is_full {
             self.generation = Some(tables.generation);
-            self.choices.forget(tables.contenders.len());
             self.clear();
         }
     }
@@ -106,9 +141,13 @@ impl RewriteCache {
 
     #[cold]
     fn clear(&mut self) {
+        self.is_full = false;
         self.shapes.clear();
-        self.entries.forget();
+        if self.entries.forget() {
+            self.choices.clear();
+        }
         self.actions.clear();
+        self.only_links.clear();
         self.action_index.clear();
     }
 
@@ -132,6 +171,14 @@ impl RewriteCache {
         Some(at)
     }
 
+    /// For a link that was just made or found.
+    fn note_link(&mut self, link: Link) {
+        self.only_links.resize(self.actions.len(), Some(Link::default()));
+        if let Some(only) = self.only_links.get_mut(usize::from(link.action())) {
+            *only = only.filter(|&known| known == link || known == Link::default()).and(Some(link));
+        }
+    }
+
     /// Where the entries of `shape` start, or None if there is no room for it.
     fn intern_shape(&mut self, mut shape: Shape) -> Option<Link> {
         let range = self.shapes_of(shape.port);
@@ -140,9 +187,16 @@ impl RewriteCache {
             return Some(known.root);
         }
         let at = range.start + known.partition_point(|known| known.specificity() >= shape.specificity());
-        let root = self.entries.new_link(0);
+        let has_room = known.len() < MOST_SHAPES_OF_A_PORT && self.shapes.len() < self.shapes.capacity();
+        let first = self.intern(Action {
+            port: shape.port,
+            layout: shape.layout,
+            task: Task::Lookup(shape.first_lookup),
+        })?;
+        let root = self.entries.new_link(0, first);
         shape.root = root;
-        (self.shapes.len() < self.shapes.capacity()).then(|| self.shapes.insert(at, shape))?;
+        self.note_link(root);
+        has_room.then(|| self.shapes.insert(at, shape))?;
         Some(root)
     }
 }

@@ -104,7 +104,7 @@ impl Recording {
         self.is_cacheable = false;
     }
 
-    /// `result` is what [`Lookup::run`] gives for this frame.
+    /// `result` is what [`Lookup::follow`] finds for this frame.
     #[inline(always)]
     pub fn looked_up(&mut self, lookup: Lookup, result: u64) {
         self.looked_up_wide(lookup, [result, 0, 0]);

@@ -1,230 +1,223 @@
-//! The loop that serves frames from the cache. It knows no rule and no kind of tunnel.
+//! Serves a burst from the cache. It knows no rule and no kind of tunnel.
+//!
+//! The frames move through their entries together. Those that are at the same action take it in one short loop, which
+//! has the action's data in registers, and whose cache misses overlap. Only steps that use a flow's state are taken
+//! frame by frame, so that the result is as if each frame were finished before the next.
 
-use super::entries::{Entries, Key, Link};
-use super::lookup::{Context, Lookup};
-use super::shape::Shape;
-use super::view::{IpPayload, View};
-use super::{Action, RewriteCache};
-use crate::cpu::{Isa, likely, unlikely};
+use super::apply::Job;
+use super::entries::{Entries, Link};
+use super::lookup::Context;
+use super::set::FrameSet;
+use super::shape::{Layout, Shape};
+use super::view::{IpPayload, View, Windows};
+use super::{Action, RewriteCache, Task};
+use crate::cpu::Isa;
 use crate::forward::BURST;
-use crate::state::{Lease, TAIL_LEN};
+use crate::state::Lease;
+use crate::tables::Incoming;
+use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, Packet, PortId, Tables};
 
-/// So many frames are prefetched for at a time. A core has room for about that many cache misses.
-const AHEAD: usize = 16;
+/// What is known of each frame of the burst. It lasts while the slow path takes a frame in between.
+pub struct Progress {
+    /// Of the entry that it has reached, or of its shape.
+    pub links: [Link; BURST],
+    pub actions: [u16; BURST],
+    /// Where its payload ends.
+    pub ends: [u16; BURST],
+    pub entropy: [Option<EntropyLabel>; BURST],
+    /// Only where a marking policy needs it.
+    pub incoming: [Incoming; BURST],
+    /// Their next step uses a flow's state.
+    stateful: FrameSet,
+    /// They have taken those steps, and are to be rewritten.
+    ready: FrameSet,
+    /// They are left to the slow path.
+    missed: FrameSet,
+    pub windows: Windows,
+}
+
+impl Default for Progress {
+    fn default() -> Self {
+        let (stateful, ready, missed, windows) = Default::default();
+        let (links, entropy) = ([Link::default(); BURST], [None; BURST]);
+        let (actions, ends, incoming) = ([0; BURST], [0; BURST], [Incoming::default(); BURST]);
+        Self { links, actions, ends, entropy, incoming, stateful, ready, missed, windows }
+    }
+}
+
+impl Progress {
+    #[inline(always)]
+    pub fn reach(&mut self, at: usize, link: Link) {
+        (self.links[at], self.actions[at]) = (link, link.action());
+    }
+
+    #[inline(always)]
+    pub fn all_reach(&mut self, frames: FrameSet, link: Link) {
+        frames.fill(&mut self.links, link);
+        frames.fill(&mut self.actions, link.action());
+    }
+
+    #[inline(always)]
+    pub fn payload<'a, const V6: bool>(
+        &self,
+        at: usize,
+        layout: Layout,
+        view: View<'a>,
+    ) -> IpPayload<'a, V6> {
+        IpPayload { view, at: layout.payload_at, end: self.ends[at].into(), entropy: self.entropy[at] }
+    }
+
+    /// The entries that frames are still waiting at, which must not be replaced.
+    pub fn entries_in_use(&self) -> &[Link] {
+        if self.stateful == FrameSet::EMPTY && self.ready == FrameSet::EMPTY { &[] } else { &self.links }
+    }
+}
 
 /// One port's part of the cache, at work on a burst.
 pub struct Server<'a, I> {
-    context: Context<'a, I>,
+    pub context: Context<'a, I>,
+    pub progress: &'a mut Progress,
+    pub entries: &'a mut Entries,
+    pub exits: &'a mut [PortId; BURST],
     shapes: &'a [Shape],
-    /// The one that fitted last, which is tried first.
-    shape: &'a Shape,
-    entries: &'a mut Entries,
-    actions: &'a [Action],
+    pub actions: &'a [Action],
+    only_links: &'a [Option<Link>],
 }
 
+/// Calls a method as a function of its own, compiled for the CPU, so that its loop has the registers to itself.
+macro_rules! pass {
+    ($server:ident.$method:ident $(::<$v6:tt>)? ($packets:ident $(, $argument:expr)*)) => {
+        $server.context.isa.call(&mut *$server, &mut *$packets, #[inline(always)] move |server, packets| {
+            server.$method $(::<$v6>)? (packets $(, $argument)*)
+        })
+    };
+}
+pub(super) use pass;
+
 impl RewriteCache {
-    /// None while nothing is cached for `port`.
     #[inline(always)]
     pub fn server<'a, I: Isa>(
         &'a mut self,
         isa: I,
         tables: &'a Tables,
         (port, slot, now): (PortId, usize, Millis),
-    ) -> Option<Server<'a, I>> {
-        let (shapes, compiled) = (self.shapes.get(self.shapes_of(port))?, &*tables.compiled);
-        let [v4, v6] = compiled.classifier.patterns.get(port.index())?;
+        exits: &'a mut [PortId; BURST],
+    ) -> Server<'a, I> {
+        let (shapes, compiled) =
+            (self.shapes.get(self.shapes_of(port)).unwrap_or_default(), &*tables.compiled);
+        let patterns = compiled.classifier.patterns.get(port.index());
         let context = Context {
             isa,
             tables,
             compiled,
             port,
-            rule_patterns: [v4, v6],
+            rule_patterns: patterns.map_or([&[]; 2], |[v4, v6]| [v4, v6]),
             slot,
             now,
             lease: Lease::new(now, compiled.proxy_timeout_ms),
             choices: &mut self.choices,
-            tail: [0; TAIL_LEN],
+            tail: &mut self.tail,
         };
-        Some(Server {
+        let (progress, entries) = (&mut self.progress, &mut self.entries);
+        Server {
             context,
+            progress,
+            entries,
+            exits,
             shapes,
-            shape: shapes.first()?,
-            entries: &mut self.entries,
             actions: &self.actions,
-        })
+            only_links: &self.only_links,
+        }
     }
 }
 
-impl<'a, I: Isa> Server<'a, I> {
-    /// Rewrites `packets` in order, and notes their ports. Returns how many it took: the next needs the slow path.
+impl<I: Isa> Server<'_, I> {
+    /// Starts on a burst, and finishes the frames that need no flow state.
     #[inline(always)]
-    pub fn serve<P: Packet>(
-        &mut self,
-        packets: &mut [P],
-        exits: &mut [PortId],
-        is_whole_burst: bool,
-    ) -> usize {
-        let (isa, len) = (self.context.isa, packets.len().min(BURST));
-        let prefetches_entries = is_whole_burst && self.entries.many_are_busy();
-        if is_whole_burst && self.context.compiled.has_large_flow_tables() {
-            isa.call(
-                &mut *self,
-                &mut *packets,
-                (),
-                (),
-                #[inline(always)]
-                |it, packets, (), ()| it.prefetch::<true>(packets),
-            );
-        }
-        let (mut done, mut prefetched) = (0, if prefetches_entries { 0 } else { len });
-        while done < len {
-            let mut end = len;
-            if prefetched < len {
-                let ahead = &mut packets[prefetched..len.min(done + 2 * AHEAD)];
-                prefetched += ahead.len();
-                isa.call(
-                    &mut *self,
-                    ahead,
-                    (),
-                    (),
-                    #[inline(always)]
-                    |it, packets, (), ()| it.prefetch::<false>(packets),
-                );
-                end = len.min(done + AHEAD);
-            }
-            let (run, exits) = (&mut packets[done..end], exits.get_mut(done..).unwrap_or_default());
-            done += isa.call(
-                &mut *self,
-                run,
-                exits,
-                (),
-                #[inline(always)]
-                |it, run, exits, ()| it.run(run, exits),
-            );
-            if done < end && !self.try_another_shape(&mut packets[done]) {
-                break;
-            }
-        }
-        done
-    }
-
-    #[inline(always)]
-    fn run<P: Packet>(&mut self, packets: &mut [P], exits: &mut [PortId]) -> usize {
-        let mut shape = self.shape;
-        let mut rest = packets.iter_mut().zip(exits);
-        let len = rest.len();
-        while let Some((packet, exit)) = rest.next() {
-            let Some(port) = likely(self.rewrite(&mut shape, packet)) else {
-                self.shape = shape;
-                return len - rest.len() - 1;
+    pub fn start<P: Packet>(&mut self, packets: &mut [P]) {
+        self.progress.windows = Windows::like(packets.first_mut());
+        self.progress.entropy = [None; BURST];
+        let (mut waiting, mut tried) = (FrameSet::all(packets.len()), 0_u64);
+        while let Some(first) = waiting.first() {
+            // A frame that missed under a shape which merely fits it gets its own shape when its turn comes.
+            let own = pass!(self.shape_of(packets, first));
+            let Some((index, shape)) =
+                own.zip(own.and_then(|at| self.shapes.get(at))).filter(|(at, _)| tried >> at & 1 == 0)
+            else {
+                self.progress.missed |= FrameSet::only(first);
+                waiting -= FrameSet::only(first);
+                continue;
             };
-            *exit = port;
-        }
-        self.shape = shape;
-        len
-    }
-
-    /// Returns the frame's port. Otherwise the frame is untouched.
-    #[inline(always)]
-    fn rewrite(&mut self, shape: &mut &'a Shape, packet: &mut impl Packet) -> Option<PortId> {
-        let view = View::new(packet.frame())?;
-        if !shape.fits(self.context.isa, view) {
-            unlikely();
-            *shape = self.shape_of(view)?;
-        }
-        match shape.layout.payload_is_v6 {
-            false => self.rewrite_as::<false>(shape, packet),
-            true => self.rewrite_as::<true>(shape, packet),
+            tried |= 1 << index;
+            let others = self.recognize(packets, waiting, shape);
+            waiting = self.advance(packets, waiting - others, false);
+            waiting |= others;
+            waiting.fill(&mut self.progress.entropy, None);
         }
     }
 
+    /// Goes on up to the next frame that needs the slow path, and returns its place. With None the burst is finished.
     #[inline(always)]
-    fn rewrite_as<const V6: bool>(&mut self, shape: &Shape, packet: &mut impl Packet) -> Option<PortId> {
-        let udp_is_verified = shape.layout.has_udp_checksum && packet.l4_checksum_verified();
-        let view = View::new(packet.frame())?;
-        let mut payload = shape.layout.payload::<V6>(view)?;
-        if !shape.layout.is_intact(payload, udp_is_verified) {
-            return None;
+    pub fn next_miss<P: Packet>(&mut self, packets: &mut [P]) -> Option<usize> {
+        let mut due = self.progress.stateful.before(self.progress.missed);
+        if due != FrameSet::EMPTY {
+            let miss = pass!(self.follow_in_order(packets, due)).map_or(FrameSet::EMPTY, FrameSet::only);
+            due = due.before(miss);
+            self.progress.stateful = self.progress.stateful - due - miss;
+            self.progress.ready |= due;
+            self.progress.missed |= miss;
         }
-        let (mut lookup, mut parent) = (&shape.first_lookup, shape.root);
-        let (slot, unit, rewrite) = loop {
-            let (slot, entry) = self.entries.find(parent, lookup.run(&mut self.context, &mut payload)?)?;
-            match self.actions.get(usize::from(entry.link.action()))? {
-                Action::Rewrite(rewrite) => break (slot, entry.unit, rewrite),
-                Action::Lookup(next) => (lookup, parent) = (next, entry.link),
-            }
-        };
-        if payload.len > rewrite.longest_payload.into() {
-            return None;
+        if self.progress.missed == FrameSet::EMPTY && self.progress.ready != FrameSet::EMPTY {
+            let ready = std::mem::take(&mut self.progress.ready);
+            self.progress.missed = self.advance(packets, ready, true);
         }
-        if let Some(effect) = &rewrite.effect {
-            effect.apply(&self.context, payload)?;
-        }
-        let (fields, arrived_len) = (rewrite.fields(&self.context, &shape.layout, payload), view.len);
-        let bounds = (payload.at, payload.end());
-        let sent_len = rewrite.apply(packet, bounds, unit, fields)?;
-        self.entries.count(slot, arrived_len, sent_len);
-        Some(rewrite.port)
+        let first = self.progress.missed.first()?;
+        self.progress.missed -= FrameSet::only(first);
+        Some(first)
     }
 
     #[inline(always)]
-    fn shape_of(&self, view: View) -> Option<&'a Shape> {
-        let mut shapes = self.shapes.iter();
-        loop {
-            let shape = shapes.next()?;
-            if shape.fits(self.context.isa, view) {
-                return Some(shape);
-            }
+    fn shape_of(&self, packets: &mut [impl Packet], frame: usize) -> Option<usize> {
+        let view = View::new(self.progress.windows.of_received(packets.get_mut(frame)?)?.0)?;
+        let mut at = 0;
+        while !self.shapes.get(at)?.pattern.fits(self.context.isa, view) {
+            at += 1;
         }
+        Some(at)
     }
 
-    /// A frame that missed may have fitted the last shape, and yet have a more specific one.
-    #[inline(always)]
-    fn try_another_shape(&mut self, packet: &mut impl Packet) -> bool {
-        let own = View::new(packet.frame()).and_then(|view| self.shape_of(view));
-        own.filter(|&own| !std::ptr::eq(own, self.shape)).map(|own| self.shape = own).is_some()
-    }
-
-    /// Starts to load what the frames will need, so that their cache misses overlap: their lines in a table of flows,
-    /// or else their first entries. It checks nothing, as a wrong guess costs only a wasted load.
-    #[inline(always)]
-    fn prefetch<const FLOWS: bool>(&mut self, packets: &mut [impl Packet]) {
-        let mut shape = self.shape;
-        for packet in packets {
-            let Some(view) = View::new(packet.frame()) else { continue };
-            if !shape.fits(self.context.isa, view) {
-                let Some(own) = self.shape_of(view) else { continue };
-                shape = own;
+    /// Takes the frames as far as they get without flow state, or to their end if they `are_ready`. Returns those
+    /// that missed.
+    #[inline(never)]
+    fn advance<P: Packet>(&mut self, packets: &mut [P], mut moving: FrameSet, are_ready: bool) -> FrameSet {
+        let mut missed = FrameSet::EMPTY;
+        while let Some((index, frames)) = moving.take_alike(&self.progress.actions) {
+            let Some(action @ &Action { layout, ref task, .. }) = self.actions.get(usize::from(index)) else {
+                missed |= frames;
+                continue;
+            };
+            if !are_ready && self.context.compiled.has_large_flow_tables() {
+                self.prefetch(packets, frames, action);
             }
-            match (&shape.first_lookup, shape.layout.payload_is_v6) {
-                (Lookup::Bits(words), _) if !FLOWS => self.entries.prefetch(shape.root, words.read(view)),
-                (_, false) => _ = self.prefetch_as::<FLOWS, false>(shape, view),
-                (_, true) => _ = self.prefetch_as::<FLOWS, true>(shape, view),
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn prefetch_as<const FLOWS: bool, const V6: bool>(&mut self, shape: &Shape, view: View) -> Option<()> {
-        let mut payload = IpPayload::<V6>::new(view, shape.layout.payload_at)?;
-        let (mut lookup, mut parent): (_, Link) = (&shape.first_lookup, shape.root);
-        loop {
-            if FLOWS && lookup.prefetch(&self.context, payload) {
-                return Some(());
-            }
-            let key: Key = lookup.run(&mut self.context, &mut payload)?;
-            if !FLOWS {
-                self.entries.prefetch(parent, key);
-                return Some(());
-            }
-            let (_, entry) = self.entries.find(parent, key)?;
-            match self.actions.get(usize::from(entry.link.action()))? {
-                Action::Lookup(next) => (lookup, parent) = (next, entry.link),
-                Action::Rewrite(rewrite) => {
-                    return Some(rewrite.effect.as_ref()?.prefetch(&self.context, payload));
+            let common = self.only_links.get(usize::from(index)).copied().flatten();
+            match task {
+                _ if !are_ready && task.uses_flow_state(self.context.compiled) => {
+                    self.progress.stateful |= frames
+                }
+                Task::Rewrite(rewrite) => {
+                    missed |= self.rewrite(packets, Job { frames, layout, rewrite }, common)
+                }
+                Task::Lookup(lookup) => {
+                    let failed = match layout.payload_is_v6 {
+                        false => self.look_up::<false, P>(packets, (frames, layout, common), lookup),
+                        true => self.look_up::<true, P>(packets, (frames, layout, common), lookup),
+                    };
+                    missed |= failed;
+                    moving |= frames - failed;
                 }
             }
         }
+        missed
     }
 }

@@ -1,92 +1,135 @@
 //! The layout of a frame's headers, and the checks that no table can stand in for: lengths and checksums.
 
-use super::describe::Description;
+use super::describe::{Description, Mask};
 use super::entries::Link;
-use super::lookup::Lookup;
-use super::view::{HEADERS_LEN, IpPayload, View};
+use super::lookup::{Lookup, Words};
+use super::view::{IpPayload, View};
 use crate::PortId;
-use crate::cpu::Isa;
+use crate::cpu::{Isa, unlikely};
 use crate::tables::{Incoming, Pattern};
 use crate::wire::checksum::Checksum;
 use crate::wire::ip::protocol;
 use crate::wire::mpls::{EntropyLabel, Entry};
-use crate::wire::{ethernet, ipv6};
+use crate::wire::{ethernet, ipv4, ipv6, read};
 
-/// Offsets are those in the frame, and 0 where there is no such header.
 #[derive(Clone)]
 pub struct Shape {
-    patterns: [Pattern<64>; HEADERS_LEN / 64],
-    /// The second pattern asks for something.
-    is_long: bool,
+    pub pattern: HeaderPattern,
+    /// Its mask also has the bits that the first lookup reads.
+    pub pattern_with_key: HeaderPattern,
     pub port: PortId,
     pub layout: Layout,
     pub first_lookup: Lookup,
+    /// It leads to the first lookup.
     pub root: Link,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+/// Bits of a frame's first 128 bytes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct HeaderPattern {
+    halves: [Pattern<64>; 2],
+    /// The second half asks for something.
+    is_long: bool,
+}
+
+/// Offsets are those in the frame, and 0 where there is no such header.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Layout {
-    pub payload_at: u8,
+    pub outermost: Outermost,
     pub payload_is_v6: bool,
+    pub payload_at: u8,
     /// The tunnel's IP header.
     pub tunnel_at: u8,
-    pub tunnel_is_v6: bool,
-    pub udp_at: u8,
+    pub has_udp: bool,
     pub has_udp_checksum: bool,
-    /// Nothing but Ethernet precedes the payload.
-    pub is_bare: bool,
     pub entropy_at: u8,
     pub context_at: u8,
 }
 
-impl Shape {
-    pub fn new(port: PortId, view: View, found: &Description, first_lookup: Lookup) -> Self {
-        let [bytes, mask] = [view.get::<HEADERS_LEN>(0), &found.pattern].map(|bytes| bytes.as_chunks().0);
+/// What follows the Ethernet header.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Outermost {
+    #[default]
+    Payload,
+    /// Labels or an NSH.
+    Chain,
+    Ipv4Tunnel,
+    Ipv6Tunnel,
+}
+
+impl HeaderPattern {
+    fn new(view: View, mask: &Mask) -> Self {
+        let half = |at: u8| Pattern::new(view.get(at), &read(mask, at.into()).unwrap_or([0; 64]));
+        Self { halves: [half(0), half(64)], is_long: mask[64..] != [0; 64] }
+    }
+
+    #[inline(always)]
+    pub fn fitting_nothing(&self) -> Self {
+        Self { halves: [Pattern::NONE; 2], ..*self }
+    }
+
+    /// It asks for the same bits, as this frame has them.
+    #[inline(always)]
+    pub fn with_bits_of(&self, view: View) -> Self {
         Self {
-            patterns: std::array::from_fn(|half| Pattern::new(&bytes[half], &mask[half])),
-            is_long: mask[1] != [0; 64],
-            port,
-            layout: found.layout,
-            first_lookup,
-            root: Link::default(),
+            halves: [self.halves[0].with_bits_of(view.get(0)), self.halves[1].with_bits_of(view.get(64))],
+            ..*self
         }
     }
 
     #[inline(always)]
     pub fn fits(&self, isa: impl Isa, view: View) -> bool {
-        self.patterns[0].fits(isa, view.get(0)) && (!self.is_long || self.patterns[1].fits(isa, view.get(64)))
+        self.halves[0].fits(isa, view.get(0)) && (!self.is_long || self.halves[1].fits(isa, view.get(64)))
+    }
+}
+
+impl Shape {
+    pub fn new(port: PortId, view: View, found: &Description, first_lookup: Lookup) -> Self {
+        let mut with_key = found.pattern;
+        if let Lookup::Bits(words) = first_lookup {
+            words.mark(&mut with_key);
+        }
+        let [pattern, pattern_with_key] =
+            [&found.pattern, &with_key].map(|mask| HeaderPattern::new(view, mask));
+        Self { pattern, pattern_with_key, port, layout: found.layout, first_lookup, root: Link::default() }
+    }
+
+    /// What the first lookup reads, if it reads bits.
+    #[inline(always)]
+    pub fn first_words(&self) -> Option<&Words> {
+        if let Lookup::Bits(words) = &self.first_lookup { Some(words) } else { None }
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
-        (self.layout, &self.patterns, self.first_lookup)
-            == (other.layout, &other.patterns, other.first_lookup)
+        (self.layout, &self.pattern, self.first_lookup) == (other.layout, &other.pattern, other.first_lookup)
     }
 
     /// A frame may fit several shapes, such as four labels with an entropy label among them and any four labels.
     /// Its own is the one that asks most.
     pub fn specificity(&self) -> u32 {
-        self.patterns.iter().map(Pattern::bits).sum()
+        self.pattern.halves.iter().map(Pattern::bits).sum()
     }
 }
 
 impl Layout {
-    /// The payload of a frame that fits, if all the lengths agree.
+    /// The payload of a frame of `len` bytes that fits, if all the lengths agree.
     #[inline(always)]
-    pub fn payload<'a, const V6: bool>(&self, view: View<'a>) -> Option<IpPayload<'a, V6>> {
+    pub fn payload<'a, const V6: bool>(&self, view: View<'a>, len: usize) -> Option<IpPayload<'a, V6>> {
         let mut payload = IpPayload::new(view, self.payload_at)?;
-        let end = payload.end();
-        if end != view.len && (end > view.len || view.len > ethernet::MAX_PADDED_LEN) {
-            return None;
+        if payload.end != len {
+            unlikely();
+            (payload.end < len && len <= ethernet::MAX_PADDED_LEN).then_some(())?;
         }
-        if self.tunnel_at != 0 {
-            let header: &[u8; 6] = view.get(self.tunnel_at);
-            let stated = match self.tunnel_is_v6 {
-                false => usize::from(u16::from_be_bytes([header[2], header[3]])),
-                true => usize::from(u16::from_be_bytes([header[4], header[5]])) + ipv6::HEADER_LEN,
-            };
-            let udp_end = usize::from(self.udp_at) + view.word(self.udp_at.wrapping_add(4));
-            if usize::from(self.tunnel_at) + stated != end || (udp_end != end && self.udp_at != 0) {
-                return None;
+        let word = |at: usize| read(view.get::<64>(self.tunnel_at), at).map_or(0, u16::from_be_bytes);
+        let tunnel_len = (payload.end as u16).wrapping_sub(self.tunnel_at.into());
+        let after = |header_len: usize| tunnel_len.wrapping_sub(header_len as u16);
+        let udp_agrees = |udp_at: usize| !self.has_udp || word(udp_at + 4) == after(udp_at);
+        match self.outermost {
+            Outermost::Payload => return Some(payload),
+            Outermost::Chain => {}
+            Outermost::Ipv4Tunnel => (word(2) == tunnel_len && udp_agrees(ipv4::HEADER_LEN)).then_some(())?,
+            Outermost::Ipv6Tunnel => {
+                (word(4) == after(ipv6::HEADER_LEN) && udp_agrees(ipv6::HEADER_LEN)).then_some(())?;
             }
         }
         if self.entropy_at != 0 {
@@ -95,36 +138,41 @@ impl Layout {
         Some(payload)
     }
 
-    /// Whether the outermost IP header's checksum is right, and a tunnel's UDP checksum unless the device has said so.
+    /// For the outermost IP header.
     #[inline(always)]
-    pub fn is_intact<const V6: bool>(&self, payload: IpPayload<V6>, udp_is_verified: bool) -> bool {
-        let view = payload.view;
-        if self.tunnel_at == 0 {
-            return !self.is_bare || payload.has_valid_checksum();
+    pub fn has_valid_ip_checksum<const V6: bool>(&self, payload: IpPayload<V6>) -> bool {
+        match self.outermost {
+            Outermost::Payload => payload.has_valid_checksum(),
+            Outermost::Ipv4Tunnel => Checksum::header_is_valid(*payload.view.get(self.tunnel_at)),
+            Outermost::Chain | Outermost::Ipv6Tunnel => true,
         }
-        if !self.tunnel_is_v6 && !Checksum::header_is_valid(*view.get(self.tunnel_at)) {
-            return false;
-        }
-        if !self.has_udp_checksum {
-            return true;
-        }
+    }
+
+    /// For a tunnel packet that ends at `end`. The device may have verified it.
+    #[inline(always)]
+    pub fn has_valid_udp_checksum(&self, isa: impl Isa, view: View, end: usize, is_verified: bool) -> bool {
         // The addresses lie right before the datagram.
-        let (udp_at, addresses) = (usize::from(self.udp_at), if self.tunnel_is_v6 { 32 } else { 8 });
-        let sum = Checksum::default().word(protocol::UDP.into()).word((payload.end() - udp_at) as u16);
-        view.word(self.udp_at.wrapping_add(6)) != 0
-            && (udp_is_verified
-                || sum.with(view.bytes(udp_at.wrapping_sub(addresses), payload.end())).is_valid())
+        let (addresses_at, addresses_len) =
+            if self.outermost == Outermost::Ipv6Tunnel { (8, 32) } else { (12, 8) };
+        let summed = view.bytes(usize::from(self.tunnel_at) + addresses_at, end);
+        let sum = Checksum::default()
+            .word(protocol::UDP.into())
+            .word(summed.len().wrapping_sub(addresses_len) as u16);
+        read(summed, addresses_len + 6).is_ok_and(|field| field != [0; 2])
+            && (is_verified || sum.plus(isa.sum(summed)).is_valid())
     }
 
     /// What a marking policy may copy from the tunnel's headers.
     #[inline(always)]
     pub fn incoming(&self, view: View) -> Incoming {
-        let first = Some(u32::from_be_bytes(*view.get(self.tunnel_at))).filter(|_| self.tunnel_at != 0);
-        Incoming {
-            tos: first.map(|word| (word >> if self.tunnel_is_v6 { 20 } else { 16 }) as u8),
-            tc: None,
-            source_port: (self.udp_at != 0).then(|| view.word(self.udp_at) as u16),
-            flow_label: first.filter(|_| self.tunnel_is_v6).map(|word| word & 0xf_ffff),
-        }
+        let header = view.get::<64>(self.tunnel_at);
+        let first = read(header, 0).map_or(0, u32::from_be_bytes);
+        let (tos, flow_label, udp_at) = match self.outermost {
+            Outermost::Payload | Outermost::Chain => return Incoming::default(),
+            Outermost::Ipv4Tunnel => (first >> 16, None, ipv4::HEADER_LEN),
+            Outermost::Ipv6Tunnel => (first >> 20, Some(first & 0xf_ffff), ipv6::HEADER_LEN),
+        };
+        let source_port = read(header, udp_at).ok().filter(|_| self.has_udp).map(u16::from_be_bytes);
+        Incoming { tos: Some(tos as u8), tc: None, source_port, flow_label }
     }
 }

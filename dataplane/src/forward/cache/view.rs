@@ -1,14 +1,15 @@
 //! A frame's headers as an array, so that an access at a one-byte offset needs no check of its own.
 
 use std::net::IpAddr;
+use std::ops::Range;
 
-use crate::Frame;
 use crate::forward::payload::Hashing;
 use crate::wire::checksum::Checksum;
 use crate::wire::flow::{Flow, HashFields, Ports, has_ports, hash_ipv4};
 use crate::wire::ip::Ip;
 use crate::wire::mpls::EntropyLabel;
 use crate::wire::{ipv4, ipv6};
+use crate::{Frame, Packet};
 
 /// The room before a frame that a rewrite may use, and the most bytes at its start that a shape may cover.
 pub const HEADERS_LEN: usize = Frame::HEADROOM;
@@ -16,23 +17,55 @@ pub const HEADERS_LEN: usize = Frame::HEADROOM;
 /// That room, the frame's start, and enough beyond for two one-byte offsets added together.
 pub type Window = [u8; 640];
 
-/// A frame as it arrived. Its window has stale bytes past its end, but no decision stands on them: a shape checks
-/// the payload's length against the frame's.
+/// A frame's buffer, from the room before the frame on. It is at least a [`Window`] long. Past the frame's end it has
+/// stale bytes, but no decision stands on them: a shape checks the payload's length against the frame's.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     window: &'a Window,
-    /// From the window's start to the buffer's end.
-    buffer: &'a [u8],
-    pub len: usize,
+    all: &'a [u8],
+}
+
+/// Where the frames of a burst lie in their buffers. A driver puts them all at one offset.
+#[derive(Clone, Copy, Default)]
+pub struct Windows {
+    /// That of the room before a frame.
+    at: u16,
+}
+
+impl Windows {
+    #[inline(always)]
+    pub fn like(packet: Option<&mut impl Packet>) -> Self {
+        Self {
+            at: packet.map_or(0, |packet| packet.frame().bounds().start.saturating_sub(HEADERS_LEN) as u16),
+        }
+    }
+
+    /// The bytes for a [`View`], if the buffer has enough.
+    #[inline(always)]
+    pub fn of(self, packet: &mut impl Packet) -> Option<&mut [u8]> {
+        let (buffer, at) = (packet.frame().into_buffer(), usize::from(self.at));
+        (at + size_of::<Window>() <= buffer.len()).then(|| &mut buffer[at..])
+    }
+
+    /// The same with the frame's length, if it does lie there.
+    #[inline(always)]
+    pub fn of_received(self, packet: &mut impl Packet) -> Option<(&mut [u8], usize)> {
+        let frame = packet.frame();
+        let len = (frame.bounds().start == usize::from(self.at) + HEADERS_LEN).then(|| frame.len())?;
+        Some((self.of(packet)?, len))
+    }
+
+    /// In its buffer, of a frame that starts there in its window.
+    #[inline(always)]
+    pub fn bounds(self, start: usize, len: usize) -> Range<usize> {
+        usize::from(self.at) + start..usize::from(self.at) + start + len
+    }
 }
 
 impl<'a> View<'a> {
-    /// None if the buffer has too little room around the frame.
     #[inline(always)]
-    pub fn new(frame: Frame<'a>) -> Option<Self> {
-        let (len, start) = (frame.len(), frame.bounds().start);
-        let buffer = frame.into_buffer().get(start.checked_sub(HEADERS_LEN)?..)?;
-        Some(Self { window: buffer.first_chunk()?, buffer, len })
+    pub fn new(bytes: &'a [u8]) -> Option<Self> {
+        Some(Self { window: bytes.first_chunk()?, all: bytes })
     }
 
     /// The `N` bytes at an offset in the frame.
@@ -42,15 +75,10 @@ impl<'a> View<'a> {
         self.window[HEADERS_LEN + usize::from(at)..].first_chunk().unwrap_or(&[0; N])
     }
 
-    #[inline(always)]
-    pub fn word(self, at: u8) -> usize {
-        u16::from_be_bytes(*self.get(at)).into()
-    }
-
     /// The frame's bytes from `at` up to `end`.
     #[inline(always)]
     pub fn bytes(self, at: usize, end: usize) -> &'a [u8] {
-        self.buffer.get(HEADERS_LEN + at..HEADERS_LEN + end).unwrap_or_default()
+        self.all.get(HEADERS_LEN + at..HEADERS_LEN + end).unwrap_or_default()
     }
 }
 
@@ -59,7 +87,8 @@ impl<'a> View<'a> {
 pub struct IpPayload<'a, const V6: bool> {
     pub view: View<'a>,
     pub at: u8,
-    pub len: usize,
+    /// Where it ends in the frame.
+    pub end: usize,
     /// The label that it came with, or that the proxy kept for it.
     pub entropy: Option<EntropyLabel>,
 }
@@ -71,11 +100,11 @@ impl<'a, const V6: bool> IpPayload<'a, V6> {
     /// extension headers. The caller checks its length against the frame's.
     #[inline(always)]
     pub fn new(view: View<'a>, at: u8) -> Option<Self> {
-        let mut payload = Self { view, at, len: 0, entropy: None };
+        let mut payload = Self { view, at, end: 0, entropy: None };
         let stated = usize::from(u16::from_be_bytes(payload.get(if V6 { 4 } else { 2 })));
-        payload.len = if V6 { ipv6::HEADER_LEN + stated } else { stated };
-        (payload.len >= Self::HEADER_LEN + 4 && !(V6 && ipv6::is_extension(payload.protocol())))
-            .then_some(payload)
+        let len = if V6 { ipv6::HEADER_LEN + stated } else { stated };
+        payload.end = usize::from(at) + len;
+        (len >= Self::HEADER_LEN + 4 && !(V6 && ipv6::is_extension(payload.protocol()))).then_some(payload)
     }
 
     /// The header, and what follows it.
@@ -85,13 +114,8 @@ impl<'a, const V6: bool> IpPayload<'a, V6> {
     }
 
     #[inline(always)]
-    pub fn end(self) -> usize {
-        usize::from(self.at) + self.len
-    }
-
-    #[inline(always)]
     pub fn whole(self) -> Option<Ip<'a>> {
-        Ip::parse(self.view.bytes(self.at.into(), self.end())).ok()
+        Ip::parse(self.view.bytes(self.at.into(), self.end)).ok()
     }
 
     #[inline(always)]
@@ -164,20 +188,21 @@ impl<'a, const V6: bool> IpPayload<'a, V6> {
 pub struct Arrived {
     window: Window,
     /// Where the frame lay in its buffer.
-    pub(super) bounds: std::ops::Range<usize>,
+    pub(super) bounds: Range<usize>,
 }
 
 impl Arrived {
     /// Enough for the longest headers and the payload's own.
     const LEN: usize = HEADERS_LEN + 64;
 
-    pub fn copy(frame: Frame) -> Option<Self> {
-        let mut arrived = Self { window: [0; size_of::<Window>()], bounds: frame.bounds() };
-        crate::wire::write(&mut arrived.window, HEADERS_LEN, *View::new(frame)?.get::<{ Self::LEN }>(0));
+    pub fn copy(packet: &mut impl Packet) -> Option<Self> {
+        let mut arrived = Self { window: [0; size_of::<Window>()], bounds: packet.frame().bounds() };
+        let view = View::new(Windows::like(Some(&mut *packet)).of_received(packet)?.0)?;
+        crate::wire::write(&mut arrived.window, HEADERS_LEN, *view.get::<{ Self::LEN }>(0));
         Some(arrived)
     }
 
     pub(super) fn view(&self) -> View<'_> {
-        View { window: &self.window, buffer: &self.window, len: self.bounds.len() }
+        View { window: &self.window, all: &self.window }
     }
 }
