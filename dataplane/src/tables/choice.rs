@@ -163,16 +163,23 @@ impl Choice {
     }
 }
 
+#[inline(always)]
 fn best(contenders: &[Candidate], flow: u64, weighted: bool) -> Option<FunctionId> {
-    let winner = match weighted {
-        true => contenders.iter().max_by_key(|contender| contender.rank(flow)),
-        false => contenders.iter().max_by_key(|contender| rehash(flow, contender.key)),
-    };
-    winner.map(|contender| contender.function)
+    if weighted {
+        return contenders.iter().max_by_key(|candidate| candidate.rank(flow)).map(|winner| winner.function);
+    }
+    let (first, others) = contenders.split_first()?;
+    let (mut winner, mut best) = (first, rehash(flow, first.key));
+    for candidate in others {
+        let score = rehash(flow, candidate.key);
+        (winner, best) = std::hint::select_unpredictable(score >= best, (candidate, score), (winner, best));
+    }
+    Some(winner.function)
 }
 
 /// About `-log2(score / 2^64)`, with 32 fraction bits. It never rises with the score, so equal weights pick as
 /// no weights do. Integers keep every CPU in agreement.
+#[inline(always)]
 fn wait(score: u64) -> u64 {
     const ONE: u64 = 1 << 32;
     /// The parabola `x + BULGE * x * (1 - x)` is within 0.008 of `log2(1 + x)`.

@@ -1,70 +1,59 @@
 //! The parts of a Geneve header that vary by flow, for frames to and from an appliance that need no state.
 
+use super::apply::Job;
 use super::describe::{Description, mark};
 use super::entries::Key;
-use super::lookup::{Context, EntropySource};
-use super::rewrite::Rewrite;
-use super::shape::Layout;
-use super::view::IpPayload;
+use super::lookup::Context;
+use super::serve::Server;
+use super::view::{HEADERS_LEN, IpPayload, View, Window};
 use crate::Packet;
 use crate::cpu::Isa;
 use crate::forward::geneve::options::{self, digest, is_reply};
 use crate::state::{FlowKey, Identity};
-use crate::tables::Fields;
 use crate::wire::geneve::{ATTACHMENT_AT, COOKIE_AT, HEADER_LEN, Header, INTERFACE_AT};
 use crate::wire::mpls::EntropyLabel;
 use crate::wire::{read, write};
 
-/// What a frame on its way to an appliance gets, beside its ready header.
-#[derive(Clone, Copy)]
-pub struct FlowFields {
-    attachment: u64,
-    cookie: u32,
-    tunnel: Option<Fields>,
+impl<I: Isa> Server<'_, I> {
+    /// For frames that have got their new header. The tunnel's own entropy then comes from the flow's hash.
+    #[inline(always)]
+    pub fn fill_geneve<const V6: bool>(
+        &mut self,
+        packets: &mut [impl Packet],
+        Job { frames, layout, rewrite }: Job,
+    ) {
+        let progress = &mut *self.progress;
+        let (windows, header_at) =
+            (progress.windows, HEADERS_LEN - HEADER_LEN + usize::from(layout.payload_at));
+        frames.try_each(
+            packets,
+            #[inline(always)]
+            |at, packet| {
+                let window: &mut Window = windows.of(packet)?.first_chunk_mut()?;
+                let payload = progress.payload::<V6>(at, layout, View::new(window)?);
+                let (hash, of_flow) = (
+                    payload.hash(rewrite.entropy.hashing),
+                    options::of_flow(digest(payload.src()), payload.entropy),
+                );
+                let header: &mut [u8; HEADER_LEN] = window[header_at..].first_chunk_mut()?;
+                let of_hop = u64::from_be_bytes(read(header, ATTACHMENT_AT).ok()?);
+                write(header, ATTACHMENT_AT, (of_hop | of_flow).to_be_bytes());
+                write(header, COOKIE_AT, (hash as u32).to_be_bytes());
+                progress.entropy[at] = Some(EntropyLabel::from_hash(hash));
+                progress.incoming[at].source_port = None;
+                Some(())
+            },
+        );
+    }
 }
 
-impl FlowFields {
-    #[inline(always)]
-    pub fn of<const V6: bool>(
-        (rewrite, entropy): (&Rewrite, EntropySource),
-        context: &Context<impl Isa>,
-        layout: &Layout,
-        mut payload: IpPayload<V6>,
-    ) -> Self {
-        let hash = payload.hash(entropy.hashing);
-        let attachment = options::of_flow(digest(payload.src()), entropy.given(context.compiled, payload));
-        payload.entropy = Some(EntropyLabel::from_hash(hash));
-        // The source port is never the one that the frame came with.
-        let tunnel = rewrite.fields(context, &Layout { udp_at: 0, ..*layout }, payload);
-        Self { attachment, cookie: hash as u32, tunnel }
-    }
-
-    /// For a frame that has got the header of `rewrite`, with none of its fields patched.
-    #[inline(always)]
-    pub fn fill(self, rewrite: &Rewrite, packet: &mut impl Packet) -> Option<()> {
-        let (mut frame, tunnel) = (packet.frame(), self.tunnel?);
-        let frame = frame.bytes_mut();
-        let at = usize::from(rewrite.header_len).checked_sub(HEADER_LEN)?;
-        let of_hop =
-            u64::from_be_bytes(read(rewrite.header.last_chunk::<HEADER_LEN>()?, ATTACHMENT_AT).ok()?);
-        let header: &mut [u8; HEADER_LEN] = frame.get_mut(at..)?.first_chunk_mut()?;
-        write(header, ATTACHMENT_AT, (of_hop | self.attachment).to_be_bytes());
-        write(header, COOKIE_AT, self.cookie.to_be_bytes());
-        rewrite.patches.apply(frame, frame.len(), tunnel);
-        if rewrite.patches.needs_checksum() {
-            rewrite.patches.seal(frame, tunnel);
-        }
-        Some(())
-    }
-
-    /// Zeroes them in a header that ends with Geneve.
-    pub fn clear(header: &mut [u8]) -> Option<()> {
-        let geneve = header.last_chunk_mut::<HEADER_LEN>()?;
-        let attachment = u64::from_be_bytes(read(geneve, ATTACHMENT_AT).ok()?);
-        write(geneve, ATTACHMENT_AT, options::of_hop(attachment).to_be_bytes());
-        write(geneve, COOKIE_AT, [0; 4]);
-        Some(())
-    }
+/// Zeroes what varies by flow in a header that ends with Geneve.
+pub fn clear(header: &mut [u8]) -> Option<()> {
+    let geneve = header.last_chunk_mut::<HEADER_LEN>()?;
+    let attachment = u64::from_be_bytes(read(geneve, ATTACHMENT_AT).ok()?);
+    write(geneve, ATTACHMENT_AT, options::of_hop(attachment).to_be_bytes());
+    write(geneve, COOKIE_AT, [0; 4]);
+    Some(())
 }
 
 /// All of the options but what varies by flow, and the packet's direction.

@@ -42,6 +42,18 @@ impl PoolLookup {
         }
     }
 
+    /// The result for a packet that changes nothing of its flow's state.
+    #[inline(always)]
+    pub(super) fn established<const V6: bool>(
+        &self,
+        tables: &Tables,
+        payload: IpPayload<V6>,
+        now: Millis,
+    ) -> Option<u64> {
+        let (pool, hash) = (tables.pools.get(self.pool as usize)?, payload.hash(self.hashing));
+        Some(Self::result(Some(pool.established(hash, tcp_flags(payload), self.approach.from_node, now)?)))
+    }
+
     #[inline(always)]
     pub(super) fn run<const V6: bool>(
         &self,
@@ -50,11 +62,7 @@ impl PoolLookup {
         now: Millis,
     ) -> Option<u64> {
         let (pool, hash) = (tables.pools.get(self.pool as usize)?, payload.hash(self.hashing));
-        let function = match pool.established(hash, tcp_flags(payload), self.approach.from_node, now) {
-            None => self.choose(pool, hash, payload, now),
-            known => known,
-        };
-        Some(Self::result(function))
+        Some(Self::result(self.choose(pool, hash, payload, now)))
     }
 
     #[inline(always)]
@@ -85,5 +93,9 @@ fn tcp_flags<const V6: bool>(payload: IpPayload<V6>) -> u8 {
     const FLAGS_AT: usize = 13;
     let (protocol_at, at) =
         if V6 { (6, ipv6::HEADER_LEN + FLAGS_AT) } else { (9, ipv4::HEADER_LEN + FLAGS_AT) };
-    if payload.start()[protocol_at] == protocol::TCP && payload.len > at { payload.start()[at] } else { 0 }
+    if payload.start()[protocol_at] == protocol::TCP && payload.end > usize::from(payload.at) + at {
+        payload.start()[at]
+    } else {
+        0
+    }
 }

@@ -31,6 +31,7 @@ pub(in crate::forward) struct Recording {
     pub patches: Patches,
     /// The policy for the tunnel header, and the TC that the packet came with.
     pub marking: Option<(Marking, Option<u8>)>,
+    pub fills_geneve: bool,
     pub effect: Option<Effect>,
     pub(super) copies: CopyList,
     /// None until the frame is ready, and where its payload is not IP.
@@ -84,6 +85,7 @@ impl Default for Recording {
             lowers_ip_ttl: false,
             patches: Patches::NONE,
             marking: None,
+            fills_geneve: false,
             effect: None,
             copies: CopyList::new(),
             ending: None,
@@ -108,7 +110,7 @@ impl Recording {
         self.is_cacheable = false;
     }
 
-    /// `result` is what [`Lookup::run`] gives for this frame.
+    /// `result` is what [`Lookup::follow`] finds for this frame.
     #[inline(always)]
     pub fn looked_up(&mut self, lookup: Lookup, result: u64) {
         self.looked_up_wide(lookup, [result, 0, 0]);
@@ -153,7 +155,6 @@ impl Recording {
     pub fn copied(&mut self, encap: u32, sent: MeterId, slack: usize) {
         self.is_cacheable &= self.copies.try_push(PassiveCopy { encap, sent, arrived: None }).is_ok();
         self.slack = self.slack.min(slack);
-        self.effect.get_or_insert(Effect::OnlyCopies);
     }
 
     #[inline(always)]

@@ -8,7 +8,7 @@ mod state;
 
 use self::options::{Options, Rest, digest, is_reply};
 use self::state::latest;
-use super::cache::{Effect, EntropySource, Lookup, TunnelLayout, options_result};
+use super::cache::{Lookup, TunnelLayout, options_result};
 use super::chain::{Beneath, ChainHeader, Place};
 use super::payload::Payload;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
@@ -43,9 +43,8 @@ impl<'a, O: Observer> Pass<'a, O> {
             }
         };
         self.observer.step(Step::GeneveSent { keeps_state: matches!(options.rest, Rest::State(_)) });
-        let (hash, hashing) = (self.flow_hash(), self.payload.hashing);
-        self.recording.effect =
-            Some(Effect::FillGeneve(EntropySource { recalls: self.may_recall(), hashing }));
+        let hash = self.flow_hash();
+        self.recording.fills_geneve = true;
         self.frame.push(&options.header(ethertype, hash as u32).to_bytes())?;
         (self.entropy, self.incoming.source_port) = (Some(EntropyLabel::from_hash(hash)), None);
         Ok(())
