@@ -112,13 +112,18 @@ impl Forwarder {
         let burst = (port, self.slot, now);
         let mut server = cache.server(isa, tables, burst, &mut verdicts.exits, &mut self.copies);
         server.start(packets);
-        let (mut miss, mut learned) = (server.next_miss(packets), 0);
+        let (mut miss, mut learned, mut retries) = (server.next_miss(packets), 0, true);
         while let Some((at, packet)) = miss.and_then(|at| Some((at, packets.get_mut(at)?))) {
             let learns = Some(&mut *cache).filter(|_| learned < MOST_LEARNED_IN_A_BURST);
             let verdict = self.forward_and_learn(learns, tables, port, packet, now);
-            learned += usize::from(self.recording.is_cacheable());
             verdicts.set(at, verdict);
-            miss = cache.server(isa, tables, burst, &mut verdicts.exits, &mut self.copies).next_miss(packets);
+            let mut server = cache.server(isa, tables, burst, &mut verdicts.exits, &mut self.copies);
+            if self.recording.is_cacheable() {
+                learned += 1;
+                // A burst whose frames are each of another class is tried once more, and no further.
+                retries = retries && server.retry(packets);
+            }
+            miss = server.next_miss(packets);
         }
         self.cache = Some(cache);
     }

@@ -140,8 +140,20 @@ impl<I: Isa> Server<'_, I> {
     #[inline(always)]
     pub fn start<P: Packet>(&mut self, packets: &mut [P]) {
         self.progress.windows = Windows::like(packets.first_mut());
-        self.progress.entropy = [None; BURST];
-        let (mut waiting, mut tried) = (FrameSet::all(packets.len()), 0_u64);
+        self.take(packets, FrameSet::all(packets.len()));
+    }
+
+    /// Tries the frames that have missed again, after the cache has learned. Returns whether it took any.
+    #[inline(always)]
+    pub fn retry<P: Packet>(&mut self, packets: &mut [P]) -> bool {
+        let missed = std::mem::take(&mut self.progress.missed);
+        self.take(packets, missed);
+        self.progress.missed != missed
+    }
+
+    #[inline(never)]
+    fn take<P: Packet>(&mut self, packets: &mut [P], mut waiting: FrameSet) {
+        let mut tried = 0_u64;
         while let Some(first) = waiting.first() {
             // A frame that missed under a shape which merely fits it gets its own shape when its turn comes.
             let own = pass!(self.shape_of(packets, first));
@@ -153,10 +165,10 @@ impl<I: Isa> Server<'_, I> {
                 continue;
             };
             tried |= 1 << index;
+            waiting.fill(&mut self.progress.entropy, None);
             let others = self.recognize(packets, waiting, shape);
             waiting = self.advance(packets, waiting - others, false);
             waiting |= others;
-            waiting.fill(&mut self.progress.entropy, None);
         }
     }
 
