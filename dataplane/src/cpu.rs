@@ -35,14 +35,15 @@ pub(crate) trait Isa: Copy {
     /// The arguments are apart so that they travel in registers.
     fn call<A, B, R>(self, a: A, b: B, body: impl FnOnce(A, B) -> R) -> R;
 
-    /// Whether the bits of `bytes` that `mask` has are `value`. `N` is a multiple of 32.
+    /// Whether `bytes` and `value` agree in the bits that `mask` has.
     #[inline(always)]
-    fn equal_under<const N: usize>(self, bytes: &[u8; N], value: &[u8; N], mask: &[u8; N]) -> bool {
+    fn equal_under(self, bytes: &[u8; 32], value: &[u8; 32], mask: &[u8; 32]) -> bool {
         let mut differing = 0;
         for ((bytes, value), mask) in
             bytes.as_chunks().0.iter().zip(value.as_chunks().0).zip(mask.as_chunks().0)
         {
-            differing |= u64::from_ne_bytes(*bytes) & u64::from_ne_bytes(*mask) ^ u64::from_ne_bytes(*value);
+            differing |=
+                (u64::from_ne_bytes(*bytes) ^ u64::from_ne_bytes(*value)) & u64::from_ne_bytes(*mask);
         }
         differing == 0
     }
@@ -74,24 +75,13 @@ impl Isa for Avx2 {
         unsafe { with_avx2(a, b, body) }
     }
 
-    /// The compiler cannot see through `lddqu`. It would otherwise share that load with those of single fields, which
-    /// takes more instructions than reading them again.
     #[inline(always)]
-    fn equal_under<const N: usize>(self, bytes: &[u8; N], value: &[u8; N], mask: &[u8; N]) -> bool {
-        const { assert!(N.is_multiple_of(32)) };
-        // SAFETY: `self` proves AVX2, and each load is of 32 bytes inside its array.
+    fn equal_under(self, bytes: &[u8; 32], value: &[u8; 32], mask: &[u8; 32]) -> bool {
+        // SAFETY: `self` proves AVX2, and each load is of one whole array.
         unsafe {
-            let mut differing = _mm256_setzero_si256();
-            let mut at = 0;
-            while at < N {
-                let bytes = _mm256_lddqu_si256(bytes.as_ptr().add(at).cast());
-                let value = _mm256_loadu_si256(value.as_ptr().add(at).cast());
-                let mask = _mm256_loadu_si256(mask.as_ptr().add(at).cast());
-                differing =
-                    _mm256_or_si256(differing, _mm256_xor_si256(_mm256_and_si256(bytes, mask), value));
-                at += 32;
-            }
-            _mm256_testz_si256(differing, differing) != 0
+            let (bytes, value) =
+                (_mm256_loadu_si256(bytes.as_ptr().cast()), _mm256_loadu_si256(value.as_ptr().cast()));
+            _mm256_testz_si256(_mm256_xor_si256(bytes, value), _mm256_loadu_si256(mask.as_ptr().cast())) != 0
         }
     }
 
@@ -133,20 +123,21 @@ fn with_avx2<A, B, R>(a: A, b: B, body: impl FnOnce(A, B) -> R) -> R {
 #[inline(always)]
 pub(crate) fn unlikely() {}
 
-/// One bit for each of `values`: whether it is `value`.
+/// One bit for each of `values`: whether it is from `least` to `span` more.
 #[inline(always)]
-pub(crate) fn places_of(value: u16, values: &[u16; 64]) -> u64 {
+pub(crate) fn places_within(least: u16, span: u16, values: &[u16; 64]) -> u64 {
     let mut places = 0;
     for (n, sixteen) in values.as_chunks::<16>().0.iter().enumerate() {
         // SAFETY: SSE2 is part of x86-64, and each load is of eight values inside the array.
         let bits = unsafe {
-            let equal = |at| {
-                _mm_cmpeq_epi16(
+            let within = |at| {
+                let above = _mm_sub_epi16(
                     _mm_loadu_si128(sixteen.as_ptr().add(at).cast()),
-                    _mm_set1_epi16(value as i16),
-                )
+                    _mm_set1_epi16(least as i16),
+                );
+                _mm_cmpeq_epi16(_mm_subs_epu16(above, _mm_set1_epi16(span as i16)), _mm_setzero_si128())
             };
-            _mm_movemask_epi8(_mm_packs_epi16(equal(0), equal(8)))
+            _mm_movemask_epi8(_mm_packs_epi16(within(0), within(8)))
         };
         places |= u64::from(bits as u16) << (16 * n);
     }

@@ -155,9 +155,9 @@ impl<O: Observer> Pass<'_, O> {
         };
         let request =
             lookup.request(self.flow_hash(), packet.as_ref().map(PacketFlow::flow), activity, self.now);
-        let chosen = self.tables.pools.get(pool as usize)?.choose(&request);
-        self.recording.looked_up(Lookup::Pool(lookup), PoolLookup::result(chosen.map(|(id, _)| id)));
-        chosen
+        let chosen = lookup.pool_in(self.tables)?.choose_member(&request);
+        self.recording.looked_up(Lookup::Pool(lookup), lookup.result(chosen.map(|(member, _)| member)));
+        chosen.map(|(member, reason)| (member.candidate.function, reason))
     }
 
     /// A first fragment counts as a packet of its flow, which may have no others. Later ones only follow it.

@@ -1,6 +1,6 @@
 //! The entropy label that a packet leaves with: the one that its flow came with, else one from its hash.
 
-use super::cache::{Effect, EntropySource};
+use super::cache::EntropySource;
 use super::payload::{Kind, hash_without_ip};
 use super::{Observer, Pass};
 use crate::wire::mpls::{EntropyLabel, Entry, Stack};
@@ -43,7 +43,7 @@ impl<O: Observer> Pass<'_, O> {
     /// Keeps the entropy label for when the packet is back from an aware function.
     #[inline(never)]
     pub(super) fn remember_entropy_label(&mut self, entropy: EntropyLabel) {
-        self.recording.effect = Some(Effect::RememberEntropy(self.payload.hashing));
+        self.recording.remembers_entropy = Some(self.payload.hashing);
         let hash = self.flow_hash();
         self.compiled.remember_entropy_label(entropy, || hash, || self.directed_hash(), self.now);
     }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::cache::{Effect, Field};
+use super::cache::{Field, ProxySave};
 use super::chain::{Beneath, ChainHeader, Place};
 use super::payload::{Kind, Payload, inner_packet};
 use super::proxy_flows::state_flow;
@@ -62,8 +62,13 @@ impl ProxyState {
                 1 => Beneath::Labels,
                 _ => Beneath::Context(Base((first >> 32) as u32)),
             },
-            entropy: EntropyLabel::new(first as u32),
+            entropy: Self::entropy(saved),
         }
+    }
+
+    #[inline(always)]
+    pub fn entropy(saved: Saved) -> Option<EntropyLabel> {
+        EntropyLabel::new(saved.words()[0] as u32)
     }
 }
 
@@ -80,12 +85,7 @@ impl Compiled {
     ) -> Result<(), DropReason> {
         let table = self.proxy.as_ref().ok_or(DropReason::ProxyFull)?;
         table.save(&FlowKey::new(function.identity_of(side), flow), saved, tail, lease)?;
-        if let Some((unsolicited, place)) =
-            function.unsolicited(side).zip(ProxyState::unpack(saved, function.overlay).place)
-            && unsolicited.last_ttl.load(Relaxed) != place.ttl
-        {
-            unsolicited.last_ttl.store(place.ttl, Relaxed);
-        }
+        note_ttl((function, side), saved);
         Ok(())
     }
 
@@ -105,6 +105,17 @@ impl Compiled {
         }
         let saved = state_for(function.unsolicited(side)?, function.overlay).pack(0);
         Some(Restored { saved, unsolicited: true })
+    }
+}
+
+/// A flow that the function starts gets the TTL that was last seen there.
+#[inline(always)]
+pub(super) fn note_ttl((function, side): (&Function, Side), saved: Saved) {
+    if let Some(unsolicited) = function.unsolicited(side)
+        && let Some(place) = ProxyState::unpack(saved, function.overlay).place
+        && unsolicited.last_ttl.load(Relaxed) != place.ttl
+    {
+        unsolicited.last_ttl.store(place.ttl, Relaxed);
     }
 }
 
@@ -131,9 +142,15 @@ impl<O: Observer> Pass<'_, O> {
             let lease = Lease::new(self.now, lifetime);
             self.compiled.save_proxy_state((function, self.side), &flow, saved, self.tail(), lease)?;
         }
-        match Effect::save_proxy_state((id, self.side), saved, self.tail(), self.may_recall()) {
-            None => self.recording.not_cacheable(),
-            effect => self.recording.effect = effect,
+        match self.tail().try_into() {
+            Err(_) => self.recording.not_cacheable(),
+            Ok(tail) => {
+                let (saved, identity) =
+                    (ProxyState::with_entropy(saved, None), function.identity_of(self.side));
+                let (function, recalls_entropy) = ((id, self.side), self.may_recall());
+                self.recording.proxy_save =
+                    Some(ProxySave { saved, function, identity, recalls_entropy, tail });
+            }
         }
         self.observer.step(Step::ProxySaved);
         self.frame.pull(self.tail_len());

@@ -2,13 +2,13 @@
 
 use std::net::IpAddr;
 
-use super::cache::Lookup;
+use super::cache::{Field, Lookup};
 use super::payload::{Kind, Payload};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{Exit, HopId, NextHopGroup, Route};
 use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
-use crate::wire::ip::{Ip, IpMut, is_martian};
+use crate::wire::ip::{Ip, IpMut, is_martian, may_be_special};
 use crate::wire::mpls::Entry;
 use crate::wire::write;
 use crate::{DropReason, Fault, Neighbor, PortId, Punt, Redo};
@@ -105,10 +105,13 @@ impl<O: Observer> Pass<'_, O> {
         let index = way.index(self.compiled.salt, || self.flow_hash()).ok_or(DropReason::NoRoute)?;
         let encap = self.tables.encaps.get(index as usize).ok_or(DropReason::NoRoute)?;
         let tunnels_inward = self.is_tunnel_to_a_node();
-        self.recording.looked_up_wide(
-            Lookup::Route,
-            Lookup::route_result(route, index, destination, tunnels_inward == Ok(true)),
-        );
+        self.recording.looked_up(Lookup::Route, Lookup::route_result(route, tunnels_inward == Ok(true)));
+        if way.count > 1 {
+            self.recording.looked_up(Lookup::RouteHop(way), index.into());
+        }
+        if let Route::Connected(_) = route {
+            self.recording.read(Field::Destination);
+        }
         if encap.crosses_boundary && tunnels_inward? {
             return drop_as(DropReason::Boundary);
         }
@@ -148,6 +151,9 @@ pub(super) enum Origin {
 /// Whether a unicast router may forward between these addresses (RFC 1812 section 5.3.7, RFC 4291).
 #[inline(always)]
 pub(super) fn is_forwardable(src: IpAddr, dst: IpAddr) -> bool {
+    if !may_be_special(src) && !may_be_special(dst) {
+        return true;
+    }
     let is_broadcast = matches!(dst, IpAddr::V4(dst) if dst.is_broadcast());
     let is_no_host = dst.is_multicast() || dst.is_loopback() || dst.is_unspecified() || is_broadcast;
     !(is_no_host || is_link_local(dst) || is_link_local(src))

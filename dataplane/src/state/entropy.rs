@@ -32,10 +32,21 @@ impl EntropyMemory {
 
     #[inline(always)]
     pub fn remember(&self, flow: u64, entropy: EntropyLabel, now: crate::Millis) {
-        let entry = flow & !Self::LABEL | u64::from(entropy.get());
-        if self.set(flow).is_none_or(|set| set[0].load(Relaxed) != entry) {
+        if !self.holds(flow, entropy) {
             self.store(flow, entropy, now);
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, flow: u64) {
+        crate::memory::prefetch(self.sets.as_ptr().wrapping_add(flow as usize % SETS));
+    }
+
+    /// Whether a glance shows that remembering this would change nothing.
+    #[inline(always)]
+    pub(crate) fn holds(&self, flow: u64, entropy: EntropyLabel) -> bool {
+        let entry = flow & !Self::LABEL | u64::from(entropy.get());
+        self.set(flow).is_some_and(|set| set[0].load(Relaxed) == entry || set[1].load(Relaxed) == entry)
     }
 
     #[inline(never)]

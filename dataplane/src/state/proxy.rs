@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, fence};
 
 use crate::cpu::unlikely;
 use crate::memory::prefetch;
-use crate::wire::flow::{Flow, mix};
+use crate::wire::flow::{Flow, ends_ipv4, mix};
 use crate::{DropReason, Millis};
 
 /// The most bytes between a unit or NSH and the payload.
@@ -66,6 +66,14 @@ impl FlowKey {
         }
         let (src, dst) = (flow.src.swap_bytes(), flow.dst.swap_bytes());
         Self([first, src as u64, dst as u64, (src >> 64) as u64, (dst >> 64) as u64])
+    }
+
+    /// As [`Self::new`] for a whole IPv4 packet without options, from its addresses and ports as they lie there.
+    #[inline(always)]
+    pub(crate) fn ipv4(function: Identity, protocol: u8, bytes: &[u8; 12]) -> Self {
+        let ([addresses @ .., _, _, _, _], (_, dst)) = (bytes, ends_ipv4(protocol, bytes));
+        let owner = function.0 << 10 | u32::from(protocol);
+        Self([u64::from(owner) << 32 | dst >> 32, u64::from_le_bytes(*addresses), 0, 0, 0])
     }
 
     /// If not, two words say it all.
@@ -157,23 +165,40 @@ impl ProxyTable {
     /// Stores a flow's state. `tail` has the length that `saved` states.
     #[inline(always)]
     pub fn save(&self, key: &FlowKey, saved: Saved, tail: &[u8], lease: Lease) -> Result<(), DropReason> {
-        let home = self.home(key);
-        if tail.is_empty()
-            && let Some((slot, stamp)) = self.find(home, key)
-            && stamp >> 32 == lease.expiry
-            && slot.saved() == saved
-            && slot.is_still(stamp)
-        {
+        if tail.is_empty() && self.holds((self.home(key), key), saved, lease) {
             return Ok(());
         }
         unlikely();
-        self.store(home, &{ *key }, saved, tail, lease)
+        self.store(self.home(key), &{ *key }, saved, tail, lease)
+    }
+
+    /// Whether saving this state, which has no tail, would change nothing.
+    #[inline(always)]
+    pub(crate) fn holds(&self, (home, key): (usize, &FlowKey), saved: Saved, lease: Lease) -> bool {
+        let Some((slot, stamp)) = self.find(home, key) else { return false };
+        let ([first, second], Saved(words)) = (&slot.saved, saved);
+        stamp >> 32 == lease.expiry
+            && first.load(Relaxed) == words[0]
+            && second.load(Relaxed) == words[1]
+            && slot.is_still(stamp)
     }
 
     /// As [`Self::restore`], but None also for state that has a tail, or is being written.
     #[inline(always)]
     pub fn restore_bare(&self, key: &FlowKey, lease: Lease) -> Option<Saved> {
-        let (slot, stamp) = self.find(self.home(key), key)?;
+        self.restore_bare_at((self.home(key), key), lease)
+    }
+
+    /// Whether no slot seems to have the flow.
+    #[inline(always)]
+    pub(crate) fn lacks(&self, (home, key): (usize, &FlowKey)) -> bool {
+        self.slots.get(home).is_some_and(|slot| slot.stamp.load(Acquire) == 0)
+            || self.find(home, key).is_none()
+    }
+
+    #[inline(always)]
+    pub(crate) fn restore_bare_at(&self, (home, key): (usize, &FlowKey), lease: Lease) -> Option<Saved> {
+        let (slot, stamp) = self.find(home, key)?;
         let saved = slot.saved();
         (slot.is_still(stamp) && stamp >> 32 > lease.now && saved.tail_len() == 0).then_some(saved)
     }
@@ -188,6 +213,7 @@ impl ProxyTable {
             if slot.holds(key) {
                 return Some((slot, stamp));
             }
+            unlikely();
             step += 1;
             if stamp == 0 || step == PROBES {
                 return None;
@@ -240,11 +266,18 @@ impl ProxyTable {
     /// Starts to load the slots that `key` most likely has.
     #[inline(always)]
     pub fn warm(&self, key: &FlowKey) {
+        self.prefetch(key);
+    }
+
+    /// The same. Returns the first of them, the key's home.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, key: &FlowKey) -> usize {
         let home = self.home(key);
         // At half load one flow in four has moved on, most often to the next slot.
         let slot = self.slots.as_ptr().wrapping_add(home);
         prefetch(slot);
-        prefetch(slot.wrapping_add(1));
+        prefetch(slot.wrapping_add(self.is_large().into()));
+        home
     }
 
     #[inline(never)]

@@ -209,11 +209,11 @@ impl Classifier {
         self.find_by(port, tos, flow, packet)
     }
 
-    /// Starts to load what [`Self::find_recent`] will need for an IPv4 flow. Returns whether there is any.
+    /// Starts to load what [`Self::find_recent`] will need for an IPv4 flow.
     #[inline(always)]
-    pub(crate) fn prefetch(&self, slot: usize, port: PortId, tos: u8, flow: &Flow) -> bool {
+    pub(crate) fn prefetch(&self, slot: usize, port: PortId, tos: u8, flow: &Flow) {
         let set = self.index.recent.get(slot).and_then(|recent| recent.set(rule_key(port, tos, flow)));
-        set.map(|set| crate::memory::prefetch(set)).is_some()
+        set.into_iter().for_each(|set| crate::memory::prefetch(set));
     }
 
     #[inline(never)]

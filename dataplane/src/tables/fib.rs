@@ -7,7 +7,7 @@ use ipnet::IpNet;
 /// Maps addresses to values: a trie that takes a byte of the address at each step.
 pub struct Fib<T = Route> {
     /// The roots for IPv4 and IPv6 come first. A slot is 0 for no match, a value's index plus one,
-    /// or a node's index with [`Self::NODE`] set.
+    /// or a node's index with [`NODE`] set.
     nodes: Vec<[u32; 256]>,
     values: Vec<T>,
 }
@@ -19,11 +19,16 @@ pub enum Route {
     Connected(super::NextHopGroup),
 }
 
-impl<T> Fib<T> {
-    const NODE: u32 = 1 << 31;
+const NODE: u32 = 1 << 31;
 
+/// The nodes of a [`Fib`], in a form that a loop can keep in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Trie<'a>(&'a [[u32; 256]]);
+
+impl Trie<'_> {
+    /// The slot of the longest match.
     #[inline(always)]
-    pub fn get(&self, address: IpAddr) -> Option<&T> {
+    pub fn slot(self, address: IpAddr) -> u32 {
         match address {
             IpAddr::V4(address) => self.walk(0, &address.octets()),
             IpAddr::V6(address) => self.walk(1, &address.octets()),
@@ -31,15 +36,32 @@ impl<T> Fib<T> {
     }
 
     #[inline(always)]
-    fn walk(&self, mut node: u32, address: &[u8]) -> Option<&T> {
+    fn walk(self, mut node: u32, address: &[u8]) -> u32 {
         for &byte in address {
-            let slot = self.nodes.get(node as usize)?[usize::from(byte)];
-            if slot & Self::NODE == 0 {
-                return self.values.get((slot as usize).checked_sub(1)?);
+            let slot = self.0.get(node as usize).map_or(0, |node| node[usize::from(byte)]);
+            if slot & NODE == 0 {
+                return slot;
             }
-            node = slot & !Self::NODE;
+            node = slot & !NODE;
         }
-        None
+        0
+    }
+}
+
+impl<T> Fib<T> {
+    #[inline(always)]
+    pub fn get(&self, address: IpAddr) -> Option<&T> {
+        self.value(self.trie().slot(address))
+    }
+
+    #[inline(always)]
+    pub(crate) fn trie(&self) -> Trie<'_> {
+        Trie(&self.nodes)
+    }
+
+    #[inline(always)]
+    pub(crate) fn value(&self, slot: u32) -> Option<&T> {
+        self.values.get((slot as usize).checked_sub(1)?)
     }
 
     /// Prefixes must come shortest first, so that a new one covers only values and never a node.
@@ -55,11 +77,11 @@ impl<T> Fib<T> {
                 return self.nodes[node][byte..byte + (1 << (8 - bits))].fill(self.values.len() as u32);
             }
             let slot = self.nodes[node][byte];
-            if slot & Self::NODE == 0 {
-                self.nodes[node][byte] = self.nodes.len() as u32 | Self::NODE;
+            if slot & NODE == 0 {
+                self.nodes[node][byte] = self.nodes.len() as u32 | NODE;
                 self.nodes.push([slot; 256]);
             }
-            node = (self.nodes[node][byte] & !Self::NODE) as usize;
+            node = (self.nodes[node][byte] & !NODE) as usize;
             bits -= 8;
         }
     }

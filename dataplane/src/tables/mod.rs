@@ -39,6 +39,7 @@ pub use matcher::*;
 pub(crate) use patches::*;
 pub use pattern::*;
 pub use pool::*;
+pub(crate) use port::AddressFilter;
 pub use port::*;
 pub use ranges::*;
 pub use reverse::*;
@@ -203,14 +204,6 @@ impl Compiled {
     #[inline(always)]
     pub(crate) fn recall_entropy_label(&self, directed_hash: impl FnOnce() -> u64) -> Option<EntropyLabel> {
         self.entropy.as_ref().filter(|memory| memory.in_use())?.recall(directed_hash())
-    }
-
-    /// Whether a lookup by flow is likely to miss the cache.
-    #[inline(always)]
-    pub(crate) fn has_large_flow_tables(&self) -> bool {
-        !self.classifier.index.recent.is_empty()
-            || self.proxy.as_ref().is_some_and(|table| table.is_large())
-            || self.sticky.as_ref().is_some_and(|table| table.is_large())
     }
 
     /// The first hop of a path.

@@ -2,21 +2,21 @@
 
 use super::{Encap, Mark, Marking, Outer};
 use crate::cpu::Isa;
-use crate::wire::checksum::Folded;
-use crate::wire::ip::ecn;
+use crate::wire::checksum::{Checksum, Folded};
+use crate::wire::ip::{ecn, protocol};
 use crate::wire::ipv6::Ipv6;
 use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, Entry};
-use crate::wire::{ipv4, ipv6, udp, write};
+use crate::wire::{ipv4, ipv6, write};
 
 /// Where those fields lie in a frame that starts with an [`Encap`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Patches {
     pub outer: Outer,
-    ip_at: u8,
+    pub ip_at: u8,
     /// As [`Encap::sum`].
-    sum: Folded,
+    pub sum: Folded,
     /// The entropy label's offset, and the flow label's; 0 for none.
-    labels_at: [u16; 2],
+    pub labels_at: [u16; 2],
     pub needs_entropy: bool,
 }
 
@@ -102,7 +102,7 @@ impl Patches {
     /// Fills in all but a UDP checksum. `frame` starts a frame of `len` bytes, and holds at least its header.
     #[inline(always)]
     pub fn apply(&self, frame: &mut [u8], len: usize, fields: Fields) {
-        if self.labels_at != [0; 2] {
+        if self.needs_entropy && self.labels_at != [0; 2] {
             let label = Entry::new(fields.entropy.get(), 0);
             for (at, entry) in self.labels_at.into_iter().zip([label, label.with_ttl(1).with_bottom(true)]) {
                 if at != 0 {
@@ -133,22 +133,13 @@ impl Patches {
         self.outer == Outer::Ipv6Udp
     }
 
-    /// The same, in a form that tells the compiler its `outer`.
-    #[inline(always)]
-    pub fn known_as(self, outer: Outer) -> Self {
-        Self { outer, needs_entropy: self.needs_entropy || outer != Outer::Ipv4, ..self }
-    }
-
     /// Computes the UDP checksum of a whole `frame` whose other fields are filled in.
     #[inline(always)]
     pub fn seal(&self, isa: impl Isa, frame: &mut [u8]) {
-        let Some(datagram) = frame.get_mut(usize::from(self.ip_at) + ipv6::HEADER_LEN..) else { return };
-        let Some((&[high, low, ..], body)) = datagram.split_first_chunk::<{ udp::HEADER_LEN }>() else {
-            return;
-        };
-        let (len, source_port) = (datagram.len() as u16, u16::from_be_bytes([high, low]));
-        let sum = self.sum.unfold().word(len).word(len).word(source_port).plus(isa.sum(body));
-        write(datagram, 6, sum.finish_nonzero());
+        // The addresses lie right before the datagram, whose checksum field is still zero.
+        let Some(summed) = frame.get_mut(usize::from(self.ip_at) + 8..) else { return };
+        let sum = Checksum::default().word(protocol::UDP.into()).word(summed.len().wrapping_sub(32) as u16);
+        write(summed, 32 + 6, sum.plus(isa.sum(summed)).finish_nonzero());
     }
 
     /// Gives the fields of `header` values that do not depend on the packet that it came from.

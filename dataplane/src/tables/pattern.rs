@@ -36,21 +36,11 @@ impl<const N: usize> Pattern<N> {
         self.mask.iter().map(|bits| bits.count_ones()).sum()
     }
 
+    /// Tests the 32 bytes from `at` on. It is not for [`Self::NONE`], which only the deprecated tables hold.
     #[inline(always)]
-    pub(crate) fn fits(&self, isa: impl Isa, bytes: &[u8; N]) -> bool {
-        isa.equal_under(bytes, &self.value, &self.mask)
-    }
-}
-
-impl Pattern<64> {
-    /// As [`Self::fits`], for a pattern that asks nothing of the second half.
-    #[inline(always)]
-    pub(crate) fn starts(&self, isa: impl Isa, bytes: &[u8; 64]) -> bool {
-        isa.equal_under::<32>(
-            &bytes.as_chunks().0[0],
-            &self.value.as_chunks().0[0],
-            &self.mask.as_chunks().0[0],
-        )
+    pub(crate) fn fits_at(&self, isa: impl Isa, bytes: &[u8; N], at: usize) -> bool {
+        let at = at / 32;
+        isa.equal_under(&bytes.as_chunks().0[at], &self.value.as_chunks().0[at], &self.mask.as_chunks().0[at])
     }
 }
 

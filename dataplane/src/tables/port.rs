@@ -112,6 +112,17 @@ pub enum Whose {
     ThisNode,
 }
 
+/// The first test of [`Addresses`], in a form that a loop can keep in a register.
+#[derive(Clone, Copy)]
+pub(crate) struct AddressFilter<'a>(&'a [bool; Addresses::FILTER_LEN]);
+
+impl AddressFilter<'_> {
+    #[inline(always)]
+    pub fn may_hold(self, address: IpAddr) -> bool {
+        self.0[Addresses::slot(address)]
+    }
+}
+
 impl Addresses {
     const FILTER_LEN: usize = 1 << 13;
 
@@ -126,26 +137,28 @@ impl Addresses {
             return None;
         }
         crate::cpu::unlikely();
-        match address {
-            IpAddr::V4(address) => self.look_up(address),
-            IpAddr::V6(address) => self.look_up(address),
-        }
+        self.look_up(address)
     }
 
     #[inline(always)]
     pub fn may_hold(&self, address: IpAddr) -> bool {
-        self.filter[Self::slot(address)]
+        self.filter().may_hold(address)
+    }
+
+    #[inline(always)]
+    pub(crate) fn filter(&self) -> AddressFilter<'_> {
+        AddressFilter(&self.filter)
     }
 
     #[inline(never)]
-    fn look_up(&self, address: impl Into<IpAddr>) -> Option<Whose> {
-        self.map.get(&address.into()).copied()
+    fn look_up(&self, address: IpAddr) -> Option<Whose> {
+        self.map.get(&address).copied()
     }
 
     #[inline(always)]
     fn slot(address: IpAddr) -> usize {
         let folded = match address {
-            IpAddr::V4(address) => address.to_bits(),
+            IpAddr::V4(address) => u32::from_ne_bytes(address.octets()),
             IpAddr::V6(address) => {
                 mix((address.to_bits() >> 64) as u64 | 1, !address.to_bits() as u64) as u32
             }

@@ -33,7 +33,7 @@ impl RulePattern {
 
     #[inline(always)]
     pub(crate) fn fits<const V6: bool>(&self, isa: impl Isa, packet: &[u8; 64]) -> bool {
-        if V6 { self.pattern.fits(isa, packet) } else { self.pattern.starts(isa, packet) }
+        self.pattern.fits_at(isa, packet, 0) && (!V6 || self.pattern.fits_at(isa, packet, 32))
     }
 
     /// In order, up to the first rule that is no pattern. None where there are many rules, as most packets would try

@@ -149,12 +149,25 @@ impl Flow {
 }
 
 /// [`Flow::hash`] of a whole IPv4 packet without options, from its addresses and ports as they lie there.
-/// Each end is an address below the other's port and its own, so the destination's is one load.
 #[inline(always)]
 pub fn hash_ipv4(protocol: u8, bytes: &[u8; 12]) -> u64 {
-    let ([src, _, ports], [_, _, _, _, dst @ ..]) = (bytes.as_chunks().0, bytes) else { return 0 };
-    let src = u64::from(u32::from_le_bytes(*src)) | above(u32::from_le_bytes(*ports).rotate_left(16));
-    mix(src ^ seed(protocol), u64::from_le_bytes(*dst) ^ seed(protocol))
+    let (src, dst) = ends_ipv4(protocol, bytes);
+    mix(src ^ seed(protocol), dst ^ seed(protocol))
+}
+
+/// The same for [`Flow::directed_hash`].
+#[inline(always)]
+pub(crate) fn directed_hash_ipv4(protocol: u8, bytes: &[u8; 12]) -> u64 {
+    let (src, dst) = ends_ipv4(protocol, bytes);
+    mix(src ^ seed(protocol), dst ^ SEEDS[3])
+}
+
+/// Each end is an address below the other's port and its own, so the destination's is one load.
+#[inline(always)]
+pub(crate) fn ends_ipv4(protocol: u8, bytes: &[u8; 12]) -> (u64, u64) {
+    let ([src @ .., _, _, _, _, _, _, _, _], [_, _, _, _, dst @ ..]) = (bytes, bytes);
+    let dst = u64::from_le_bytes(*dst) & KEPT_OF_END[usize::from(protocol)];
+    (u64::from(u32::from_le_bytes(*src)) | above(((dst >> 32) as u32).rotate_left(16)), dst)
 }
 
 #[inline(always)]
@@ -176,18 +189,21 @@ impl Ports {
 
 #[inline(always)]
 pub fn has_ports(protocol: u8) -> bool {
-    /// One load, and no branch that a mix of TCP and UDP would miss.
-    const WITH_PORTS: &[bool; 256] = &{
-        use protocol::{DCCP, SCTP, TCP, UDP, UDP_LITE};
-        let (mut table, mut n) = ([false; 256], 0);
-        while n < table.len() {
-            table[n] = matches!(n as u8, TCP | UDP | DCCP | SCTP | UDP_LITE);
-            n += 1;
-        }
-        table
-    };
-    WITH_PORTS[usize::from(protocol)]
+    KEPT_OF_END[usize::from(protocol)] == u64::MAX
 }
+
+/// By protocol, a mask that drops the ports above an address if it has none. A mix of protocols then costs no branch.
+const KEPT_OF_END: &[u64; 256] = &{
+    use protocol::{DCCP, SCTP, TCP, UDP, UDP_LITE};
+    let (mut table, mut n) = ([u32::MAX as u64; 256], 0);
+    while n < table.len() {
+        if matches!(n as u8, TCP | UDP | DCCP | SCTP | UDP_LITE) {
+            table[n] = u64::MAX;
+        }
+        n += 1;
+    }
+    table
+};
 
 /// The first hexadecimal digits of pi's fraction.
 const SEEDS: [u64; 4] =

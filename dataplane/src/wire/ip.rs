@@ -10,7 +10,6 @@ use super::ipv4::{self, Ipv4};
 use super::ipv6::{self, Ipv6};
 use super::read;
 use crate::DropReason;
-use crate::cpu::unlikely;
 
 pub mod protocol {
     pub const ICMP: u8 = 1;
@@ -142,26 +141,30 @@ impl<'a> Ip<'a> {
     }
 }
 
-/// Whether no host can have this address as its source (RFC 1812 section 5.3.7, RFC 4291 sections 2.5 and 2.7).
+/// False for nearly every address of a host, by its first octet and in one load. Those that are unspecified,
+/// loopback, link-local, multicast or broadcast are among the others.
 #[inline(always)]
-pub fn is_martian(source: IpAddr) -> bool {
-    /// By the first octet. It spares nearly every packet all but one load.
-    const SUSPECT_V4: &[bool; 256] = &{
+pub fn may_be_special(address: IpAddr) -> bool {
+    const BY_FIRST_OCTET: &[bool; 256] = &{
         let (mut table, mut octet) = ([false; 256], 0);
         while octet < table.len() {
-            table[octet] = matches!(octet, 0 | 127 | 224..=239 | 255);
+            table[octet] = matches!(octet, 0 | 127 | 169 | 224..=239 | 255);
             octet += 1;
         }
         table
     };
-    let (is_suspect, is_broadcast) = match source {
-        IpAddr::V4(source) => (SUSPECT_V4[usize::from(source.octets()[0])], source.is_broadcast()),
-        IpAddr::V6(source) => (matches!(source.octets()[0], 0 | 0xff), false),
-    };
-    is_suspect && {
-        unlikely();
-        source.is_loopback() || source.is_unspecified() || source.is_multicast() || is_broadcast
+    match address {
+        IpAddr::V4(address) => BY_FIRST_OCTET[usize::from(address.octets()[0])],
+        IpAddr::V6(address) => matches!(address.octets()[0], 0 | 0xfe | 0xff),
     }
+}
+
+/// Whether no host can have this address as its source (RFC 1812 section 5.3.7, RFC 4291 sections 2.5 and 2.7).
+#[inline(always)]
+pub fn is_martian(source: IpAddr) -> bool {
+    let is_broadcast = matches!(source, IpAddr::V4(source) if source.is_broadcast());
+    may_be_special(source)
+        && (source.is_loopback() || source.is_unspecified() || source.is_multicast() || is_broadcast)
 }
 
 /// The fixed header of a packet that [`Ip::parse`] took, to change.

@@ -72,9 +72,11 @@ impl Ipv4 {
 
     #[inline(always)]
     pub fn lower_ttl(&mut self) {
-        let old = u16::from_be_bytes([self.ttl, self.protocol]);
-        self.ttl = self.ttl.saturating_sub(1);
-        self.checksum = Checksum::updated(self.checksum, old, u16::from_be_bytes([self.ttl, self.protocol]));
+        // The TTL is the high byte of its word, so the checksum rises by that much, and never to -0 (RFC 1624).
+        if let Some(ttl) = self.ttl.checked_sub(1) {
+            let sum = u32::from(u16::from_be_bytes(self.checksum)) + (1 << 8);
+            (self.ttl, self.checksum) = (ttl, ((sum + u32::from(sum >= 0xffff)) as u16).to_be_bytes());
+        }
     }
 
     pub fn set_tos(&mut self, tos: u8) {

@@ -1,155 +1,284 @@
 //! The last passes over a burst, which rewrite the frames. Once a frame has its new header, nothing can fail.
 
-use super::entries::Link;
+use std::hint::black_box;
+
+use super::geneve;
 use super::lookup::EntropySource;
-use super::rewrite::Rewrite;
-use super::serve::{Server, pass};
+use super::progress::{Group, Progress, pass};
+use super::rewrite::{Edit, Template};
+use super::serve::Server;
 use super::set::FrameSet;
-use super::shape::Layout;
-use super::view::{HEADERS_LEN, View, Window};
+use super::view::{HEADERS_LEN, View, Window, window_of};
 use crate::Packet;
-use crate::cpu::{Isa, unlikely};
-use crate::tables::{Fields, Incoming, Marking, Outer, Patches};
+use crate::cpu::Isa;
+use crate::tables::{Compiled, Fields, Incoming, Outer, Patches};
+use crate::wire::checksum::Folded;
 use crate::wire::ethernet::MIN_FRAME_LEN;
 use crate::wire::ip::IpMut;
 use crate::wire::mpls::{EntropyLabel, UNIT_LEN};
 use crate::wire::{read, write};
 
-/// A rewrite, and frames with this layout that get it.
-#[derive(Clone, Copy)]
-pub struct Job<'a> {
-    pub frames: FrameSet,
-    pub layout: Layout,
-    pub rewrite: &'a Rewrite,
-}
-
 impl<I: Isa> Server<'_, I> {
-    /// With `common`, all the frames are at that entry. Returns those that are too long, which are untouched.
+    /// Returns the frames that are too long, which are untouched.
     #[inline(always)]
-    pub fn rewrite<P: Packet>(&mut self, packets: &mut [P], mut job: Job, common: Option<Link>) -> FrameSet {
-        let rewrite = job.rewrite;
-        if let Some((_, tc)) = rewrite.marking {
-            pass!(self.note_incoming(packets, job, tc));
-        }
-        job.frames.fill(self.exits, rewrite.port);
-        let too_long = match common {
-            Some(link) => pass!(self.put_headers(packets, job, Some(link))),
-            None => pass!(self.put_headers(packets, job, None)),
-        };
-        job.frames -= too_long;
-        if let Some(change) = rewrite.label_change {
-            pass!(self.change_labels(packets, job, change));
-        }
-        match job.layout.payload_is_v6 {
-            false => self.finish::<false, P>(packets, job),
-            true => self.finish::<true, P>(packets, job),
-        }
-        too_long
-    }
-
-    /// The passes that read the payload.
-    #[inline(always)]
-    fn finish<const V6: bool, P: Packet>(&mut self, packets: &mut [P], job: Job) {
-        let &Rewrite { patches, ref marking, entropy, lowers_ip_ttl, .. } = job.rewrite;
-        if lowers_ip_ttl {
-            pass!(self.lower_ttls::<V6>(packets, job));
-        }
-        if patches.is_empty() {
-            return;
-        }
-        if job.rewrite.fills_geneve {
-            pass!(self.fill_geneve::<V6>(packets, job));
-        } else if patches.needs_entropy && entropy.hashing != Default::default() {
-            pass!(self.find_entropy::<V6>(packets, job));
-        }
-        // The common tunnels have a loop each.
-        match (patches.outer, marking) {
-            (Outer::Ipv4Udp, None) => {
-                pass!(self.patch::<V6>(packets, job, patches.known_as(Outer::Ipv4Udp), None))
-            }
-            (Outer::Ipv4, None) => pass!(self.patch::<V6>(packets, job, patches.known_as(Outer::Ipv4), None)),
-            (Outer::Ipv6Udp, None) => {
-                pass!(self.patch::<V6>(packets, job, patches.known_as(Outer::Ipv6Udp), None))
-            }
-            _ => pass!(self.patch::<V6>(packets, job, patches, marking.as_ref().map(|(marking, _)| marking))),
-        }
-        if patches.needs_checksum() {
-            pass!(self.seal(packets, job));
-        }
-    }
-
-    /// A marking policy may copy from the headers that are about to be overwritten.
-    #[inline(always)]
-    fn note_incoming(
+    pub fn rewrite<const V6: bool>(
         &mut self,
         packets: &mut [impl Packet],
-        Job { frames, layout, .. }: Job,
-        tc: Option<u8>,
+        group: Group,
+        edit: &Edit,
+    ) -> FrameSet {
+        let (isa, compiled, progress) = (self.context.isa, self.context.compiled, &mut *self.progress);
+        if edit.patches.needs_entropy && !edit.fills_geneve {
+            if edit.entropy.hashing != Default::default() {
+                pass!(isa, progress.find_entropy::<V6>(packets, group, compiled, edit.entropy));
+            } else if group.frames == FrameSet::FULL && progress.hashed == FrameSet::FULL {
+                isa.call(
+                    &mut *progress,
+                    (),
+                    #[inline(always)]
+                    |progress, ()| progress.entropy_from_hashes(),
+                );
+            }
+        }
+        let shortest_end = (MIN_FRAME_LEN + usize::from(edit.start)).saturating_sub(HEADERS_LEN) as u16;
+        let regular = group.frames.within(&progress.ends, shortest_end, edit.longest_end) - progress.padded;
+        let mut frames = group.frames;
+        let others =
+            frames - regular | self.put_regular::<V6>(packets, Group { frames: regular, ..group }, edit);
+        if others != FrameSet::EMPTY {
+            let group = Group { frames: others.within(&self.progress.ends, 0, edit.longest_end), ..group };
+            self.progress.spread(group);
+            frames = frames - others | group.frames;
+            frames -= pass!(isa, self.put_any::<V6>(packets, group, edit));
+        }
+        frames.fill(self.exits, edit.port);
+        let progress = &mut *self.progress;
+        if let Some(change) = edit.label_change {
+            pass!(isa, progress.change_labels(packets, frames, change));
+        }
+        if edit.patches.needs_checksum() {
+            pass!(isa, progress.seal(packets, isa, frames, edit.patches));
+        }
+        group.frames - frames
+    }
+
+    /// For frames that neither come nor leave with padding. The edit is compiled once more for each common kind, with
+    /// the rest left out. Returns the frames that it has left alone.
+    #[inline(always)]
+    fn put_regular<const V6: bool>(
+        &mut self,
+        packets: &mut [impl Packet],
+        group: Group,
+        edit: &Edit,
+    ) -> FrameSet {
+        let isa = self.context.isa;
+        macro_rules! for_kinds {
+            ($(($outer:ident, $($flag:literal),*)),*) => {
+                match (edit.patches.outer, edit.patches.needs_entropy, edit.lowers_ip_ttl, edit.fills_geneve) {
+                    _ if edit.marking.is_some() || edit.patches.labels_at[1] != 0 || edit.fills_geneve && edit.entropy.hashing != Default::default() || group.frames == FrameSet::EMPTY => group.frames,
+                    $((Outer::$outer, $($flag),*) if group.common.is_some() => {
+                        pass!(isa, self.put_alike::<V6>(packets, group, edit.known_as(Outer::$outer, $($flag),*)))
+                    }
+                    (Outer::$outer, $($flag),*) => {
+                        pass!(isa, self.put_each::<V6>(packets, group, edit.known_as(Outer::$outer, $($flag),*)))
+                    })*
+                    _ => group.frames,
+                }
+            };
+        }
+        for_kinds!(
+            (Ethernet, false, false, false),
+            (Ethernet, false, true, false),
+            (Ethernet, true, false, false),
+            (Ipv4, false, false, false),
+            (Ipv4Udp, true, false, false),
+            (Ipv4Udp, true, false, true),
+            (Ipv6Udp, true, false, false)
+        )
+    }
+
+    /// For regular frames that are all at one entry.
+    #[inline(always)]
+    fn put_alike<const V6: bool>(
+        &mut self,
+        packets: &mut [impl Packet],
+        group: Group,
+        edit: Edit,
+    ) -> FrameSet {
+        let (progress, mut counts) = (&*self.progress, self.entries.counts());
+        let Some(link) = group.common else { return group.frames };
+        let Some((&Template { mut header, sum, .. }, unit)) = counts.add(link, 0, (0, 0), self.templates)
+        else {
+            return group.frames;
+        };
+        write(&mut header, HEADERS_LEN - UNIT_LEN, unit.to_ne_bytes());
+        // The compiler would otherwise keep the unit apart, and copy each header in three pieces.
+        let (header, mut bytes) = (*black_box(&header), 0);
+        let left = group.frames.try_each(
+            packets,
+            #[inline(always)]
+            |at, packet| {
+                let len = edit.len(progress.ends[at]);
+                progress.put::<V6>((at, len, place(packet, &edit, len)?), group, &edit, (&header, None, sum));
+                bytes += len;
+                Some(())
+            },
+        );
+        let packets = (group.frames - left).len();
+        let arrived =
+            (bytes + packets as usize * usize::from(edit.start)).wrapping_sub(packets as usize * HEADERS_LEN);
+        counts.add(link, packets, (arrived, bytes), self.templates);
+        left
+    }
+
+    /// For regular frames.
+    #[inline(always)]
+    fn put_each<const V6: bool>(
+        &mut self,
+        packets: &mut [impl Packet],
+        group: Group,
+        edit: Edit,
+    ) -> FrameSet {
+        let (progress, templates, mut counts) = (&*self.progress, self.templates, self.entries.counts());
+        group.frames.try_each(
+            packets,
+            #[inline(always)]
+            |at, packet| {
+                let (end, len) = (progress.ends[at], edit.len(progress.ends[at]));
+                window_of(packet)?;
+                let (template, unit) = counts.add(progress.links[at], 1, (end.into(), len), templates)?;
+                progress.put::<V6>(
+                    (at, len, place(packet, &edit, len)?),
+                    group,
+                    &edit,
+                    (&template.header, Some(unit), template.sum),
+                );
+                Some(())
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn put_any<const V6: bool>(
+        &mut self,
+        packets: &mut [impl Packet],
+        group: Group,
+        edit: &Edit,
+    ) -> FrameSet {
+        let (progress, templates, mut counts) = (&*self.progress, self.templates, self.entries.counts());
+        group.frames.try_each(
+            packets,
+            #[inline(always)]
+            |at, packet| {
+                let (arrived, len) = (packet.frame().len(), edit.len(progress.ends[at]));
+                if len < MIN_FRAME_LEN {
+                    // No frame is shorter than an Ethernet header and an IP header.
+                    write(window_of(packet)?, usize::from(edit.start) + len, [0; 32]);
+                }
+                let padded = len.max(MIN_FRAME_LEN);
+                let (template, unit) = counts.add(progress.links[at], 1, (arrived, padded), templates)?;
+                progress.put::<V6>(
+                    (at, len, place(packet, edit, padded)?),
+                    group,
+                    edit,
+                    (&template.header, Some(unit), template.sum),
+                );
+                Some(())
+            },
+        )
+    }
+}
+
+/// Gives the frame its new bounds.
+#[inline(always)]
+fn place<'a>(packet: &'a mut impl Packet, edit: &Edit, len: usize) -> Option<&'a mut Window> {
+    window_of(packet)?;
+    packet.set_bounds(edit.start.into()..usize::from(edit.start) + len);
+    window_of(packet)
+}
+
+impl Progress {
+    /// Puts one frame's header on, with the entry's unit unless it has that already, and patches it.
+    #[inline(always)]
+    fn put<const V6: bool>(
+        &self,
+        (at, len, window): (usize, usize, &mut Window),
+        Group { layout, .. }: Group,
+        edit: &Edit,
+        (header, unit, sum): (&[u8; HEADERS_LEN], Option<u64>, Folded),
     ) {
-        let (windows, incoming) = (self.progress.windows, &mut self.progress.incoming);
+        let incoming = edit.marking.map(
+            #[inline(always)]
+            |_| layout.incoming(View::from(&*window)),
+        );
+        edit.put_header(window, header, unit);
+        let payload = self.payload::<V6>(at, layout, View::from(&*window));
+        let entropy = match payload.entropy {
+            _ if !edit.patches.needs_entropy => EntropyLabel::from_hash(0),
+            _ if edit.fills_geneve => EntropyLabel::from_hash(payload.hash(edit.entropy.hashing)),
+            Some(label) => label,
+            None => EntropyLabel::from_hash(payload.hash(Default::default())),
+        };
+        let mut fields = Fields::new(payload.tos(), entropy);
+        if let Some(((marking, tc), incoming)) = edit.marking.zip(incoming) {
+            let source_port = incoming.source_port.filter(|_| !edit.fills_geneve);
+            fields = fields.marked(&marking, Incoming { tc, source_port, ..incoming }, payload.flow_label());
+        }
+        if edit.fills_geneve {
+            let options = geneve::of_flow(payload, edit.entropy.hashing);
+            geneve::fill(window, layout, options);
+        }
+        Patches { sum, ..edit.patches }.apply(&mut window[edit.start.into()..], len, fields);
+        if edit.lowers_ip_ttl
+            && let Ok(header) =
+                IpMut::of_version(V6, &mut window[HEADERS_LEN + usize::from(layout.payload_at)..])
+        {
+            header.lower_ttl();
+        }
+    }
+
+    /// For entropy that does not come from the flow's plain hash. A label that was remembered is known by now.
+    #[inline(always)]
+    fn find_entropy<const V6: bool>(
+        &mut self,
+        packets: &mut [impl Packet],
+        group: Group,
+        compiled: &Compiled,
+        source: EntropySource,
+    ) {
+        let source = EntropySource { recalls: false, ..source };
+        group.frames.try_each(
+            packets,
+            #[inline(always)]
+            |at, packet| {
+                let payload = self.payload::<V6>(at, group.layout, View::of(packet)?);
+                self.entropy[at] = Some(source.label(compiled, payload));
+                Some(())
+            },
+        );
+    }
+
+    /// It spares hashing the flows of a whole burst a second time.
+    #[inline(always)]
+    fn entropy_from_hashes(&mut self) {
+        for (entropy, &hash) in self.entropy.iter_mut().zip(&self.hashes) {
+            *entropy = entropy.or(Some(EntropyLabel::from_hash(hash)));
+        }
+    }
+
+    #[inline(always)]
+    fn change_labels(
+        &mut self,
+        packets: &mut [impl Packet],
+        frames: FrameSet,
+        (at, bits): (u8, [u8; UNIT_LEN]),
+    ) {
+        let at = HEADERS_LEN + usize::from(at);
         frames.try_each(
             packets,
             #[inline(always)]
-            |at, packet| {
-                incoming[at] = Incoming { tc, ..layout.incoming(View::new(windows.of(packet)?)?) };
-                Some(())
-            },
-        );
-    }
-
-    #[inline(always)]
-    fn put_headers(
-        &mut self,
-        packets: &mut [impl Packet],
-        Job { frames, rewrite, .. }: Job,
-        common: Option<Link>,
-    ) -> FrameSet {
-        let (progress, mut counts) = (&*self.progress, self.entries.counts());
-        let (windows, header, longest_end) = (progress.windows, rewrite.header, rewrite.longest_end);
-        let (start, common_unit) =
-            (usize::from(rewrite.start), common.map(|link| counts.unit(link).unwrap_or(0)));
-        let (growth, mut bytes) = (HEADERS_LEN.wrapping_sub(start) as u16, (0, 0));
-        let too_long = frames.try_each(
-            packets,
-            #[inline(always)]
-            |at, packet| {
-                let (arrived_len, end) = (packet.frame().len(), progress.ends[at]);
-                (end <= longest_end).then_some(())?;
-                let window: &mut Window = windows.of(packet)?.first_chunk_mut()?;
-                let unit = match common_unit {
-                    Some(unit) => unit,
-                    None => counts.unit(progress.links[at])?,
-                };
-                header.put(window, unit);
-                let mut len = usize::from(end.wrapping_add(growth));
-                if len < MIN_FRAME_LEN {
-                    unlikely();
-                    // No frame is shorter than an Ethernet header and an IP header.
-                    write(window, start + len, [0; 32]);
-                    len = MIN_FRAME_LEN;
-                }
-                packet.set_bounds(windows.bounds(start, len));
-                match common {
-                    Some(_) => bytes = (bytes.0 + arrived_len, bytes.1 + len),
-                    None => counts.add(progress.links[at], 1, (arrived_len, len)),
-                }
-                Some(())
-            },
-        );
-        if let Some(link) = common {
-            counts.add(link, (frames - too_long).len(), bytes);
-        }
-        too_long
-    }
-
-    #[inline(always)]
-    fn change_labels(&mut self, packets: &mut [impl Packet], job: Job, (at, bits): (u8, [u8; UNIT_LEN])) {
-        let (windows, at) = (self.progress.windows, HEADERS_LEN + usize::from(at));
-        job.frames.try_each(
-            packets,
-            #[inline(always)]
             |_, packet| {
-                let window: &mut Window = windows.of(packet)?.first_chunk_mut()?;
+                let window = window_of(packet)?;
                 let changed = u64::from_ne_bytes(read(window, at).ok()?) ^ u64::from_ne_bytes(bits);
                 write(window, at, changed.to_ne_bytes());
                 Some(())
@@ -158,78 +287,14 @@ impl<I: Isa> Server<'_, I> {
     }
 
     #[inline(always)]
-    fn lower_ttls<const V6: bool>(&mut self, packets: &mut [impl Packet], job: Job) {
-        let (windows, at) = (self.progress.windows, HEADERS_LEN + usize::from(job.layout.payload_at));
-        job.frames.try_each(
-            packets,
-            #[inline(always)]
-            |_, packet| {
-                let window: &mut Window = windows.of(packet)?.first_chunk_mut()?;
-                IpMut::of_version(V6, &mut window[at..]).ok()?.lower_ttl();
-                Some(())
-            },
-        );
-    }
-
-    /// For entropy that does not come from the flow's plain hash. A label that was remembered is known by now.
-    #[inline(always)]
-    fn find_entropy<const V6: bool>(
-        &mut self,
-        packets: &mut [impl Packet],
-        Job { frames, layout, rewrite }: Job,
-    ) {
-        let (progress, compiled) = (&mut *self.progress, self.context.compiled);
-        let (source, windows) = (EntropySource { recalls: false, ..rewrite.entropy }, progress.windows);
+    fn seal(&mut self, packets: &mut [impl Packet], isa: impl Isa, frames: FrameSet, patches: Patches) {
         frames.try_each(
             packets,
             #[inline(always)]
-            |at, packet| {
-                let payload = progress.payload::<V6>(at, layout, View::new(windows.of(packet)?)?);
-                progress.entropy[at] = Some(source.label(compiled, payload));
-                Some(())
-            },
-        );
-    }
-
-    #[inline(always)]
-    fn patch<const V6: bool>(
-        &mut self,
-        packets: &mut [impl Packet],
-        Job { frames, layout, rewrite }: Job,
-        patches: Patches,
-        marking: Option<&Marking>,
-    ) {
-        let (progress, compiled) = (&*self.progress, self.context.compiled);
-        let (windows, start) = (progress.windows, usize::from(rewrite.start));
-        frames.try_each(
-            packets,
-            #[inline(always)]
-            |at, packet| {
-                let window: &mut Window = windows.of(packet)?.first_chunk_mut()?;
-                let payload = progress.payload::<V6>(at, layout, View::new(window)?);
-                let entropy = match patches.needs_entropy {
-                    true => EntropySource::default().label(compiled, payload),
-                    false => EntropyLabel::from_hash(0),
-                };
-                let mut fields = Fields::new(payload.tos(), entropy);
-                if let Some(marking) = marking {
-                    fields = fields.marked(marking, progress.incoming[at], payload.flow_label());
-                }
-                let len = (HEADERS_LEN + payload.end).wrapping_sub(start);
-                patches.apply(&mut window[start..], len, fields);
-                Some(())
-            },
-        );
-    }
-
-    #[inline(always)]
-    fn seal(&mut self, packets: &mut [impl Packet], job: Job) {
-        let (isa, patches) = (self.context.isa, job.rewrite.patches);
-        job.frames.try_each(
-            packets,
-            #[inline(always)]
             |_, packet| {
-                patches.seal(isa, packet.frame().bytes_mut());
+                let frame = packet.frame();
+                let bounds = frame.bounds();
+                patches.seal(isa, frame.into_buffer().get_mut(bounds)?);
                 Some(())
             },
         );

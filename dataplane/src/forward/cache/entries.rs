@@ -11,8 +11,14 @@ use crate::state::{Meter, MeterId};
 /// The result of a lookup.
 pub(in crate::forward) type Key = [u64; 3];
 
-/// Names an entry or a shape, and says what comes next: a serial number that no other has had, above the entry's slot,
-/// above the index of an action.
+/// That of a lookup whose result is one word.
+#[inline(always)]
+pub fn word_key(word: u64) -> Key {
+    [0, 0, word]
+}
+
+/// Names an entry or a shape, and says what comes next: a serial number that no other has had, above the index of an
+/// action, above the entry's slot.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Link(u64);
 
@@ -21,12 +27,12 @@ impl Link {
 
     #[inline(always)]
     pub fn action(self) -> u16 {
-        self.0 as u16
+        (self.0 >> Entries::MOST.ilog2()) as u16
     }
 
     #[inline(always)]
     pub fn slot(self) -> usize {
-        (self.0 >> u16::BITS) as usize % Entries::MOST
+        self.0 as usize % Entries::MOST
     }
 
     fn serial(self) -> u64 {
@@ -34,6 +40,7 @@ impl Link {
     }
 }
 
+#[derive(Default)]
 #[repr(C, align(64))]
 struct Entry {
     key: Key,
@@ -42,22 +49,18 @@ struct Entry {
     link: Link,
     /// The last eight bytes of the new header, as a rule a unit. They are here so that many paths can share a rewrite.
     unit: u64,
+    /// [`Self::QUEUED`], above the packets, above the bytes that arrived. One addition counts both.
+    counts: u64,
     /// The bytes sent, less the bytes that arrived.
     growth: i32,
-    packets: u32,
-    bytes: u64,
-}
-
-impl Default for Entry {
-    fn default() -> Self {
-        let (key, parent, link, unit, growth, bytes) = Default::default();
-        Self { key, parent, link, unit, packets: Self::NOT_QUEUED, growth, bytes }
-    }
+    /// An index.
+    template: u16,
 }
 
 impl Entry {
-    /// In `packets`: none, and the slot is not among the `uncounted`.
-    const NOT_QUEUED: u32 = u32::MAX;
+    /// The slot is among the `uncounted`.
+    const QUEUED: u64 = 1 << 63;
+    const PACKETS_AT: u32 = 38;
 
     #[inline(always)]
     fn is(&self, parent: Link, [a, b, c]: Key) -> bool {
@@ -125,7 +128,7 @@ impl Entries {
     /// A shape has no slot, and passes 0.
     pub fn new_link(&mut self, slot: usize, action: u16) -> Link {
         let serial = (self.last_link.serial() + 1) << Link::SERIAL_AT;
-        self.last_link = Link(serial | (slot as u64) << u16::BITS | u64::from(action));
+        self.last_link = Link(serial | u64::from(action) << Entries::MOST.ilog2() | slot as u64);
         self.last_link
     }
 
@@ -151,7 +154,7 @@ impl Entries {
         &mut self,
         (parent, key): (Link, Key),
         action: u16,
-        (unit, counted_by): (u64, EntryMeters),
+        (template, unit, counted_by): (u16, u64, EntryMeters),
         meters: &[Meter],
         in_use: &[Link],
     ) -> Option<Link> {
@@ -175,7 +178,8 @@ impl Entries {
             _ => self.new_link(at, action),
         };
         let entry = self.slots.get_mut(at)?;
-        (entry.key, entry.parent, entry.link, entry.unit) = (key, parent, link, unit);
+        (entry.key, entry.parent, entry.link, entry.template, entry.unit) =
+            (key, parent, link, template, unit);
         *self.meters.get_mut(at)? = counted_by;
         Some(link)
     }
@@ -198,7 +202,7 @@ impl Entries {
         for _ in 0..count {
             let Some(at) = self.uncounted.pop_front() else { break };
             self.add_counts(at as usize, meters);
-            self.slots.get_mut(at as usize).into_iter().for_each(|entry| entry.packets = Entry::NOT_QUEUED);
+            self.slots.get_mut(at as usize).into_iter().for_each(|entry| entry.counts = 0);
         }
         self.uncounted.is_empty()
     }
@@ -206,19 +210,19 @@ impl Entries {
     #[inline(always)]
     fn add_counts(&mut self, at: usize, meters: &[Meter]) {
         let Some((entry, counted_by)) = self.slots.get_mut(at).zip(self.meters.get(at)) else { return };
-        if entry.packets == Entry::NOT_QUEUED {
-            return;
+        let (packets, bytes) =
+            ((entry.counts & !Entry::QUEUED) >> Entry::PACKETS_AT, entry.counts % (1 << Entry::PACKETS_AT));
+        let add = |id: &MeterId, bytes| _ = meters.get(id.index()).inspect(|meter| meter.add(packets, bytes));
+        if packets > 0 {
+            counted_by.arrived.iter().for_each(|id| add(id, bytes));
+            add(&counted_by.sent, bytes.wrapping_add_signed(entry.growth.into()));
+            (entry.counts, entry.growth) = (Entry::QUEUED, 0);
         }
-        let add = |id: &MeterId, bytes| {
-            meters.get(id.index()).inspect(|meter| meter.add(entry.packets.into(), bytes));
-        };
-        counted_by.arrived.iter().for_each(|id| add(id, entry.bytes));
-        add(&counted_by.sent, entry.bytes.wrapping_add_signed(entry.growth.into()));
-        (entry.packets, entry.growth, entry.bytes) = (0, 0, 0);
     }
 }
 
 /// The entries as lookups read them.
+#[derive(Clone, Copy)]
 pub struct Table<'a> {
     slots: &'a [Entry],
     last_stale: Link,
@@ -232,6 +236,18 @@ impl Table<'_> {
             return Some(entry.link);
         }
         find_displaced(self.slots, (parent, self.last_stale), key[0], key[1], key[2])
+    }
+
+    /// For a lookup whose result is one word. It misses an entry that another has pushed out of its first slot.
+    #[inline(always)]
+    pub fn find_word(&self, parent: Link, word: u64) -> Option<Link> {
+        let entry = self.slots.get(slot(self.slots.len(), hash(parent, word_key(word))))?;
+        (entry.parent == parent && entry.key[2] == word).then_some(entry.link)
+    }
+
+    #[inline(always)]
+    pub fn template(&self, link: Link) -> Option<usize> {
+        Some(self.slots.get(link.slot())?.template.into())
     }
 
     /// Whether the entry `link` is still here, and under `parent`.
@@ -253,29 +269,28 @@ pub struct Counts<'a> {
 }
 
 impl Counts<'_> {
+    /// Counts packets, with their bytes as they arrived and as they were sent. Returns the entry's template and unit.
     #[inline(always)]
-    pub fn unit(&self, link: Link) -> Option<u64> {
-        Some(self.slots.get(link.slot())?.unit)
-    }
-
-    /// Counts packets, with their bytes as they arrived and as they were sent.
-    #[inline(always)]
-    pub fn add(&mut self, link: Link, packets: u32, (arrived, sent): (usize, usize)) {
-        let Some(entry) = self.slots.get_mut(link.slot()) else { return };
-        if entry.packets == Entry::NOT_QUEUED {
+    pub fn add<'a, T>(
+        &mut self,
+        link: Link,
+        packets: u32,
+        (arrived, sent): (usize, usize),
+        templates: &'a [T],
+    ) -> Option<(&'a T, u64)> {
+        let entry = self.slots.get_mut(link.slot())?;
+        if entry.counts == 0 {
             crate::cpu::unlikely();
-            entry.packets = 0;
-            enqueue(self.uncounted, link.slot());
+            entry.counts = Entry::QUEUED;
+            // The queue has room for every slot. Saying so keeps a call out of the loops.
+            if self.uncounted.len() < self.uncounted.capacity() {
+                self.uncounted.push_back(link.slot() as u32);
+            }
         }
-        entry.packets = entry.packets.wrapping_add(packets);
-        entry.bytes += arrived as u64;
+        entry.counts = entry.counts.wrapping_add((u64::from(packets) << Entry::PACKETS_AT) + arrived as u64);
         entry.growth = entry.growth.wrapping_add(sent.wrapping_sub(arrived) as i32);
+        Some((templates.get(usize::from(entry.template))?, entry.unit))
     }
-}
-
-#[inline(never)]
-fn enqueue(uncounted: &mut VecDeque<u32>, slot: usize) {
-    uncounted.push_back(slot as u32);
 }
 
 /// The key comes word by word, so that it travels in registers.

@@ -1,50 +1,30 @@
 //! The parts of a Geneve header that vary by flow, for frames to and from an appliance that need no state.
 
-use super::apply::Job;
 use super::describe::{Description, mark};
 use super::entries::Key;
 use super::lookup::Context;
-use super::serve::Server;
-use super::view::{HEADERS_LEN, IpPayload, View, Window};
-use crate::Packet;
+use super::shape::Layout;
+use super::view::{HEADERS_LEN, IpPayload, Window};
 use crate::cpu::Isa;
 use crate::forward::geneve::options::{self, digest, is_reply};
-use crate::state::{FlowKey, Identity};
+use crate::forward::payload::Hashing;
+use crate::state::Identity;
 use crate::wire::geneve::{ATTACHMENT_AT, COOKIE_AT, HEADER_LEN, Header, INTERFACE_AT};
-use crate::wire::mpls::EntropyLabel;
 use crate::wire::{read, write};
 
-impl<I: Isa> Server<'_, I> {
-    /// For frames that have got their new header. The tunnel's own entropy then comes from the flow's hash.
-    #[inline(always)]
-    pub fn fill_geneve<const V6: bool>(
-        &mut self,
-        packets: &mut [impl Packet],
-        Job { frames, layout, rewrite }: Job,
-    ) {
-        let progress = &mut *self.progress;
-        let (windows, header_at) =
-            (progress.windows, HEADERS_LEN - HEADER_LEN + usize::from(layout.payload_at));
-        frames.try_each(
-            packets,
-            #[inline(always)]
-            |at, packet| {
-                let window: &mut Window = windows.of(packet)?.first_chunk_mut()?;
-                let payload = progress.payload::<V6>(at, layout, View::new(window)?);
-                let (hash, of_flow) = (
-                    payload.hash(rewrite.entropy.hashing),
-                    options::of_flow(digest(payload.src()), payload.entropy),
-                );
-                let header: &mut [u8; HEADER_LEN] = window[header_at..].first_chunk_mut()?;
-                let of_hop = u64::from_be_bytes(read(header, ATTACHMENT_AT).ok()?);
-                write(header, ATTACHMENT_AT, (of_hop | of_flow).to_be_bytes());
-                write(header, COOKIE_AT, (hash as u32).to_be_bytes());
-                progress.entropy[at] = Some(EntropyLabel::from_hash(hash));
-                progress.incoming[at].source_port = None;
-                Some(())
-            },
-        );
-    }
+/// What varies by flow in option 2, and the cookie.
+#[inline(always)]
+pub fn of_flow<const V6: bool>(payload: IpPayload<V6>, hashing: Hashing) -> (u64, u32) {
+    (options::of_flow(digest(payload.src()), payload.entropy), payload.hash(hashing) as u32)
+}
+
+/// For a frame that has got its new header.
+#[inline(always)]
+pub fn fill(window: &mut Window, layout: Layout, (of_flow, cookie): (u64, u32)) {
+    let header = &mut window[HEADERS_LEN - HEADER_LEN + usize::from(layout.payload_at)..];
+    let of_hop = read(header, ATTACHMENT_AT).map_or(0, u64::from_be_bytes);
+    write(header, ATTACHMENT_AT, (of_hop | of_flow).to_be_bytes());
+    write(header, COOKIE_AT, cookie.to_be_bytes());
 }
 
 /// Zeroes what varies by flow in a header that ends with Geneve.
@@ -82,7 +62,7 @@ pub fn lacks_state<const V6: bool>(
     payload: IpPayload<V6>,
 ) -> Option<u64> {
     let table = context.compiled.proxy.as_ref()?;
-    table.restore(&FlowKey::new(identity, &payload.flow()), &mut [], context.now).is_none().then_some(0)
+    table.restore(&payload.flow_key(identity), &mut [], context.now).is_none().then_some(0)
 }
 
 impl Description {

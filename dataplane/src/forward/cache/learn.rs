@@ -6,12 +6,13 @@ use super::describe::{Description, Mask, mark};
 use super::entries::{EntryMeters, Key};
 use super::lookup::Words;
 use super::recording::{Field, Input, Recording};
-use super::rewrite::Header;
+use super::rewrite::{Edit, Template};
 use super::shape::{Layout, Outermost, Shape};
 use super::view::{Arrived, HEADERS_LEN, View};
 use super::{Action, Lookup, Rewrite, RewriteCache, Task};
 use crate::state::Meter;
 use crate::tables::{Patches, Role};
+use crate::wire::checksum::Folded;
 use crate::wire::mpls::UNIT_LEN;
 use crate::wire::{read, write};
 use crate::{Frame, PortId};
@@ -31,7 +32,7 @@ impl RewriteCache {
     ) -> Option<()> {
         let view = arrived.view();
         let found = Description::new(view, role, recording, arrived.bounds.start)?;
-        let (rewrite, unit) = rewrite(arrived, &found, recording, exit, sent)?;
+        let (rewrite, template, unit) = rewrite(arrived, &found, recording, exit, sent)?;
         let lookups = lookups(view, &found, recording)?;
         let (first_lookup, _) = *lookups.first()?;
         let shape = Shape::new(port, view, &found, first_lookup);
@@ -41,13 +42,14 @@ impl RewriteCache {
         counted_by.sent = recording.sent_meter.unwrap_or(EntryMeters::UNUSED);
         let tasks = lookups.iter().skip(1).map(|&(lookup, _)| Task::Lookup(lookup));
         let steps = lookups.iter().zip(tasks.chain([Task::Rewrite(rewrite)]));
-        let mut parent = self.intern_shape(shape);
-        self.is_full |= parent.is_none() || self.entries.is_worn_out();
+        let (mut parent, template) = (self.intern_shape(shape), self.templates.add(template));
+        self.is_full |= parent.is_none() || template.is_none() || self.entries.is_worn_out();
         for (&(_, key), task) in steps {
-            let action = self.intern(Action { port, layout: found.layout, task });
+            let action = self.actions.add(Action { port, layout: found.layout, task });
             self.is_full |= action.is_none();
             let in_use = self.progress.entries_in_use();
-            parent = self.entries.insert((parent?, key), action?, (unit, counted_by), meters, in_use);
+            parent =
+                self.entries.insert((parent?, key), action?, (template?, unit, counted_by), meters, in_use);
             self.note_link(parent?);
         }
         Some(())
@@ -82,24 +84,26 @@ fn bits_of(field: Field, layout: &Layout) -> Option<Mask> {
             mark(&mut mask, payload_at, &class(layout.payload_is_v6))?;
         }
         Field::PayloadTtl => mark(&mut mask, payload_at + if layout.payload_is_v6 { 7 } else { 8 }, &[0xff])?,
+        Field::Destination if layout.payload_is_v6 => mark(&mut mask, payload_at + 24, &[0xff; 16])?,
+        Field::Destination => mark(&mut mask, payload_at + 16, &[0xff; 4])?,
         Field::NshContext if layout.context_at == 0 => {}
         Field::NshContext => mask.get_mut(layout.context_at.into()..payload_at)?.fill(0xff),
     }
     Some(mask)
 }
 
-/// What makes `sent` of `arrived`, and the entry's unit.
+/// What makes `sent` of `arrived`, and the entry's template and unit.
 fn rewrite(
     arrived: &Arrived,
     found: &Description,
     recording: &Recording,
     port: PortId,
     sent: &Frame,
-) -> Option<(Rewrite, u64)> {
+) -> Option<(Rewrite, Template, u64)> {
     let (view, layout, ending) = (arrived.view(), &found.layout, recording.ending.as_ref()?);
     let end = match layout.payload_is_v6 {
-        false => layout.payload::<false>(view, arrived.bounds.len())?.end,
-        true => layout.payload::<true>(view, arrived.bounds.len())?.end,
+        false => layout.payload::<false>(view, arrived.bounds.len(), || ())?.end,
+        true => layout.payload::<true>(view, arrived.bounds.len(), || ())?.end,
     };
     let (header, kept) = sent.bytes().split_at_checked(ending.kept_at.checked_sub(sent.bounds().start)?)?;
     let kept_at = u8::try_from(ending.kept_at - arrived.bounds.start).ok()?;
@@ -122,21 +126,29 @@ fn rewrite(
     write(&mut padded, HEADERS_LEN - UNIT_LEN, [0; UNIT_LEN]);
     let (label_change, entropy) =
         (changed_label(view, found, kept_at, labels)?, recording.entropy.unwrap_or_default());
-    let rewrite = Rewrite {
-        header: Header { bytes: padded, len: header.len() as u8, end: kept_at },
+    let patches = if recording.patches.is_empty() { Patches::NONE } else { recording.patches };
+    let edit = Edit {
+        header_len: header.len() as u8,
+        kept_at,
         start: u8::try_from(header_at + usize::from(kept_at)).ok()?,
         longest_end: end.saturating_add(recording.slack).try_into().unwrap_or(u16::MAX),
         port,
-        patches: if recording.patches.is_empty() { Patches::NONE } else { recording.patches },
+        patches: Patches { sum: Folded::ZERO, ..patches },
         entropy,
         lowers_ip_ttl: recording.lowers_ip_ttl,
         label_change,
         marking: recording.marking,
         fills_geneve: recording.fills_geneve,
-        effect: recording.effect.clone(),
+    };
+    let (save, &Recording { remembers_entropy, .. }) = (recording.proxy_save.clone(), recording);
+    let rewrite = Rewrite {
+        edit,
+        remembers_entropy,
+        saves_proxy_state: save.is_some(),
         copies: recording.copies.clone(),
     };
-    Some((rewrite, u64::from_ne_bytes(unit)))
+    let template = Template { header: padded, sum: patches.sum, save };
+    Some((rewrite, template, u64::from_ne_bytes(unit)))
 }
 
 /// Where the `labels` that stayed in place were changed, as when a pop passes its TTL down, and which bits were.

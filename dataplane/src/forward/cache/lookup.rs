@@ -1,22 +1,21 @@
 //! The steps whose result varies among the frames of one shape. Each calls the function that the slow path calls.
 
-use std::net::IpAddr;
-
 use super::choices::RecentChoices;
 use super::describe::{Mask, mark};
-use super::entries::{Key, Link, Table};
+use super::entries::{Key, Link, Table, word_key};
 use super::geneve;
 use super::pool::PoolLookup;
 use super::view::{IpPayload, View};
-use crate::cpu::Isa;
+use crate::cpu::{Isa, unlikely};
 use crate::forward::payload::Hashing;
 use crate::forward::proxy::{ProxyState, Restored};
 use crate::forward::route::is_forwardable;
-use crate::state::{FlowKey, Identity, Lease, TAIL_LEN};
+use crate::state::{Identity, Lease, TAIL_LEN};
 use crate::tables::{
-    Choice, Compiled, FunctionId, HopId, NextHopGroup, Route, RuleId, RulePattern, Side, Tables, Whose,
+    AddressFilter, Choice, Compiled, FunctionId, HopId, NextHopGroup, Route, RuleId, RulePattern, Side,
+    Tables, Whose,
 };
-use crate::wire::ip::is_martian;
+use crate::wire::ip::{is_martian, may_be_special};
 use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, PortId};
 
@@ -27,8 +26,10 @@ pub(in crate::forward) enum Lookup {
     Bits(Words),
     /// The classifier's rule.
     Rule,
-    /// The route to the payload's destination, and its next hop.
+    /// The route to the payload's destination.
     Route,
+    /// One of that route's several next hops.
+    RouteHop(NextHopGroup),
     /// A pool's function.
     Choice(Choice, Hashing),
     /// The same, where more than the hash decides.
@@ -88,22 +89,37 @@ impl Lookup {
         parent: Link,
         payload: &mut IpPayload<V6>,
     ) -> Option<Link> {
-        let (compiled, narrow) = (context.compiled, |result: u64| [result, 0, 0]);
+        let compiled = context.compiled;
         let result = match *self {
             Self::Bits(ref words) => words.read(payload.view),
-            Self::Rule => narrow(context.rule(*payload)?),
-            Self::Route => context.route(*payload)?,
+            Self::Rule => word_key(context.rule(*payload)?),
+            Self::Route => {
+                (is_forwardable(payload.src(), payload.dst()) && is_routable(*payload)).then_some(())?;
+                word_key(Self::route_result(
+                    *compiled.routes.get(payload.dst())?,
+                    is_domain_tunnel(compiled, *payload)?,
+                ))
+            }
+            Self::RouteHop(group) => word_key(
+                group
+                    .index(
+                        compiled.salt,
+                        #[inline(always)]
+                        || payload.hash(Hashing::default()),
+                    )?
+                    .into(),
+            ),
             Self::Choice(choice, hashing) => {
                 return context.choice(table, parent, choice, payload.hash(hashing));
             }
-            Self::Pool(ref pool) => narrow(pool.run(context.tables, *payload, context.now)?),
+            Self::Pool(ref pool) => return pool.follow(context, table, parent, *payload),
             Self::NextHop(group, ref source) => {
                 let label = source.label(compiled, *payload);
-                narrow(group.index(compiled.salt, || label.get().into())?.into())
+                word_key(group.index(compiled.salt, || label.get().into())?.into())
             }
             Self::GotoMatch(hop) => {
                 let when = compiled.hop_details.get(&{ hop })?.goto.as_ref()?.when.as_ref()?;
-                narrow(when.matches(payload.whole()?, &payload.flow()).into())
+                word_key(when.matches(payload.whole()?, &payload.flow()).into())
             }
             Self::ProxyState(function, side) => {
                 is_domain_tunnel(compiled, *payload)?;
@@ -114,50 +130,34 @@ impl Lookup {
                     context.tail,
                     context.now,
                 )?;
-                payload.entropy = ProxyState::unpack(restored.saved, function.overlay).entropy;
+                payload.entropy = ProxyState::entropy(restored.saved);
                 Self::proxy_result(restored)
             }
             Self::ProxyTail { at, words } => Self::tail_result(context.tail, at, words),
             Self::GeneveOptions => geneve::read_options(payload)?,
-            Self::LacksState(identity) => narrow(geneve::lacks_state(identity, context, *payload)?),
+            Self::LacksState(identity) => word_key(geneve::lacks_state(identity, context, *payload)?),
         };
         table.find(parent, result)
     }
 
-    /// Whether it reads or writes what other frames of the flow may write. A pool does so only for a flow that is
-    /// not [established](PoolLookup::established).
+    /// Whether it may read or write what other frames of the flow write.
     #[inline(always)]
     pub(super) fn uses_flow_state(&self, compiled: &Compiled) -> bool {
         match self {
-            Self::Bits(_)
-            | Self::Rule
-            | Self::Route
-            | Self::Choice(..)
-            | Self::GotoMatch(_)
-            | Self::GeneveOptions
-            | Self::Pool(_) => false,
+            Self::Bits(_) | Self::Rule | Self::Route | Self::RouteHop(_) | Self::Choice(..) => false,
+            Self::GotoMatch(_) | Self::GeneveOptions => false,
             Self::NextHop(_, source) => source.uses_flow_state(compiled),
-            Self::ProxyState(..) | Self::ProxyTail { .. } | Self::LacksState(_) => true,
+            Self::Pool(_) | Self::ProxyState(..) | Self::ProxyTail { .. } | Self::LacksState(_) => true,
         }
     }
 
-    /// Starts to load what [`Self::follow`] will need of a table that outgrows the caches. Returns whether there is any.
+    /// Whose state it looks for in the proxy's table.
     #[inline(always)]
-    pub(super) fn prefetch<const V6: bool>(
-        &self,
-        context: &Context<impl Isa>,
-        payload: IpPayload<V6>,
-    ) -> bool {
-        match self {
-            Self::Rule if !V6 => context.compiled.classifier.prefetch(
-                context.slot,
-                context.port,
-                payload.tos(),
-                &payload.flow(),
-            ),
-            &Self::ProxyState(function, side) => context.prefetch_proxy_state((function, side), payload),
-            Self::Pool(pool) => pool.prefetch(context.tables, payload),
-            _ => false,
+    pub(super) fn identity(&self, compiled: &Compiled) -> Option<Identity> {
+        match *self {
+            Self::ProxyState(id, side) => Some(compiled.functions.get(id.0 as usize)?.identity_of(side)),
+            Self::LacksState(identity) => Some(identity),
+            _ => None,
         }
     }
 
@@ -166,17 +166,10 @@ impl Lookup {
         rule.map_or(u64::MAX, |rule| rule.0.into())
     }
 
-    /// `next_hop` is the index of the header. On a connected network the destination decides the MAC.
     #[inline(always)]
-    pub fn route_result(route: Route, next_hop: u32, destination: IpAddr, is_domain_tunnel: bool) -> Key {
-        let first = u64::from(next_hop) | u64::from(is_domain_tunnel) << 32;
-        match (route, destination) {
-            (Route::Via(_), _) => [first, 0, 0],
-            (Route::Connected(_), IpAddr::V4(host)) => [first | 1 << 33, host.to_bits().into(), 0],
-            (Route::Connected(_), IpAddr::V6(host)) => {
-                [first | 1 << 33, host.to_bits() as u64, (host.to_bits() >> 64) as u64]
-            }
-        }
+    pub fn route_result(route: Route, is_domain_tunnel: bool) -> u64 {
+        let (Route::Via(group) | Route::Connected(group)) = route;
+        u64::from(group.first) | u64::from(group.count) << 32 | u64::from(is_domain_tunnel) << 63
     }
 
     /// All of the state but the entropy label's value.
@@ -240,7 +233,7 @@ impl EntropySource {
         }
         compiled.recall_entropy_label(
             #[inline(always)]
-            || payload.flow().directed_hash(),
+            || payload.directed_hash(),
         )
     }
 
@@ -255,80 +248,52 @@ impl EntropySource {
 
 impl<I: Isa> Context<'_, I> {
     #[inline(always)]
-    pub fn choice(&mut self, table: &Table, parent: Link, choice: Choice, hash: u64) -> Option<Link> {
-        let (candidates, isa) = (&*self.tables.contenders, self.isa);
-        self.choices.get(
-            table,
-            parent,
+    fn choice(&mut self, table: &Table, parent: Link, choice: Choice, hash: u64) -> Option<Link> {
+        if let Some(link) = self.choices.reader().get(table, parent, hash) {
+            return Some(link);
+        }
+        let function = self.isa.call(
+            &*self.tables.contenders,
             hash,
             #[inline(always)]
-            move || {
-                let function = isa.call(
-                    candidates,
-                    hash,
-                    #[inline(always)]
-                    move |candidates, hash| choice.pick(candidates, || hash),
-                )?;
-                table.find(parent, [function.0.into(), 0, 0])
-            },
-        )
-    }
-
-    #[inline(always)]
-    pub fn route<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<Key> {
-        let (compiled, destination) = (self.compiled, payload.dst());
-        if payload.ttl() <= 1 || !payload.has_valid_checksum() || !is_forwardable(payload.src(), destination)
-        {
-            return None;
-        }
-        let route @ (Route::Via(group) | Route::Connected(group)) = *compiled.routes.get(destination)?;
-        let next_hop = group.index(
-            compiled.salt,
-            #[inline(always)]
-            || payload.hash(Hashing::default()),
+            move |candidates, hash| choice.pick(candidates, || hash),
         )?;
-        Some(Lookup::route_result(route, next_hop, destination, is_domain_tunnel(compiled, payload)?))
+        table.find(parent, word_key(function.0.into())).inspect(|&link| self.choices.add(parent, hash, link))
     }
 
     #[inline(always)]
-    pub fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<u64> {
+    fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<u64> {
         (!is_domain_tunnel(self.compiled, payload)?).then_some(())?;
-        for pattern in self.rule_patterns[usize::from(V6)] {
-            if pattern.fits::<V6>(self.isa, payload.start()) && (!pattern.needs_ports || payload.has_ports())
-            {
-                return Some(Lookup::rule_result(Some(pattern.rule)));
-            }
-        }
-        let (classifier, slot, port) = (&self.compiled.classifier, self.slot, self.port);
-        let IpPayload { view, at, end, .. } = payload;
-        // Out of line, and made from its parts there, the payload need not lie in memory for the patterns.
-        self.isa.call(
-            (),
-            end,
-            #[inline(always)]
-            move |(), end| {
-                let payload = IpPayload::<V6> { view, at, end, entropy: None };
-                Some(Lookup::rule_result(classifier.find_recent(
-                    slot,
-                    port,
-                    payload.tos(),
-                    &payload.flow(),
-                    || payload.whole(),
-                )))
-            },
-        )
+        let (classifier, flow) = (&self.compiled.classifier, payload.flow());
+        Some(Lookup::rule_result(
+            classifier.find_recent(self.slot, self.port, payload.tos(), &flow, || payload.whole()),
+        ))
     }
+}
 
-    #[inline(always)]
-    pub fn prefetch_proxy_state<const V6: bool>(
-        &self,
-        (function, side): (FunctionId, Side),
-        payload: IpPayload<V6>,
-    ) -> bool {
-        let table = self.compiled.proxy.as_ref().zip(self.compiled.functions.get(function.0 as usize));
-        table
-            .map(|(table, function)| table.warm(&FlowKey::new(function.identity_of(side), &payload.flow())))
-            .is_some()
+/// Whether a glance shows that the packet is from a host, and for no node.
+#[inline(always)]
+pub fn is_ordinary<const V6: bool>(nodes: AddressFilter, payload: IpPayload<V6>) -> bool {
+    !may_be_special(payload.src()) && !nodes.may_hold(payload.dst())
+}
+
+#[inline(always)]
+pub fn is_routable<const V6: bool>(payload: IpPayload<V6>) -> bool {
+    payload.ttl() > 1 && payload.has_valid_checksum()
+}
+
+#[inline(always)]
+pub fn rule_by_pattern<const V6: bool>(
+    isa: impl Isa,
+    mut patterns: &[RulePattern],
+    payload: IpPayload<V6>,
+) -> Option<RuleId> {
+    loop {
+        let pattern = patterns.split_off_first()?;
+        if pattern.fits::<V6>(isa, payload.start()) && (!pattern.needs_ports || payload.has_ports()) {
+            return Some(pattern.rule);
+        }
+        unlikely();
     }
 }
 

@@ -21,10 +21,13 @@ mod choices;
 mod describe;
 mod entries;
 mod geneve;
+mod interned;
 mod learn;
 mod lookup;
 mod passive;
 mod pool;
+mod prefetch;
+mod progress;
 mod recognize;
 mod recording;
 mod resolve;
@@ -32,27 +35,26 @@ mod rewrite;
 mod serve;
 mod set;
 mod shape;
+mod stateful;
 mod view;
 
-use std::hash::BuildHasher;
 use std::ops::Range;
-
-use hashbrown::{DefaultHashBuilder, HashTable};
 
 use self::choices::RecentChoices;
 use self::entries::{Entries, Link};
 pub(super) use self::geneve::options_result;
+use self::interned::Interned;
 pub(super) use self::lookup::{EntropySource, Lookup};
 pub(super) use self::pool::PoolLookup;
+use self::progress::Progress;
 pub(super) use self::recording::{Ending, Field, Recording, TunnelLayout};
-pub(super) use self::rewrite::Effect;
-use self::rewrite::Rewrite;
-use self::serve::Progress;
+pub(super) use self::rewrite::ProxySave;
+use self::rewrite::{Rewrite, Template};
 use self::shape::{Layout, Shape};
 pub(super) use self::view::Arrived;
 use crate::PortId;
 use crate::state::{Meter, TAIL_LEN};
-use crate::tables::{Compiled, Generation, Tables};
+use crate::tables::{Generation, Tables};
 
 /// A burst notes the shapes that it has tried in one word.
 const MOST_SHAPES_OF_A_PORT: usize = u64::BITS as usize;
@@ -73,34 +75,19 @@ enum Task {
     Rewrite(Rewrite),
 }
 
-impl Task {
-    #[inline(always)]
-    fn uses_flow_state(&self, compiled: &Compiled) -> bool {
-        match self {
-            Self::Lookup(lookup) => lookup.uses_flow_state(compiled),
-            Self::Rewrite(rewrite) => {
-                rewrite.effect.is_some()
-                    || !rewrite.copies.is_empty()
-                    || rewrite.entropy.uses_flow_state(compiled)
-            }
-        }
-    }
-}
-
-/// All of its memory is taken when it is made. When the shapes or the actions run out, it starts afresh.
+/// All of its memory is taken when it is made. When shapes, actions or templates run out, it starts afresh.
 pub(super) struct RewriteCache {
     /// That of the tables which it was filled from.
     generation: Option<Generation>,
     /// By port, and for each port the most specific first.
     shapes: Vec<Shape>,
     entries: Entries,
-    /// Each is here once, and many entries share it: paths that differ in their SPI alone have one rewrite.
-    actions: Vec<Action>,
+    /// Many entries share one: paths that differ in their SPI or their next node have one rewrite.
+    actions: Interned<Action>,
+    templates: Interned<Template>,
     /// By action: the one entry or shape that leads to it, unless several do. A burst then reads that entry once.
     only_links: Vec<Option<Link>>,
-    action_index: HashTable<u16>,
-    hasher: DefaultHashBuilder,
-    /// Shapes or actions have run out.
+    /// One of them has run out.
     is_full: bool,
     choices: RecentChoices,
     progress: Progress,
@@ -110,22 +97,21 @@ pub(super) struct RewriteCache {
 impl RewriteCache {
     /// For 100,000 busy paths, in about 25 MiB.
     pub fn large() -> Box<Self> {
-        Self::new(256, Entries::MOST, 1 << 13, 1 << 16)
+        Self::new(256, Entries::MOST, 1 << 14, 1 << 16)
     }
 
     pub fn small() -> Box<Self> {
         Self::new(64, 1 << 12, 1 << 9, 1 << 10)
     }
 
-    fn new(shapes: usize, entries: usize, actions: usize, choices: usize) -> Box<Self> {
+    fn new(shapes: usize, entries: usize, templates: usize, choices: usize) -> Box<Self> {
         Box::new(Self {
             generation: None,
             shapes: crate::memory::touched_vec(shapes),
             entries: Entries::new(entries),
-            actions: crate::memory::touched_vec(actions),
-            only_links: crate::memory::touched_vec(actions),
-            action_index: HashTable::with_capacity(actions),
-            hasher: DefaultHashBuilder::default(),
+            actions: Interned::new(templates / 2),
+            templates: Interned::new(templates),
+            only_links: crate::memory::touched_vec(templates / 2),
             is_full: false,
             choices: RecentChoices::new(choices),
             progress: Progress::default(),
@@ -157,7 +143,7 @@ impl RewriteCache {
         }
         self.actions.clear();
         self.only_links.clear();
-        self.action_index.clear();
+        self.templates.clear();
     }
 
     #[inline(always)]
@@ -166,23 +152,9 @@ impl RewriteCache {
         before(port)..before(PortId(port.0.saturating_add(1)))
     }
 
-    /// The action's index, or None if there is no room for it.
-    fn intern(&mut self, action: Action) -> Option<u16> {
-        let (actions, hash) = (&mut self.actions, self.hasher.hash_one(&action));
-        if let Some(&known) =
-            self.action_index.find(hash, |&at| actions.get(usize::from(at)) == Some(&action))
-        {
-            return Some(known);
-        }
-        let at = u16::try_from(actions.len()).ok().filter(|_| actions.len() < actions.capacity())?;
-        actions.push(action);
-        self.action_index.insert_unique(hash, at, |&at| self.hasher.hash_one(&actions[usize::from(at)]));
-        Some(at)
-    }
-
     /// For a link that was just made or found.
     fn note_link(&mut self, link: Link) {
-        self.only_links.resize(self.actions.len(), Some(Link::default()));
+        self.only_links.resize(self.actions.values().len(), Some(Link::default()));
         if let Some(only) = self.only_links.get_mut(usize::from(link.action())) {
             *only = only.filter(|&known| known == link || known == Link::default()).and(Some(link));
         }
@@ -197,7 +169,7 @@ impl RewriteCache {
         }
         let at = range.start + known.partition_point(|known| known.specificity() >= shape.specificity());
         let has_room = known.len() < MOST_SHAPES_OF_A_PORT && self.shapes.len() < self.shapes.capacity();
-        let first = self.intern(Action {
+        let first = self.actions.add(Action {
             port: shape.port,
             layout: shape.layout,
             task: Task::Lookup(shape.first_lookup),

@@ -1,14 +1,21 @@
 //! The lookup of a flow's function in a pool that is sticky, has owners, or has a member out.
 
+use super::choices::ChoiceReader;
+use super::entries::{Link, Table, word_key};
+use super::lookup::Context;
 use super::view::IpPayload;
 use crate::Millis;
+use crate::cpu::{Isa, unlikely};
 use crate::forward::choose::Approach;
 use crate::forward::payload::Hashing;
 use crate::state::Activity;
-use crate::tables::{Address, FunctionId, Pool, Request, Tables};
+use crate::tables::{Address, Member, Pool, Request, Stickiness, Tables};
 use crate::wire::flow::Flow;
 use crate::wire::ip::protocol;
 use crate::wire::{ipv4, ipv6};
+
+/// In a result, above the member's number: a flow that has this member stays with it.
+const KEEPS_FLOWS: u64 = 1 << 32;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(in crate::forward) struct PoolLookup {
@@ -20,8 +27,15 @@ pub(in crate::forward) struct PoolLookup {
 
 impl PoolLookup {
     #[inline(always)]
-    pub fn result(function: Option<FunctionId>) -> u64 {
-        function.unwrap_or(FunctionId::NONE).0.into()
+    pub fn result(&self, member: Option<&Member>) -> u64 {
+        let flag =
+            |member: &Member| if member.keeps_flows_from(self.approach.from_node) { KEEPS_FLOWS } else { 0 };
+        member.map_or(0, |member| u64::from(member.number) | flag(member))
+    }
+
+    #[inline(always)]
+    pub fn pool_in<'a>(&self, tables: &'a Tables) -> Option<&'a Pool> {
+        tables.pools.get(self.pool as usize)
     }
 
     /// `flow` is None for a payload without IP.
@@ -42,48 +56,80 @@ impl PoolLookup {
         }
     }
 
-    /// The result for a packet that changes nothing of its flow's state.
+    /// For a packet that changes nothing of its flow's entry in a sticky pool. That is nearly every packet.
     #[inline(always)]
     pub(super) fn established<const V6: bool>(
         &self,
-        tables: &Tables,
+        (pool, sticky, table): (&Pool, &Stickiness, &Table),
+        parent: Link,
+        (hash, home): (u64, usize),
         payload: IpPayload<V6>,
         now: Millis,
-    ) -> Option<u64> {
-        let (pool, hash) = (tables.pools.get(self.pool as usize)?, payload.hash(self.hashing));
-        Some(Self::result(Some(pool.established(hash, tcp_flags(payload), self.approach.from_node, now)?)))
+    ) -> Option<Link> {
+        let (_, entry, link) = sticky.table.find_at(
+            (hash, home),
+            #[inline(always)]
+            |number, _| {
+                table.find_word(parent, u64::from(number) | KEEPS_FLOWS).map(Some).or_else(
+                    #[inline(always)]
+                    || {
+                        unlikely();
+                        pool.member(number).map(|_| None)
+                    },
+                )
+            },
+        )?;
+        link.filter(
+            #[inline(always)]
+            |_| entry.is_current(tcp_flags(payload), now, &sticky.timeouts),
+        )
     }
 
+    /// For any packet whose function is known without writing state.
     #[inline(always)]
-    pub(super) fn run<const V6: bool>(
+    pub(super) fn settled<const V6: bool>(
         &self,
-        tables: &Tables,
+        (pool, table, choices): (&Pool, &Table, ChoiceReader),
+        parent: Link,
         payload: IpPayload<V6>,
         now: Millis,
-    ) -> Option<u64> {
-        let (pool, hash) = (tables.pools.get(self.pool as usize)?, payload.hash(self.hashing));
-        Some(Self::result(self.choose(pool, hash, payload, now)))
-    }
-
-    #[inline(always)]
-    pub(super) fn prefetch<const V6: bool>(&self, tables: &Tables, payload: IpPayload<V6>) -> bool {
-        if let Some(table) = &tables.compiled.sticky {
-            table.prefetch(payload.hash(self.hashing));
+    ) -> Option<Link> {
+        if let Some(owner) = pool.owner(Address::destination(&payload.flow())) {
+            return table
+                .find_word(parent, self.result(Some(owner)))
+                .filter(|_| owner.takes_its_own(self.approach.from_node));
         }
-        true
+        match (&pool.sticky, payload.hash(self.hashing)) {
+            (Some(sticky), hash) => {
+                self.established((pool, sticky, table), parent, (hash, sticky.table.home(hash)), payload, now)
+            }
+            (None, hash) => choices.get(table, parent, hash),
+        }
     }
 
     #[inline(never)]
-    fn choose<const V6: bool>(
+    pub(super) fn follow<const V6: bool>(
         &self,
-        pool: &Pool,
-        hash: u64,
+        context: &mut Context<impl Isa>,
+        table: &Table,
+        parent: Link,
         payload: IpPayload<V6>,
-        now: Millis,
-    ) -> Option<FunctionId> {
-        let flow = payload.flow();
+    ) -> Option<Link> {
+        let pool = self.pool_in(context.tables)?;
+        if let Some(link) =
+            self.settled((pool, table, context.choices.reader()), parent, payload, context.now)
+        {
+            return Some(link);
+        }
+        let (flow, hash) = (payload.flow(), payload.hash(self.hashing));
         let activity = Activity::of(&flow, self.hashing.fields, || tcp_flags(payload));
-        pool.choose(&self.request(hash, Some(&flow), activity, now)).map(|(function, _)| function)
+        let request = self.request(hash, Some(&flow), activity, context.now);
+        let member = pool.choose_member(&request).map(|(member, _)| member);
+        let link = table.find(parent, word_key(self.result(member)))?;
+        if member.is_some_and(|member| pool.is_by_hash_alone(member, &request)) {
+            context.choices.add(parent, hash, link);
+        }
+        Some(link)
     }
 }
 

@@ -1,111 +1,106 @@
-//! The first pass over a burst: which frames have a shape, whether they are intact, and their first entries.
+//! The first pass over a burst: which frames have a shape, and whether they are intact.
 
-use super::serve::{Server, pass};
+use super::entries::Link;
+use super::progress::{Group, Progress, Run, pass};
+use super::serve::Server;
 use super::set::FrameSet;
-use super::shape::{Layout, Outermost, Shape};
-use super::view::View;
+use super::shape::{HeaderPattern, Layout, Outermost, Shape};
+use super::view::{View, is_in_place};
 use crate::Packet;
-use crate::cpu::Isa;
+use crate::cpu::{Isa, unlikely};
+
+/// The first frame's shape and key, and the entry that they lead to. Frames like it need no first lookup.
+type First = (HeaderPattern, Link);
 
 impl<I: Isa> Server<'_, I> {
-    /// Returns those of `frames` that are not of this shape, or have no entry under it.
+    /// Of the frames that have this shape and are intact, returns those that are like the first, and the others.
     #[inline(always)]
-    pub fn recognize<P: Packet>(&mut self, packets: &mut [P], frames: FrameSet, shape: &Shape) -> FrameSet {
-        let mut others = match shape.layout.payload_is_v6 {
-            false => self.recognize_version::<false, P>(packets, frames, shape),
-            true => self.recognize_version::<true, P>(packets, frames, shape),
-        };
-        if shape.layout.has_udp_checksum {
-            others |= pass!(self.verify_udp_checksums(packets, frames - others, shape.layout));
+    pub fn recognize<P: Packet>(
+        &mut self,
+        packets: &mut [P],
+        frames: FrameSet,
+        shape: &Shape,
+    ) -> (Run, FrameSet) {
+        let (isa, first) =
+            (self.context.isa, &self.first(packets, frames, shape).unwrap_or((shape.pattern, shape.root)));
+        let progress = &mut *self.progress;
+        macro_rules! for_layouts {
+            ($($outermost:ident)*) => {
+                match (shape.layout.outermost, shape.layout.payload_is_v6) {$(
+                    (Outermost::$outermost, false) => {
+                        pass!(isa, progress.recognize::<false>(packets, isa, frames, shape, first, Outermost::$outermost))
+                    }
+                    (Outermost::$outermost, true) => {
+                        pass!(isa, progress.recognize::<true>(packets, isa, frames, shape, first, Outermost::$outermost))
+                    }
+                )*}
+            };
         }
-        others
+        let (mut failed, unlike) = for_layouts!(Payload Chain Ipv4Tunnel Ipv6Tunnel);
+        if shape.layout.has_udp_checksum {
+            failed |= pass!(isa, progress.verify_udp_checksums(packets, isa, frames - failed, shape.layout));
+        }
+        progress.spread(Group { frames: unlike - failed, layout: shape.layout, common: Some(shape.root) });
+        (Run { frames: frames - failed - unlike, link: first.1 }, unlike - failed)
+    }
+
+    #[inline(always)]
+    fn first(&self, packets: &mut [impl Packet], frames: FrameSet, shape: &Shape) -> Option<First> {
+        let words = shape.first_words().filter(|_| !self.entries.many_are_busy())?;
+        let view = View::of(packets.get_mut(frames.first()?)?)?;
+        Some((
+            shape.pattern_with_key.with_bits_of(view),
+            self.entries.table().find(shape.root, words.read(view))?,
+        ))
+    }
+}
+
+impl Progress {
+    /// Returns the frames that fail, and those that are not like the first.
+    #[inline(always)]
+    fn recognize<const V6: bool>(
+        &mut self,
+        packets: &mut [impl Packet],
+        isa: impl Isa,
+        frames: FrameSet,
+        shape: &Shape,
+        &(like_first, _): &First,
+        outermost: Outermost,
+    ) -> (FrameSet, FrameSet) {
+        let (layout, mut unlike) = (Layout { outermost, ..shape.layout }, FrameSet::EMPTY);
+        let failed = frames.try_each(
+            packets,
+            #[inline(always)]
+            |at, packet| {
+                let len = is_in_place(packet).then(|| packet.frame().len())?;
+                let view = View::of(packet)?;
+                if !like_first.fits(isa, view, outermost) {
+                    unlikely();
+                    shape.pattern.fits(isa, view, outermost).then(|| unlike |= FrameSet::only(at))?;
+                }
+                let payload = layout.payload::<V6>(view, len, || self.padded |= FrameSet::only(at))?;
+                (self.ends[at], self.entropy[at]) = (payload.end as u16, payload.entropy);
+                layout.has_valid_ip_checksum(payload).then_some(())
+            },
+        );
+        (failed, unlike)
     }
 
     #[inline(always)]
     fn verify_udp_checksums(
-        &self,
+        &mut self,
         packets: &mut [impl Packet],
+        isa: impl Isa,
         frames: FrameSet,
         layout: Layout,
     ) -> FrameSet {
-        let (isa, windows, ends) = (self.context.isa, self.progress.windows, &self.progress.ends);
         frames.try_each(
             packets,
             #[inline(always)]
             |at, packet| {
                 let is_verified = packet.l4_checksum_verified();
-                layout
-                    .has_valid_udp_checksum(
-                        isa,
-                        View::new(windows.of(packet)?)?,
-                        ends[at].into(),
-                        is_verified,
-                    )
-                    .then_some(())
-            },
-        )
-    }
-
-    #[inline(always)]
-    fn recognize_version<const V6: bool, P: Packet>(
-        &mut self,
-        packets: &mut [P],
-        frames: FrameSet,
-        shape: &Shape,
-    ) -> FrameSet {
-        use Outermost::*;
-        match shape.layout.outermost {
-            Payload => pass!(self.recognize_each::<V6>(packets, frames, shape, Payload)),
-            Chain => pass!(self.recognize_each::<V6>(packets, frames, shape, Chain)),
-            Ipv4Tunnel => pass!(self.recognize_each::<V6>(packets, frames, shape, Ipv4Tunnel)),
-            Ipv6Tunnel => pass!(self.recognize_each::<V6>(packets, frames, shape, Ipv6Tunnel)),
-        }
-    }
-
-    #[inline(always)]
-    fn recognize_each<const V6: bool>(
-        &mut self,
-        packets: &mut [impl Packet],
-        frames: FrameSet,
-        shape: &Shape,
-        outermost: Outermost,
-    ) -> FrameSet {
-        let (isa, layout, only_prefetches) =
-            (self.context.isa, Layout { outermost, ..shape.layout }, self.entries.many_are_busy());
-        let (table, progress) = (self.entries.table(), &mut *self.progress);
-        let (windows, words) =
-            (progress.windows, shape.first_words().filter(|_| outermost != Outermost::Payload));
-        // A frame that has the key of the first as well as its shape needs no lookup.
-        let (mut like_first, mut first_link) = (shape.pattern, shape.root);
-        if let Some(words) = words {
-            like_first = shape.pattern_with_key.fitting_nothing();
-            if let Some(view) = frames.first().and_then(|at| View::new(windows.of(packets.get_mut(at)?)?))
-                && let Some(link) = table.find(shape.root, words.read(view)).filter(|_| !only_prefetches)
-            {
-                (like_first, first_link) = (shape.pattern_with_key.with_bits_of(view), link);
-            }
-        }
-        progress.all_reach(frames, first_link);
-        frames.try_each(
-            packets,
-            #[inline(always)]
-            |at, packet| {
-                let (bytes, len) = windows.of_received(packet)?;
-                let view = View::new(bytes)?;
-                if !like_first.fits(isa, view) {
-                    let key = words?.read(shape.pattern.fits(isa, view).then_some(view)?);
-                    match only_prefetches {
-                        true => table.prefetch(shape.root, key),
-                        false => progress.reach(at, table.find(shape.root, key)?),
-                    }
-                }
-                let payload = layout.payload::<V6>(view, len)?;
-                layout.has_valid_ip_checksum(payload).then_some(())?;
-                progress.ends[at] = payload.end as u16;
-                if payload.entropy.is_some() {
-                    progress.entropy[at] = payload.entropy;
-                }
-                Some(())
+                let view = View::of(packet)?;
+                layout.has_valid_udp_checksum(isa, view, self.ends[at].into(), is_verified).then_some(())
             },
         )
     }

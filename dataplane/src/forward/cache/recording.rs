@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::entries::Key;
+use super::entries::{Key, word_key};
 use super::passive::{CopyList, PassiveCopy};
-use super::{Effect, EntropySource, Lookup};
+use super::{EntropySource, Lookup, ProxySave};
+use crate::forward::payload::Hashing;
 use crate::forward::proxy::Restored;
 use crate::state::{MeterId, TAIL_LEN};
 use crate::tables::{FunctionId, Marking, Patches, Side};
@@ -32,7 +33,8 @@ pub(in crate::forward) struct Recording {
     /// The policy for the tunnel header, and the TC that the packet came with.
     pub marking: Option<(Marking, Option<u8>)>,
     pub fills_geneve: bool,
-    pub effect: Option<Effect>,
+    pub remembers_entropy: Option<Hashing>,
+    pub proxy_save: Option<ProxySave>,
     pub(super) copies: CopyList,
     /// None until the frame is ready, and where its payload is not IP.
     pub ending: Option<Ending>,
@@ -50,6 +52,8 @@ pub(in crate::forward) enum Field {
     /// The DSCP and ECN of the tunnel and of the payload.
     TrafficClass,
     PayloadTtl,
+    /// The payload's.
+    Destination,
     NshContext,
 }
 
@@ -86,7 +90,8 @@ impl Default for Recording {
             patches: Patches::NONE,
             marking: None,
             fills_geneve: false,
-            effect: None,
+            remembers_entropy: None,
+            proxy_save: None,
             copies: CopyList::new(),
             ending: None,
         }
@@ -113,7 +118,7 @@ impl Recording {
     /// `result` is what [`Lookup::follow`] finds for this frame.
     #[inline(always)]
     pub fn looked_up(&mut self, lookup: Lookup, result: u64) {
-        self.looked_up_wide(lookup, [result, 0, 0]);
+        self.looked_up_wide(lookup, word_key(result));
     }
 
     #[inline(always)]

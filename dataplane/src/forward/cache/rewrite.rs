@@ -2,27 +2,41 @@
 
 use arrayvec::ArrayVec;
 
-use super::lookup::{Context, EntropySource};
+use super::entries::{Link, Table};
+use super::lookup::EntropySource;
 use super::passive::CopyList;
-use super::view::{HEADERS_LEN, IpPayload, Window};
+use super::view::{HEADERS_LEN, Window};
 use crate::PortId;
-use crate::cpu::Isa;
 use crate::forward::payload::Hashing;
-use crate::forward::proxy::ProxyState;
-use crate::state::Saved;
-use crate::tables::{FunctionId, Marking, Patches, Side};
+use crate::state::{Identity, Saved};
+use crate::tables::{Compiled, FunctionId, Marking, Outer, Patches, Side};
+use crate::wire::checksum::Folded;
 use crate::wire::mpls::UNIT_LEN;
 use crate::wire::write;
 
-/// Offsets are those in the frame as it arrived, unless they say otherwise.
+/// What the frames of many entries have in common. The rest is each entry's [`Template`] and unit.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Rewrite {
-    pub header: Header,
+    pub edit: Edit,
+    /// The packet's entropy label is kept while it is at a function, which hashes so.
+    pub remembers_entropy: Option<Hashing>,
+    /// Its templates have a [`ProxySave`].
+    pub saves_proxy_state: bool,
+    pub copies: CopyList,
+}
+
+/// How a frame's bytes change. Offsets are those in the frame as it arrived, unless they say otherwise.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Edit {
+    pub header_len: u8,
+    /// Where the kept bytes begin.
+    pub kept_at: u8,
     /// Where the frame will begin, in its window.
     pub start: u8,
     /// The furthest that the payload may end, if the frame is to fit.
     pub longest_end: u16,
     pub port: PortId,
+    /// Their sum is the template's.
     pub patches: Patches,
     pub entropy: EntropySource,
     pub lowers_ip_ttl: bool,
@@ -32,98 +46,92 @@ pub struct Rewrite {
     pub marking: Option<(Marking, Option<u8>)>,
     /// The header ends with Geneve options, of which some vary by flow.
     pub fills_geneve: bool,
-    pub effect: Option<Effect>,
-    pub copies: CopyList,
 }
 
-/// What takes the place of a frame's first bytes.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Header {
-    /// Right-aligned, so that copies of fixed size put it in place. The last eight are an entry's `unit`.
-    pub bytes: [u8; HEADERS_LEN],
-    pub len: u8,
-    /// Where the kept bytes begin.
-    pub end: u8,
-}
-
-/// What a frame does to its flow's state.
+/// The part of a rewrite that differs between the functions of a pool, or between next hops.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(in crate::forward) enum Effect {
-    RememberEntropy(Hashing),
-    /// `saved` lacks the entropy label.
-    SaveProxyState {
-        function: FunctionId,
-        side: Side,
-        saved: Saved,
-        tail: ArrayVec<u8, 64>,
-        recalls_entropy: bool,
-    },
+#[repr(C, align(64))]
+pub struct Template {
+    /// Right-aligned, so that copies of fixed size put it in place. The last eight bytes are an entry's unit.
+    pub header: [u8; HEADERS_LEN],
+    pub sum: Folded,
+    pub save: Option<ProxySave>,
 }
 
-impl Effect {
-    /// None if the tail is too long.
+impl Rewrite {
     #[inline(always)]
-    pub fn save_proxy_state(
-        (function, side): (FunctionId, Side),
-        saved: Saved,
-        tail: &[u8],
-        recalls_entropy: bool,
-    ) -> Option<Self> {
-        let saved = ProxyState::with_entropy(saved, None);
-        Some(Self::SaveProxyState { function, side, saved, tail: tail.try_into().ok()?, recalls_entropy })
+    pub fn has_effect(&self) -> bool {
+        self.remembers_entropy.is_some() || self.saves_proxy_state || !self.copies.is_empty()
     }
 
-    /// None leaves the frame to the slow path.
     #[inline(always)]
-    pub(super) fn apply<const V6: bool>(
-        &self,
-        context: &Context<impl Isa>,
-        payload: IpPayload<V6>,
-    ) -> Option<()> {
-        let compiled = context.compiled;
-        match *self {
-            Self::RememberEntropy(hashing) => {
-                compiled.remember_entropy_label(
-                    payload.entropy?,
-                    #[inline(always)]
-                    || payload.hash(hashing),
-                    #[inline(always)]
-                    || payload.flow().directed_hash(),
-                    context.now,
-                );
-                Some(())
-            }
-            Self::SaveProxyState { function, side, saved, ref tail, recalls_entropy } => {
-                let source = EntropySource { recalls: recalls_entropy, ..EntropySource::default() };
-                let saved = ProxyState::with_entropy(saved, source.given(compiled, payload));
-                let function = compiled.functions.get(function.0 as usize)?;
-                compiled.save_proxy_state((function, side), &payload.flow(), saved, tail, context.lease).ok()
-            }
-        }
-    }
-
-    /// Starts to load what [`Self::apply`] will need of a table that outgrows the caches. Returns whether there is any.
-    #[inline(always)]
-    pub(super) fn prefetch<const V6: bool>(
-        &self,
-        context: &Context<impl Isa>,
-        payload: IpPayload<V6>,
-    ) -> bool {
-        matches!(*self, Self::SaveProxyState { function, side, .. } if context.prefetch_proxy_state((function, side), payload))
+    pub fn uses_flow_state(&self, compiled: &Compiled) -> bool {
+        self.has_effect() || self.edit.entropy.uses_flow_state(compiled)
     }
 }
 
-impl Header {
+#[inline(always)]
+pub fn proxy_save_of<'a>(table: &Table, templates: &'a [Template], link: Link) -> Option<&'a ProxySave> {
+    templates.get(table.template(link)?)?.save.as_ref()
+}
+
+/// The state that a frame leaves with the proxy.
+#[derive(Clone, PartialEq, Eq, Hash)]
+#[repr(C)]
+pub(in crate::forward) struct ProxySave {
+    /// It lacks the entropy label.
+    pub saved: Saved,
+    pub function: (FunctionId, Side),
+    pub identity: Identity,
+    pub recalls_entropy: bool,
+    pub tail: ArrayVec<u8, 64>,
+}
+
+impl Edit {
+    /// Of a frame whose payload ended at `end`, without padding.
     #[inline(always)]
-    pub fn put(&self, window: &mut Window, unit: u64) {
-        let room = &mut window[self.end.into()..][..HEADERS_LEN];
-        if self.len > 32 {
-            room[64..96].copy_from_slice(&self.bytes[64..96]);
-            if self.len > 64 {
-                room[..64].copy_from_slice(&self.bytes[..64]);
+    pub fn len(&self, end: u16) -> usize {
+        end.wrapping_add((HEADERS_LEN as u16).wrapping_sub(self.start.into())).into()
+    }
+
+    /// The same, for one with no marking policy, flow label or hash of its own, in a form that tells the compiler these fields.
+    #[inline(always)]
+    pub fn known_as(
+        self,
+        outer: Outer,
+        needs_entropy: bool,
+        lowers_ip_ttl: bool,
+        fills_geneve: bool,
+    ) -> Self {
+        let header_len = if outer == Outer::Ethernet { self.header_len } else { self.header_len.max(33) };
+        let patches =
+            Patches { outer, needs_entropy, labels_at: [self.patches.labels_at[0], 0], ..self.patches };
+        Self {
+            header_len,
+            patches,
+            lowers_ip_ttl,
+            fills_geneve,
+            marking: None,
+            entropy: EntropySource::default(),
+            ..self
+        }
+    }
+
+    /// Without a `unit`, the header has its last bytes already.
+    #[inline(always)]
+    pub fn put_header(&self, window: &mut Window, header: &[u8; HEADERS_LEN], unit: Option<u64>) {
+        let room = &mut window[self.kept_at.into()..][..HEADERS_LEN];
+        if self.header_len > 32 {
+            room[64..96].copy_from_slice(&header[64..96]);
+            if self.header_len > 64 {
+                room[..64].copy_from_slice(&header[..64]);
             }
         }
-        room[96..].copy_from_slice(&self.bytes[96..]);
-        write(room, HEADERS_LEN - UNIT_LEN, unit.to_ne_bytes());
+        room[96..].copy_from_slice(&header[96..]);
+        if let Some(unit) = unit {
+            // The compiler would otherwise cut the copy short of the unit, which takes two.
+            std::hint::black_box(());
+            write(room, HEADERS_LEN - UNIT_LEN, unit.to_ne_bytes());
+        }
     }
 }

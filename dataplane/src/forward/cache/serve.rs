@@ -4,75 +4,18 @@
 //! has the action's data in registers, and whose cache misses overlap. Only steps that use a flow's state are taken
 //! frame by frame, so that the result is as if each frame were finished before the next.
 
-use super::apply::Job;
 use super::entries::{Entries, Link};
-use super::lookup::{Context, Lookup};
+use super::lookup::Context;
+use super::progress::{Group, Progress, Run, pass};
+use super::rewrite::Template;
 use super::set::FrameSet;
-use super::shape::{Layout, Shape};
-use super::view::{IpPayload, View, Windows};
+use super::shape::{Outermost, Shape};
+use super::view::{View, is_in_place, move_into_place};
 use super::{Action, RewriteCache, Task};
 use crate::cpu::Isa;
 use crate::forward::{BURST, Copies};
 use crate::state::Lease;
-use crate::tables::Incoming;
-use crate::wire::mpls::EntropyLabel;
 use crate::{Millis, Packet, PortId, Tables};
-
-/// What is known of each frame of the burst. It lasts while the slow path takes a frame in between.
-pub struct Progress {
-    /// Of the entry that it has reached, or of its shape.
-    pub links: [Link; BURST],
-    pub actions: [u16; BURST],
-    /// Where its payload ends.
-    pub ends: [u16; BURST],
-    pub entropy: [Option<EntropyLabel>; BURST],
-    /// Only where a marking policy needs it.
-    pub incoming: [Incoming; BURST],
-    /// Their next step uses a flow's state.
-    stateful: FrameSet,
-    /// They have taken those steps, and are to be rewritten.
-    ready: FrameSet,
-    /// They are left to the slow path.
-    missed: FrameSet,
-    pub windows: Windows,
-}
-
-impl Default for Progress {
-    fn default() -> Self {
-        let (stateful, ready, missed, windows) = Default::default();
-        let (links, entropy) = ([Link::default(); BURST], [None; BURST]);
-        let (actions, ends, incoming) = ([0; BURST], [0; BURST], [Incoming::default(); BURST]);
-        Self { links, actions, ends, entropy, incoming, stateful, ready, missed, windows }
-    }
-}
-
-impl Progress {
-    #[inline(always)]
-    pub fn reach(&mut self, at: usize, link: Link) {
-        (self.links[at], self.actions[at]) = (link, link.action());
-    }
-
-    #[inline(always)]
-    pub fn all_reach(&mut self, frames: FrameSet, link: Link) {
-        frames.fill(&mut self.links, link);
-        frames.fill(&mut self.actions, link.action());
-    }
-
-    #[inline(always)]
-    pub fn payload<'a, const V6: bool>(
-        &self,
-        at: usize,
-        layout: Layout,
-        view: View<'a>,
-    ) -> IpPayload<'a, V6> {
-        IpPayload { view, at: layout.payload_at, end: self.ends[at].into(), entropy: self.entropy[at] }
-    }
-
-    /// The entries that frames are still waiting at, which must not be replaced.
-    pub fn entries_in_use(&self) -> &[Link] {
-        if self.stateful == FrameSet::EMPTY && self.ready == FrameSet::EMPTY { &[] } else { &self.links }
-    }
-}
 
 /// One port's part of the cache, at work on a burst.
 pub struct Server<'a, I> {
@@ -83,18 +26,9 @@ pub struct Server<'a, I> {
     pub copies: &'a mut Copies,
     shapes: &'a [Shape],
     pub actions: &'a [Action],
+    pub templates: &'a [Template],
     only_links: &'a [Option<Link>],
 }
-
-/// Calls a method as a function of its own, compiled for the CPU, so that its loop has the registers to itself.
-macro_rules! pass {
-    ($server:ident.$method:ident $(::<$v6:tt>)? ($packets:ident $(, $argument:expr)*)) => {
-        $server.context.isa.call(&mut *$server, &mut *$packets, #[inline(always)] move |server, packets| {
-            server.$method $(::<$v6>)? (packets $(, $argument)*)
-        })
-    };
-}
-pub(super) use pass;
 
 impl RewriteCache {
     #[inline(always)]
@@ -129,7 +63,8 @@ impl RewriteCache {
             exits,
             copies,
             shapes,
-            actions: &self.actions,
+            actions: self.actions.values(),
+            templates: self.templates.values(),
             only_links: &self.only_links,
         }
     }
@@ -139,7 +74,10 @@ impl<I: Isa> Server<'_, I> {
     /// Starts on a burst, and finishes the frames that need no flow state.
     #[inline(always)]
     pub fn start<P: Packet>(&mut self, packets: &mut [P]) {
-        self.progress.windows = Windows::like(packets.first_mut());
+        if packets.first_mut().is_some_and(|first| !is_in_place(first)) {
+            packets.iter_mut().for_each(move_into_place);
+        }
+        (self.progress.hashed, self.progress.directed, self.progress.padded) = Default::default();
         self.take(packets, FrameSet::all(packets.len()));
     }
 
@@ -147,16 +85,17 @@ impl<I: Isa> Server<'_, I> {
     #[inline(always)]
     pub fn retry<P: Packet>(&mut self, packets: &mut [P]) -> bool {
         let missed = std::mem::take(&mut self.progress.missed);
+        self.progress.directed -= missed;
         self.take(packets, missed);
         self.progress.missed != missed
     }
 
     #[inline(never)]
     fn take<P: Packet>(&mut self, packets: &mut [P], mut waiting: FrameSet) {
-        let mut tried = 0_u64;
+        let (isa, mut tried) = (self.context.isa, 0_u64);
         while let Some(first) = waiting.first() {
             // A frame that missed under a shape which merely fits it gets its own shape when its turn comes.
-            let own = pass!(self.shape_of(packets, first));
+            let own = pass!(isa, self.shape_of(packets, first));
             let Some((index, shape)) =
                 own.zip(own.and_then(|at| self.shapes.get(at))).filter(|(at, _)| tried >> at & 1 == 0)
             else {
@@ -165,27 +104,27 @@ impl<I: Isa> Server<'_, I> {
                 continue;
             };
             tried |= 1 << index;
-            waiting.fill(&mut self.progress.entropy, None);
-            let others = self.recognize(packets, waiting, shape);
-            waiting = self.advance(packets, waiting - others, false);
-            waiting |= others;
+            let (run, others) = self.recognize(packets, waiting, shape);
+            waiting = waiting - run.frames - others | self.advance(packets, run, others, false);
         }
     }
 
     /// Goes on up to the next frame that needs the slow path, and returns its place. With None the burst is finished.
     #[inline(always)]
     pub fn next_miss<P: Packet>(&mut self, packets: &mut [P]) -> Option<usize> {
-        let mut due = self.progress.stateful.before(self.progress.missed);
-        if due != FrameSet::EMPTY {
-            let miss = pass!(self.follow_in_order(packets, due)).map_or(FrameSet::EMPTY, FrameSet::only);
-            due = due.before(miss);
-            self.progress.stateful = self.progress.stateful - due - miss;
-            self.progress.ready |= due;
-            self.progress.missed |= miss;
+        while let Some(due) =
+            Some(self.progress.stateful.before(self.progress.missed)).filter(|&due| due != FrameSet::EMPTY)
+        {
+            let miss = self.follow_in_order(packets, due).map_or(FrameSet::EMPTY, FrameSet::only);
+            let (done, restored) = (due.before(miss), std::mem::take(&mut self.progress.restored));
+            self.progress.stateful -= done | miss;
+            self.progress.ready |= done - restored;
+            let missed = miss | self.advance(packets, Run::default(), restored, false);
+            self.progress.missed |= missed;
         }
         if self.progress.missed == FrameSet::EMPTY && self.progress.ready != FrameSet::EMPTY {
             let ready = std::mem::take(&mut self.progress.ready);
-            self.progress.missed = self.advance(packets, ready, true);
+            self.progress.missed = self.advance(packets, Run::default(), ready, true);
         }
         let first = self.progress.missed.first()?;
         self.progress.missed -= FrameSet::only(first);
@@ -194,48 +133,66 @@ impl<I: Isa> Server<'_, I> {
 
     #[inline(always)]
     fn shape_of(&self, packets: &mut [impl Packet], frame: usize) -> Option<usize> {
-        let view = View::new(self.progress.windows.of_received(packets.get_mut(frame)?)?.0)?;
+        let view = View::of(packets.get_mut(frame)?)?;
         let mut at = 0;
-        while !self.shapes.get(at)?.pattern.fits(self.context.isa, view) {
+        while !self.shapes.get(at)?.pattern.fits(self.context.isa, view, Outermost::Payload) {
             at += 1;
         }
         Some(at)
     }
 
-    /// Takes the frames as far as they get without flow state, or to their end if they `are_ready`. Returns those
-    /// that missed.
+    /// Takes the frames of `run` and the `others` as far as they get without flow state, or to their end if they
+    /// `are_ready`. Returns those that missed.
     #[inline(never)]
-    fn advance<P: Packet>(&mut self, packets: &mut [P], mut moving: FrameSet, are_ready: bool) -> FrameSet {
+    fn advance<P: Packet>(
+        &mut self,
+        packets: &mut [P],
+        mut run: Run,
+        mut others: FrameSet,
+        are_ready: bool,
+    ) -> FrameSet {
         let mut missed = FrameSet::EMPTY;
-        while let Some((index, frames)) = moving.take_alike(&self.progress.actions) {
-            let Some(action @ &Action { layout, ref task, .. }) = self.actions.get(usize::from(index)) else {
+        loop {
+            let (index, frames, common) = if run.frames != FrameSet::EMPTY {
+                (run.link.action(), std::mem::take(&mut run.frames), Some(run.link))
+            } else if let Some((index, frames)) = others.take_alike(&self.progress.actions) {
+                (index, frames, self.only_links.get(usize::from(index)).copied().flatten())
+            } else {
+                return missed;
+            };
+            let Some(&Action { layout, ref task, .. }) = self.actions.get(usize::from(index)) else {
                 missed |= frames;
                 continue;
             };
-            if !are_ready && self.context.compiled.has_large_flow_tables() {
-                self.prefetch(packets, frames, action);
+            let (group, compiled) = (Group { frames, layout, common }, self.context.compiled);
+            macro_rules! by_version {
+                ($method:ident($argument:expr)) => {
+                    match layout.payload_is_v6 {
+                        false => self.$method::<false>(packets, group, $argument),
+                        true => self.$method::<true>(packets, group, $argument),
+                    }
+                };
             }
-            let common = self.only_links.get(usize::from(index)).copied().flatten();
             match task {
-                _ if !are_ready && task.uses_flow_state(self.context.compiled) => {
-                    self.progress.stateful |= frames
+                Task::Rewrite(rewrite) if are_ready || !rewrite.uses_flow_state(compiled) => {
+                    missed |= by_version!(rewrite(&rewrite.edit))
                 }
                 Task::Rewrite(rewrite) => {
-                    missed |= self.rewrite(packets, Job { frames, layout, rewrite }, common)
+                    self.progress.spread(group);
+                    self.progress.stateful |= frames;
+                    by_version!(prefetch_for_rewrite(rewrite));
                 }
                 Task::Lookup(lookup) => {
-                    let failed = match layout.payload_is_v6 {
-                        false => self.look_up::<false, P>(packets, (frames, layout, common), lookup),
-                        true => self.look_up::<true, P>(packets, (frames, layout, common), lookup),
-                    };
-                    match lookup {
-                        Lookup::Pool(_) => self.progress.stateful |= failed,
-                        _ => missed |= failed,
-                    }
-                    moving |= frames - failed;
+                    let rest;
+                    (run, rest) = by_version!(look_up(lookup));
+                    others |= frames - run.frames - rest;
+                    *if lookup.uses_flow_state(compiled) {
+                        &mut self.progress.stateful
+                    } else {
+                        &mut missed
+                    } |= rest;
                 }
             }
         }
-        missed
     }
 }

@@ -1,7 +1,8 @@
 //! Some of a burst's frames.
 
-use std::ops::{BitOrAssign, Sub, SubAssign};
+use std::ops::{BitOr, BitOrAssign, Sub, SubAssign};
 
+use crate::cpu::unlikely;
 use crate::forward::BURST;
 
 /// One bit for each frame, by its place in the burst.
@@ -12,6 +13,8 @@ const _: () = assert!(BURST == u64::BITS as usize);
 
 impl FrameSet {
     pub const EMPTY: Self = Self(0);
+
+    pub const FULL: Self = Self(u64::MAX);
 
     /// The first `len` frames.
     #[inline(always)]
@@ -35,8 +38,8 @@ impl FrameSet {
     }
 
     #[inline(always)]
-    pub fn without_first(self) -> Self {
-        Self(self.0 & self.0.wrapping_sub(1))
+    pub fn after(self, at: usize) -> Self {
+        Self(self.0 & !1 << (at % BURST))
     }
 
     /// Those before the first of `other`.
@@ -48,19 +51,34 @@ impl FrameSet {
     /// Sets the frames' items of an array.
     #[inline(always)]
     pub fn fill<T: Copy>(mut self, items: &mut [T; BURST], value: T) {
-        if self == Self::all(BURST) {
+        if self == Self::FULL {
             return *items = [value; BURST];
         }
-        while let Some(at) = self.first() {
-            (items[at % BURST], self) = (value, self.without_first());
+        if size_of::<T>() == size_of::<u16>() {
+            for (n, sixteen) in items.as_chunks_mut::<16>().0.iter_mut().enumerate() {
+                let bits = (self.0 >> (16 * n)) as u16;
+                *sixteen = std::array::from_fn(|at| if bits & 1 << at == 0 { sixteen[at] } else { value });
+            }
+            return;
         }
+        while let Some(at) = self.first() {
+            (items[at % BURST], self.0) = (value, self.0 & (self.0 - 1));
+        }
+    }
+
+    /// Those whose value is from `least` to `most`.
+    #[inline(always)]
+    pub fn within(self, values: &[u16; BURST], least: u16, most: u16) -> Self {
+        Self(
+            most.checked_sub(least).map_or(0, |span| self.0 & crate::cpu::places_within(least, span, values)),
+        )
     }
 
     /// Takes out the first frame, and all that have the same value as it has.
     #[inline(always)]
     pub fn take_alike(&mut self, values: &[u16; BURST]) -> Option<(u16, Self)> {
         let value = values[self.first()? % BURST];
-        let alike = Self(self.0 & crate::cpu::places_of(value, values));
+        let alike = self.within(values, value, value);
         *self -= alike;
         Some((value, alike))
     }
@@ -68,29 +86,43 @@ impl FrameSet {
     /// Calls `visit` for each frame, in order. Returns those for which it gave None.
     #[inline(always)]
     pub fn try_each<P>(self, packets: &mut [P], mut visit: impl FnMut(usize, &mut P) -> Option<()>) -> Self {
-        let (mut failed, len) = (Self::EMPTY, packets.len().min(BURST));
-        // Counting takes fewer instructions than finding bits.
-        if self == Self::all(len) {
-            for (at, packet) in packets[..len].iter_mut().enumerate() {
-                failed.add_unless(at, visit(at, packet));
-            }
-            return failed;
-        }
-        let mut rest = self.0;
+        let (mut rest, mut failed, len) = (self.0, Self::EMPTY, packets.len().min(BURST));
         while let Some(packet) = packets[..len].get_mut(rest.trailing_zeros() as usize) {
             let at = rest.trailing_zeros() as usize;
-            failed.add_unless(at, visit(at, packet));
+            if visit(at, packet).is_none() {
+                unlikely();
+                failed |= Self::only(at);
+            }
             rest &= rest.wrapping_sub(1);
         }
         failed
     }
 
+    /// Calls `visit` for each frame, in order, until it gives None. Returns that frame's place.
     #[inline(always)]
-    fn add_unless(&mut self, at: usize, success: Option<()>) {
-        if success.is_none() {
-            crate::cpu::unlikely();
-            *self |= Self::only(at);
+    pub fn first_failing<P>(
+        self,
+        packets: &mut [P],
+        mut visit: impl FnMut(usize, &mut P) -> Option<()>,
+    ) -> Option<usize> {
+        let (mut rest, len) = (self.0, packets.len().min(BURST));
+        loop {
+            let at = rest.trailing_zeros() as usize;
+            if visit(at, packets[..len].get_mut(at)?).is_none() {
+                unlikely();
+                return Some(at);
+            }
+            rest &= rest.wrapping_sub(1);
         }
+    }
+}
+
+impl BitOr for FrameSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
     }
 }
 

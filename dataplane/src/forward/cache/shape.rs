@@ -3,7 +3,7 @@
 use super::describe::{Description, Mask};
 use super::entries::Link;
 use super::lookup::{Lookup, Words};
-use super::view::{IpPayload, View};
+use super::view::{HEADERS_LEN, IpPayload, View};
 use crate::PortId;
 use crate::cpu::{Isa, unlikely};
 use crate::tables::{Incoming, Pattern};
@@ -27,9 +27,9 @@ pub struct Shape {
 /// Bits of a frame's first 128 bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct HeaderPattern {
-    halves: [Pattern<64>; 2],
-    /// The second half asks for something.
-    is_long: bool,
+    chunks: [Pattern<32>; 4],
+    /// The chunks after so many ask for nothing.
+    len: u8,
 }
 
 /// Offsets are those in the frame, and 0 where there is no such header.
@@ -61,27 +61,37 @@ pub enum Outermost {
 
 impl HeaderPattern {
     fn new(view: View, mask: &Mask) -> Self {
-        let half = |at: u8| Pattern::new(view.get(at), &read(mask, at.into()).unwrap_or([0; 64]));
-        Self { halves: [half(0), half(64)], is_long: mask[64..] != [0; 64] }
-    }
-
-    #[inline(always)]
-    pub fn fitting_nothing(&self) -> Self {
-        Self { halves: [Pattern::NONE; 2], ..*self }
+        let (bytes, masks) = (view.get::<HEADERS_LEN>(0).as_chunks().0, mask.as_chunks().0);
+        let len = masks.iter().rposition(|mask| *mask != [0; 32]).map_or(0, |last| last as u8 + 1);
+        Self { chunks: std::array::from_fn(|n| Pattern::new(&bytes[n], &masks[n])), len }
     }
 
     /// It asks for the same bits, as this frame has them.
     #[inline(always)]
     pub fn with_bits_of(&self, view: View) -> Self {
-        Self {
-            halves: [self.halves[0].with_bits_of(view.get(0)), self.halves[1].with_bits_of(view.get(64))],
-            ..*self
-        }
+        let chunk = |n: u8| self.chunks[usize::from(n)].with_bits_of(view.get(32 * n));
+        Self { chunks: [chunk(0), chunk(1), chunk(2), chunk(3)], ..*self }
+    }
+
+    /// `outermost` is a hint, which spares asking for chunks that such a pattern always has.
+    #[inline(always)]
+    pub fn fits(&self, isa: impl Isa, view: View, outermost: Outermost) -> bool {
+        let least = match outermost {
+            Outermost::Payload | Outermost::Chain => 1,
+            Outermost::Ipv4Tunnel => 2,
+            Outermost::Ipv6Tunnel => 3,
+        };
+        let ends = |n: u8| n >= least && n >= self.len;
+        self.chunk_fits(isa, view, 0)
+            && (ends(1)
+                || self.chunk_fits(isa, view, 1)
+                    && (ends(2)
+                        || self.chunk_fits(isa, view, 2) && (ends(3) || self.chunk_fits(isa, view, 3))))
     }
 
     #[inline(always)]
-    pub fn fits(&self, isa: impl Isa, view: View) -> bool {
-        self.halves[0].fits(isa, view.get(0)) && (!self.is_long || self.halves[1].fits(isa, view.get(64)))
+    fn chunk_fits(&self, isa: impl Isa, view: View, n: u8) -> bool {
+        self.chunks[usize::from(n)].fits_at(isa, view.get(32 * n), 0)
     }
 }
 
@@ -109,18 +119,23 @@ impl Shape {
     /// A frame may fit several shapes, such as four labels with an entropy label among them and any four labels.
     /// Its own is the one that asks most.
     pub fn specificity(&self) -> u32 {
-        self.pattern.halves.iter().map(Pattern::bits).sum()
+        self.pattern.chunks.iter().map(Pattern::bits).sum()
     }
 }
 
 impl Layout {
-    /// The payload of a frame of `len` bytes that fits, if all the lengths agree.
+    /// The payload of a frame of `len` bytes that fits, if all the lengths agree. It calls `is_padded` if more follows.
     #[inline(always)]
-    pub fn payload<'a, const V6: bool>(&self, view: View<'a>, len: usize) -> Option<IpPayload<'a, V6>> {
+    pub fn payload<'a, const V6: bool>(
+        &self,
+        view: View<'a>,
+        len: usize,
+        is_padded: impl FnOnce(),
+    ) -> Option<IpPayload<'a, V6>> {
         let mut payload = IpPayload::new(view, self.payload_at)?;
         if payload.end != len {
             unlikely();
-            (payload.end < len && len <= ethernet::MAX_PADDED_LEN).then_some(())?;
+            (payload.end < len && len <= ethernet::MAX_PADDED_LEN).then(is_padded)?;
         }
         let word = |at: usize| read(view.get::<64>(self.tunnel_at), at).map_or(0, u16::from_be_bytes);
         let tunnel_len = (payload.end as u16).wrapping_sub(self.tunnel_at.into());
@@ -156,7 +171,7 @@ impl Layout {
         // The addresses lie right before the datagram.
         let (addresses_at, addresses_len) =
             if self.outermost == Outermost::Ipv6Tunnel { (8, 32) } else { (12, 8) };
-        let summed = view.bytes(usize::from(self.tunnel_at) + addresses_at, end);
+        let Some(summed) = view.bytes(usize::from(self.tunnel_at) + addresses_at, end) else { return false };
         let sum = Checksum::default()
             .word(protocol::UDP.into())
             .word(summed.len().wrapping_sub(addresses_len) as u16);

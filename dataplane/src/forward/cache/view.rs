@@ -5,8 +5,9 @@ use std::ops::Range;
 
 use crate::cpu::unlikely;
 use crate::forward::payload::Hashing;
+use crate::state::{FlowKey, Identity};
 use crate::wire::checksum::Checksum;
-use crate::wire::flow::{Flow, HashFields, Ports, has_ports, hash_ipv4};
+use crate::wire::flow::{Flow, HashFields, Ports, directed_hash_ipv4, has_ports, hash_ipv4};
 use crate::wire::ip::Ip;
 use crate::wire::mpls::EntropyLabel;
 use crate::wire::{icmp, ipv4, ipv6};
@@ -18,7 +19,7 @@ pub const HEADERS_LEN: usize = Frame::HEADROOM;
 /// That room, the frame's start, and enough beyond for two one-byte offsets added together.
 pub type Window = [u8; 640];
 
-/// A frame's buffer, from the room before the frame on. It is at least a [`Window`] long. Past the frame's end it has
+/// The buffer of a frame that [is in place](is_in_place). It is at least a [`Window`] long. Past the frame's end it has
 /// stale bytes, but no decision stands on them: a shape checks the payload's length against the frame's.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
@@ -26,47 +27,40 @@ pub struct View<'a> {
     all: &'a [u8],
 }
 
-/// Where the frames of a burst lie in their buffers. A driver puts them all at one offset.
-#[derive(Clone, Copy, Default)]
-pub struct Windows {
-    /// That of the room before a frame.
-    at: u16,
+/// The start of a packet's buffer, if that is long enough.
+#[inline(always)]
+pub fn window_of(packet: &mut impl Packet) -> Option<&mut Window> {
+    packet.frame().into_buffer().first_chunk_mut()
 }
 
-impl Windows {
-    #[inline(always)]
-    pub fn like(packet: Option<&mut impl Packet>) -> Self {
-        Self {
-            at: packet.map_or(0, |packet| packet.frame().bounds().start.saturating_sub(HEADERS_LEN) as u16),
-        }
-    }
+/// Whether the frame lies where a [`View`] has it. Nearly all drivers put it there.
+#[inline(always)]
+pub fn is_in_place(packet: &mut impl Packet) -> bool {
+    packet.frame().bounds().start == HEADERS_LEN
+}
 
-    /// The bytes for a [`View`], if the buffer has enough.
-    #[inline(always)]
-    pub fn of(self, packet: &mut impl Packet) -> Option<&mut [u8]> {
-        let (buffer, at) = (packet.frame().into_buffer(), usize::from(self.at));
-        (at + size_of::<Window>() <= buffer.len()).then(|| &mut buffer[at..])
+#[cold]
+pub fn move_into_place(packet: &mut impl Packet) {
+    let frame = packet.frame();
+    let (bounds, end, buffer) = (frame.bounds(), HEADERS_LEN + frame.len(), frame.into_buffer());
+    if end.max(bounds.end) <= buffer.len() {
+        buffer.copy_within(bounds, HEADERS_LEN);
+        packet.set_bounds(HEADERS_LEN..end);
     }
+}
 
-    /// The same with the frame's length, if it does lie there.
+impl<'a> From<&'a Window> for View<'a> {
     #[inline(always)]
-    pub fn of_received(self, packet: &mut impl Packet) -> Option<(&mut [u8], usize)> {
-        let frame = packet.frame();
-        let len = (frame.bounds().start == usize::from(self.at) + HEADERS_LEN).then(|| frame.len())?;
-        Some((self.of(packet)?, len))
-    }
-
-    /// In its buffer, of a frame that starts there in its window.
-    #[inline(always)]
-    pub fn bounds(self, start: usize, len: usize) -> Range<usize> {
-        usize::from(self.at) + start..usize::from(self.at) + start + len
+    fn from(window: &'a Window) -> Self {
+        Self { window, all: window }
     }
 }
 
 impl<'a> View<'a> {
     #[inline(always)]
-    pub fn new(bytes: &'a [u8]) -> Option<Self> {
-        Some(Self { window: bytes.first_chunk()?, all: bytes })
+    pub fn of(packet: &'a mut impl Packet) -> Option<Self> {
+        let all = &*packet.frame().into_buffer();
+        Some(Self { window: all.first_chunk()?, all })
     }
 
     /// The `N` bytes at an offset in the frame.
@@ -78,8 +72,8 @@ impl<'a> View<'a> {
 
     /// The frame's bytes from `at` up to `end`.
     #[inline(always)]
-    pub fn bytes(self, at: usize, end: usize) -> &'a [u8] {
-        self.all.get(HEADERS_LEN + at..HEADERS_LEN + end).unwrap_or_default()
+    pub fn bytes(self, at: usize, end: usize) -> Option<&'a [u8]> {
+        self.all.get(HEADERS_LEN + at..HEADERS_LEN + end)
     }
 }
 
@@ -132,7 +126,7 @@ impl<'a, const V6: bool> IpPayload<'a, V6> {
 
     #[inline(always)]
     pub fn whole(self) -> Option<Ip<'a>> {
-        Ip::parse(self.view.bytes(self.at.into(), self.end)).ok()
+        Ip::parse(self.view.bytes(self.at.into(), self.end)?).ok()
     }
 
     #[inline(always)]
@@ -185,9 +179,30 @@ impl<'a, const V6: bool> IpPayload<'a, V6> {
     #[inline(always)]
     pub(in crate::forward) fn hash(self, hashing: Hashing) -> u64 {
         hashing.with_labels(match hashing.fields {
-            HashFields::Ports if !V6 && self.has_ports() => hash_ipv4(self.protocol(), &self.get(12)),
+            HashFields::Ports if !V6 => hash_ipv4(self.protocol(), self.ends()),
             fields => self.flow().hash(fields),
         })
+    }
+
+    /// What [`Flow::directed_hash`] gives.
+    #[inline(always)]
+    pub fn directed_hash(self) -> u64 {
+        if V6 { self.flow().directed_hash() } else { directed_hash_ipv4(self.protocol(), self.ends()) }
+    }
+
+    #[inline(always)]
+    pub fn flow_key(self, function: Identity) -> FlowKey {
+        if V6 {
+            FlowKey::new(function, &self.flow())
+        } else {
+            FlowKey::ipv4(function, self.protocol(), self.ends())
+        }
+    }
+
+    /// An IPv4 packet's addresses and ports.
+    #[inline(always)]
+    fn ends(self) -> &'a [u8; 12] {
+        self.start()[12..].first_chunk().unwrap_or(&[0; 12])
     }
 
     #[inline(always)]
@@ -214,12 +229,12 @@ impl Arrived {
 
     pub fn copy(packet: &mut impl Packet) -> Option<Self> {
         let mut arrived = Self { window: [0; size_of::<Window>()], bounds: packet.frame().bounds() };
-        let view = View::new(Windows::like(Some(&mut *packet)).of_received(packet)?.0)?;
+        let view = is_in_place(packet).then(|| View::of(packet))??;
         crate::wire::write(&mut arrived.window, HEADERS_LEN, *view.get::<{ Self::LEN }>(0));
         Some(arrived)
     }
 
     pub(super) fn view(&self) -> View<'_> {
-        View { window: &self.window, all: &self.window }
+        View::from(&self.window)
     }
 }

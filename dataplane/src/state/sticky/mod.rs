@@ -22,8 +22,6 @@ use crate::wire::flow::mix;
 const PROBES: usize = 6;
 /// A write takes nanoseconds, unless its thread lost the CPU. Then the flow's next packet tries again.
 const RETRIES: usize = 64;
-/// The buckets of this many flows stay in a core's own caches.
-const CACHED_FLOWS: u64 = 8192;
 
 const SECOND_CHOICE: u64 = StickyEntry::LAST_FUNCTION as u64;
 
@@ -36,12 +34,10 @@ pub struct StickyTable {
     counts: Counts,
 }
 
-/// In a cache line of their own, as workers write them.
+/// In a cache line of its own, as workers write it.
 #[derive(Default)]
 #[repr(align(64))]
 struct Counts {
-    /// The slots that have ever held a flow, up to [`CACHED_FLOWS`].
-    used: AtomicU64,
     overflows: AtomicU64,
 }
 
@@ -76,7 +72,17 @@ impl StickyTable {
         flow: u64,
         member: impl Fn(u32, u32) -> Option<T>,
     ) -> Option<(&StickySlot, StickyEntry, T)> {
-        for bucket in self.buckets_of(flow) {
+        self.find_at((flow, self.home(flow)), member)
+    }
+
+    /// The same, where the flow's [home](Self::home) is known.
+    #[inline(always)]
+    pub(crate) fn find_at<T>(
+        &self,
+        (flow, home): (u64, usize),
+        member: impl Fn(u32, u32) -> Option<T>,
+    ) -> Option<(&StickySlot, StickyEntry, T)> {
+        for bucket in self.buckets_from(home) {
             for slot in &bucket.0 {
                 if let Some((entry, second)) = slot.entry_of(flow)
                     && let Some(member) = member(entry.function(), second)
@@ -103,7 +109,7 @@ impl StickyTable {
     ) -> bool {
         'again: for _ in 0..RETRIES {
             let mut free = None;
-            for slot in self.buckets_of(flow).iter().flat_map(|bucket| &bucket.0) {
+            for slot in self.buckets_from(self.home(flow)).iter().flat_map(|bucket| &bucket.0) {
                 let held = StickyEntry(slot.entry.load(Acquire));
                 // Another worker may be writing this very flow, or have just done so.
                 match (held.is_live(now, timeouts), held.function()) {
@@ -120,9 +126,6 @@ impl StickyTable {
             if slot.replace(held, StickyEntry::placeholder(now)) {
                 slot.set_flow(flow, second);
                 slot.entry.store(entry.0, Release);
-                if held.0 == 0 && !self.is_large() {
-                    self.counts.used.fetch_add(1, Relaxed);
-                }
                 return true;
             }
         }
@@ -147,26 +150,22 @@ impl StickyTable {
         flows
     }
 
-    /// Whether lookups are likely to miss the cache.
+    /// Starts to load the flow's home, and returns it.
     #[inline(always)]
-    pub fn is_large(&self) -> bool {
-        self.counts.used.load(Relaxed) >= CACHED_FLOWS
-    }
-
-    /// Starts to load the bucket that `flow` most likely has.
-    #[inline(always)]
-    pub fn prefetch(&self, flow: u64) {
-        prefetch(self.buckets.as_ptr().wrapping_add(self.home(flow)));
-    }
-
-    #[inline(always)]
-    fn buckets_of(&self, flow: u64) -> &[Bucket] {
+    pub(crate) fn prefetch(&self, flow: u64) -> usize {
         let home = self.home(flow);
+        prefetch(self.buckets.as_ptr().wrapping_add(home));
+        home
+    }
+
+    #[inline(always)]
+    fn buckets_from(&self, home: usize) -> &[Bucket] {
         self.buckets.get(home..home.wrapping_add(PROBES)).unwrap_or_default()
     }
 
+    /// The bucket that the flow most likely has.
     #[inline(always)]
-    fn home(&self, flow: u64) -> usize {
+    pub(crate) fn home(&self, flow: u64) -> usize {
         ((u128::from(mix(flow ^ self.secret[0], self.secret[1])) * u128::from(self.homes)) >> 64) as usize
     }
 }

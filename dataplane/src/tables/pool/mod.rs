@@ -80,24 +80,40 @@ impl Pool {
     /// None if no function is left, here or on any node that the packet has been to.
     /// It gives [`Reason::Hash`] also where [`super::Tables::explain`] would say [`Reason::Next`].
     pub fn choose(&self, request: &Request) -> Option<(FunctionId, Reason)> {
-        let owner = request.destination.and_then(|address| self.owned.owner(address, &self.members));
-        let (member, reason) = match (owner, &self.sticky) {
-            (Some(owner), _) => self.choose_owner(owner, request)?,
-            (None, Some(sticky)) => self.choose_sticky(sticky, request)?,
-            (None, None) => (self.choose_by_hash(request, self.passes(request))?, Reason::Hash),
-        };
-        Some((member.candidate.function, reason))
+        self.choose_member(request).map(|(member, reason)| (member.candidate.function, reason))
+    }
+
+    pub(crate) fn choose_member(&self, request: &Request) -> Option<(&Member, Reason)> {
+        match (request.destination.and_then(|address| self.owner(address)), &self.sticky) {
+            (Some(owner), _) => self.choose_owner(owner, request),
+            (None, Some(sticky)) => self.choose_sticky(sticky, request),
+            (None, None) => Some((self.choose_by_hash(request, self.passes(request))?, Reason::Hash)),
+        }
+    }
+
+    /// Whether every such request gets `chosen` as this one did, with no state read or written.
+    pub(crate) fn is_by_hash_alone(&self, chosen: &Member, request: &Request) -> bool {
+        self.sticky.is_none()
+            && request.destination.is_none_or(|address| self.owner(address).is_none())
+            && match request.from_node {
+                true => chosen.is_local && self.passes(request) == 0,
+                false => !self.skips_own(chosen, request.hash),
+            }
+    }
+
+    #[inline(always)]
+    pub(crate) fn owner(&self, address: Address) -> Option<&Member> {
+        self.owned.owner(address, &self.members)
     }
 
     /// An owner that is down on its own node only sends its packets back, and then the hash decides.
     fn choose_owner<'a>(&'a self, owner: &'a Member, request: &Request) -> Option<(&'a Member, Reason)> {
-        let is_alive = owner.state != MemberState::Down;
-        if is_alive && (owner.is_local || !request.from_node) {
+        if owner.takes_its_own(request.from_node) {
             return Some((owner, Reason::Owner));
         }
         let passes = self.passes(request);
         let chosen = match passes {
-            0 if is_alive => (owner, Reason::Owner),
+            0 if owner.state != MemberState::Down => (owner, Reason::Owner),
             // The node that the hash names tries the owner once more, as it cannot know where the packet has been.
             0 | 2 if owner.is_local => (self.best_up(request.hash)?, Reason::Hash),
             _ => (self.choose_by_hash(request, passes)?, Reason::Hash),
@@ -107,7 +123,7 @@ impl Pool {
     }
 
     #[inline(always)]
-    fn member(&self, number: u32) -> Option<&Member> {
+    pub(crate) fn member(&self, number: u32) -> Option<&Member> {
         self.members.get(self.members.binary_search_by_key(&number, |member| member.number).ok()?)
     }
 }
@@ -120,5 +136,17 @@ impl Member {
     #[inline(always)]
     fn keeps_flows(&self) -> bool {
         matches!(self.state, MemberState::Up | MemberState::Draining)
+    }
+
+    /// Whether a packet of one of its sticky flows goes to it with no further thought.
+    #[inline(always)]
+    pub(crate) fn keeps_flows_from(&self, from_node: bool) -> bool {
+        self.keeps_flows() && (self.is_local || !from_node)
+    }
+
+    /// The same for a packet to an address that it owns.
+    #[inline(always)]
+    pub(crate) fn takes_its_own(&self, from_node: bool) -> bool {
+        self.state != MemberState::Down && (self.is_local || !from_node)
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Member, MemberState, Pool, Reason, Request};
 use crate::Millis;
 use crate::state::{Activity, StickyEntry, StickyTable, Timeouts};
-use crate::tables::{Candidate, FunctionId};
+use crate::tables::Candidate;
 
 pub struct Stickiness {
     pub table: Arc<StickyTable>,
@@ -28,25 +28,6 @@ impl Stickiness {
 }
 
 impl Pool {
-    /// What [`Self::choose`] gives, if the packet changes nothing of its flow's entry. That is nearly every packet.
-    #[inline(always)]
-    pub(crate) fn established(
-        &self,
-        hash: u64,
-        tcp_flags: u8,
-        from_node: bool,
-        now: Millis,
-    ) -> Option<FunctionId> {
-        let sticky = self.sticky.as_ref().filter(|_| self.owned.is_empty())?;
-        let (_, entry, member) = sticky.table.find(
-            hash,
-            #[inline(always)]
-            |number, _| self.member(number),
-        )?;
-        let is_usable = member.keeps_flows() && (member.is_local || !from_node);
-        (is_usable && entry.is_current(tcp_flags, now, &sticky.timeouts)).then_some(member.candidate.function)
-    }
-
     pub(super) fn choose_sticky(&self, sticky: &Stickiness, request: &Request) -> Option<(&Member, Reason)> {
         let (&Request { hash, activity, now, .. }, Stickiness { table, timeouts, .. }) = (request, sticky);
         let found = table.find(hash, |first, second| match (self.member(first), self.member(second)) {
