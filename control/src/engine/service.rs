@@ -73,7 +73,8 @@ impl Engine {
         let members = self.program().pools().sticky_members();
         let known = members.filter(|(name, it)| it.is_local || self.state_of(name) != MemberState::Down);
         let weights = known.map(|(name, member)| (name.clone(), member.candidate.weight)).collect();
-        self.history.update(weights, millis(self.now));
+        let has_bgp = self.domain().nodes.get(&self.node).is_some_and(|node| node.bgp.is_some());
+        self.history.update(weights, has_bgp, millis(self.now));
     }
 
     fn check_function(&self, function: &str) -> Result<(), UnknownFunction> {

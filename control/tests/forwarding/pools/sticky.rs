@@ -44,6 +44,25 @@ fn once_a_change_has_settled_new_flows_take_no_detour() {
 }
 
 #[test]
+fn a_pool_that_bgp_brings_piece_by_piece_after_a_start_has_not_changed() {
+    let with_bgp = |file: PoolFile| file.with("every-node: {bgp: {asn: 64512, route-target: '64512:1'}}");
+    let whole = with_bgp(file(Form::Swapping));
+    let mut lab = whole.lab();
+    let open = open_all(&mut lab, 0..64);
+
+    // Node i starts again, and hears of b1 first.
+    let mut restarted = with_bgp(PoolFile::new(Form::Swapping, true, &["b1"])).lab();
+    std::mem::swap(lab.node("i"), restarted.node("i"));
+    apply(&mut lab, "i", &whole);
+    assert_eq!(exchange_all(&mut lab, 0..64), open);
+    assert_eq!(open_all(&mut lab, 64..128), open_all(&mut whole.lab(), 64..128));
+
+    wait(&mut lab, 6);
+    apply(&mut lab, "i", &whole.and("c1"));
+    assert!(connections(128..192).any(|it| ask(&mut lab, "i", &it.query()).1 == FlowReason::Settling));
+}
+
+#[test]
 fn a_connection_that_enters_by_another_node_finds_its_function() {
     let mut lab = file(Form::Swapping).lab();
     let open = open_all(&mut lab, 0..16);
