@@ -1,10 +1,11 @@
 """A pool of strict Linux firewalls on two nodes changes under a few hundred live connections."""
 
+import os
 from functools import partial
 
 import pytest
 
-from lab import Connections, StatefulBox, invalid_at
+from lab import Connections, StatefulBox, invalid_at, wait_for
 
 OPEN = 300
 
@@ -115,4 +116,45 @@ def test_a_crash_breaks_only_the_connections_of_that_firewall(site, boxes, conne
     # Node b does not hear of it, and node a has another firewall that replies could wrongly take.
     connections.open(120)
 
+    assert broken() == own
+
+
+@pytest.mark.parametrize("setup", ["bgp", "two workers"])
+def test_a_drain_a_crash_and_growth_in_a_row(site, boxes, connections, broken, start, setup):
+    fw1, fw2, _, fw4 = boxes
+    site.hops({"type": "firewall"}, sticky=True)
+    if setup == "bgp":
+        site.use_bgp()
+    elif len(cores := sorted(os.sched_getaffinity(0))[:2]) == 2:
+        for node in site.domain["nodes"].values():
+            node["runtime"] = {"cores": cores}
+    else:
+        pytest.skip("NOT TESTED: two workers need two CPUs")
+    start(sticky=True)
+    a, b = site.nodes.values()
+    # With BGP, a node drops what comes before its routes.
+    early_drops = site.drops()
+
+    # The requests of fw2's connections come from node a, so BGP must go on announcing it.
+    b.cli("drain", "fw2")
+    drained = connections.open(60)
+    assert broken() == set()
+    with connections.arriving():
+        b.cli("undrain", "fw2")
+        returned = connections.open(60)
+        assert broken() == set()
+    assert broken() == set()
+    assert not fw2.opened() & drained and fw2.opened() & returned
+    assert site.drops() == early_drops
+
+    own = fw1.opened()
+    fw1.crash()
+    site.wait_until("fw1", "down")
+    assert broken() == own
+
+    site.add(fw4)
+    with connections.arriving():
+        for node in (b, a):
+            node.apply(site.file_of(node.name))
+        wait_for(fw4.opened, "a connection through fw4")
     assert broken() == own

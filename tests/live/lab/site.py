@@ -7,6 +7,7 @@ client --- access [a] core === core [b] exit --- router --- server
 
 from typing import Any, Protocol
 
+from .bgp import Speaker, bgp_keys
 from .host import Host, Interface
 from .network import Lab
 from .node import Node
@@ -15,6 +16,7 @@ from .process import wait_for
 # A busy machine must not make a box look dead.
 PATIENT = {"interval": "500ms", "misses": 6, "hold": "500ms"}
 EVERYWHERE = "0.0.0.0/0", "::/0"
+BGP_ADDRESSES = {"ctl": "10.9.0.100", "a": "10.9.0.1", "b": "10.9.0.2"}
 
 
 class Box(Protocol):
@@ -85,9 +87,35 @@ class Site:
         self.domain["paths"]["out"] |= {"hops": hops, "sticky": sticky}
         self.domain["paths"]["back"] |= {"hops": hops[::-1], "sticky": sticky}
 
+    def use_bgp(self) -> None:
+        """Starts a controller with the paths. Each node's file then holds only that node and its own functions."""
+        self.lab.host("ctl")
+        self.lab.bridge(*(self.lab.hosts[name].interface("bgp", *on_link(at)) for name, at in BGP_ADDRESSES.items()))
+        peers = ({"address": BGP_ADDRESSES[name]} for name in self.domain["nodes"])
+        controller = {"endpoint": BGP_ADDRESSES["ctl"], "bgp": bgp_keys(*peers, controller=True, listen="0.0.0.0:179")}
+        Speaker(self.lab.hosts["ctl"], {"version": 1, "nodes": {"ctl": controller}, "paths": self.domain["paths"]})
+        for node in self.domain["nodes"].values():
+            node["bgp"] = bgp_keys({"address": BGP_ADDRESSES["ctl"], "controller": True})
+
+    def file_of(self, name: str) -> dict[str, Any]:
+        """The domain file that a node gets."""
+        if "bgp" not in (node := self.domain["nodes"][name]):
+            return self.domain
+        [rule] = (rule for rule in self.domain["classifiers"] if rule["node"] == name)
+        return {
+            "version": 1,
+            "nodes": {name: node},
+            "functions": {key: value for key, value in self.domain["functions"].items() if value["node"] == name},
+            "classifiers": [{"steer": f"bgp:{self.domain['paths'][rule['steer']]['spi']}"}],
+        }
+
     def start(self) -> tuple[Node, Node]:
-        """Starts a and b, and waits until every function is up and pings cross."""
-        self.nodes = {name: Node(self.lab.hosts[name], self.domain) for name in ("a", "b")}
+        """Starts a and b, and waits until both know every function, all are up, and pings cross."""
+        for name, node in self.domain["nodes"].items():
+            self.nodes[name] = Node(self.lab.hosts[name], self.file_of(name))
+            if "bgp" in node:
+                Speaker(self.lab.hosts[name], self.file_of(name))
+        self.wait_until_known(len(self.domain["functions"]))
         for function in self.domain["functions"]:
             self.wait_until(function, "up")
         self.client.wait_to_reach(*self.SERVERS)
@@ -102,6 +130,11 @@ class Site:
 
     def wait_until(self, function: str, state: str) -> None:
         wait_for(lambda: self.row(function)["state"] == state, f"{function} to be {state}")
+
+    def wait_until_known(self, count: int) -> None:
+        """Waits until each node has so many functions, from its file or from BGP."""
+        nodes = self.nodes.values()
+        wait_for(lambda: all(len(node.show("functions")) == count for node in nodes), f"{count} functions on each node")
 
     def drops(self) -> set[str]:
         """The reasons for which either node has dropped frames, once both have accounted for all."""
