@@ -14,6 +14,8 @@ struct Selector<'a> {
     /// For a stacking hop, how its path is hashed.
     stack: Option<PathPayload>,
     sticky: bool,
+    /// Only for a stacking hop. Any other is known when a packet comes to it.
+    bypass: bool,
     only: Option<FunctionType>,
 }
 
@@ -50,7 +52,8 @@ impl<'a> Groups<'a> {
     /// The functions that can serve `hop`, or those of them that have the type `only`.
     pub fn of(&mut self, path: &'a Path, hop: &'a Hop, only: Option<FunctionType>) -> GroupId {
         let (overlay, stack) = (path.overlay.as_ref(), hop.stack.then(|| carries(path)));
-        let selector = Selector { candidates: &hop.candidates, overlay, stack, sticky: path.sticky, only };
+        let (sticky, bypass) = (path.sticky, hop.stack && hop.bypass);
+        let selector = Selector { candidates: &hop.candidates, overlay, stack, sticky, bypass, only };
         if let Some(&group) = self.known.get(&selector) {
             return group;
         }
@@ -95,14 +98,13 @@ impl<'a> Groups<'a> {
             (vec![None::<StackingPool>; functions.len()], vec![false; functions.len()]);
         for (group, &(selector, spi)) in self.ids().zip(&self.selectors) {
             let Some(carries) = selector.stack.filter(|_| selector.only.is_none()) else { continue };
-            let pool = StackingPool { group, spi, hash: carries.hash() };
+            let pool = StackingPool { group, spi, hash: carries.hash(), bypass: selector.bypass };
             for at in self.members(group).iter().map(|id| id.0 as usize) {
                 let known = *pools[at].get_or_insert(pool);
                 let is_same = known.hash == pool.hash && self.members(known.group) == self.members(group);
                 is_ambiguous[at] |= !is_same || carries.payload() != PayloadType::Ip;
-                if selector.sticky && !self.is_sticky(known.group) {
-                    pools[at] = Some(pool);
-                }
+                let kept = if selector.sticky && !self.is_sticky(known.group) { pool } else { known };
+                pools[at] = Some(StackingPool { bypass: known.bypass && pool.bypass, ..kept });
             }
         }
         if pools.iter().any(Option::is_some) {

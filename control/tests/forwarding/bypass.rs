@@ -21,6 +21,27 @@ fn only_a_hop_with_bypass_is_skipped_and_only_while_it_has_no_function() {
 }
 
 #[test]
+fn a_stacking_hop_is_skipped_too_whichever_nodes_know_that_it_is_empty() {
+    let labels = "functions: {a1: {labels: [1001, 2001]}, c1: {labels: 2002}, a2: {labels: [1001, 2003]}}";
+    let chain = "{use: [a1, c1], stack: true, bypass: true}, {use: a2, stack: true, bypass: true}, {use: b1}";
+    for is_known_everywhere in [true, false] {
+        let mut lab = Lab::new(&all_of(&[labels, &hops(chain)]));
+        let steps = [("a", "a1", &["c1", "a2", "b1"][..]), ("c", "c1", &["a2", "b1"]), ("a", "a2", &["b1"])];
+        for (node, function, passed) in steps {
+            match is_known_everywhere {
+                true => lab.set_down(function, true),
+                false => lab.engine(node).assume_down(function, true).unwrap(),
+            }
+            (0..8).for_each(|n| assert_eq!(lab.chain_of(&flow(V6, n)), passed, "without {function}"));
+        }
+    }
+
+    let mut closed = Lab::new(&all_of(&[labels, &hops("{use: a1, stack: true}, {use: b1}")]));
+    closed.set_down("a1", true);
+    closed.drops(from_client("i") / payload(), "no-function");
+}
+
+#[test]
 fn a_bypass_costs_no_ttl() {
     let mut lab =
         Lab::new(&hops("{use: a1}, {use: a2, bypass: true}, {use: a3}, {use: b1, bypass: true}, {use: c1}"));

@@ -18,10 +18,16 @@ impl<O: Observer> Pass<'_, O> {
         self.leave_hop(at, hop, place, how)
     }
 
-    /// The function that a stacking unit names is down.
+    /// Whether this function's stacking unit is popped while neither it nor another of its pool is up.
+    pub(super) fn may_bypass_stacked(&self, id: FunctionId) -> bool {
+        let pool = self.tables.stacking.get(id.0 as usize).and_then(|stacking| stacking.pool);
+        pool.is_some_and(|pool| pool.bypass) || self.function(id).is_ok_and(|function| function.is_passive)
+    }
+
+    /// The function that a stacking unit names is out, and none stands in for it.
     #[cold]
-    pub(super) fn without_stacked(&mut self, function: &Function) -> End {
-        self.go_around(function.is_passive)?;
+    pub(super) fn without_stacked(&mut self, id: FunctionId) -> End {
+        self.go_around(self.may_bypass_stacked(id))?;
         self.pop_unit(None)
     }
 

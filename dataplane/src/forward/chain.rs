@@ -341,7 +341,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         let function = self.function(id)?;
         self.observer.step(Step::ToFunction(id));
         if chosen.is_none() {
-            return self.without_stacked(function);
+            return self.without_stacked(id);
         }
         if function.is_local
             && self.payload.kind == Kind::InBand

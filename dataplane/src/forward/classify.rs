@@ -197,8 +197,15 @@ impl<'a, O: Observer> Pass<'a, O> {
         for pick in &beneath.picks {
             self.payload.hash_by(pick.hash);
             let chosen = match self.choose_for_stack(pick.group) {
-                // The unit that is there names a passive function that is down, and is skipped in its turn.
-                Err(_) if self.compiled.is_passive(pick.group) => continue,
+                // The unit that is there names the hop's first function, and is skipped when it comes to the top.
+                Err(_)
+                    if self
+                        .compiled
+                        .first_member(pick.group)
+                        .is_some_and(|id| self.may_bypass_stacked(id)) =>
+                {
+                    continue;
+                }
                 chosen => chosen?,
             };
             let labels = self.function(chosen)?.labels.ok_or(DropReason::NoFunction)?;

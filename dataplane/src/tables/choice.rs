@@ -54,6 +54,8 @@ pub struct StackingPool {
     /// For a global SF label, where the unit that it replaces has no SPI.
     pub spi: Spi,
     pub hash: HashFields,
+    /// Every hop that the unit can stand for has `bypass`.
+    pub bypass: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

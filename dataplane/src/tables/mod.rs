@@ -159,8 +159,12 @@ impl Tables {
 impl Compiled {
     /// Whether the group's functions get copies. A hop does not mix such functions with others.
     pub fn is_passive(&self, group: GroupId) -> bool {
-        let first = self.members.get(group.0 as usize).and_then(|members| members.0.first());
-        first.and_then(|id| self.functions.get(id.0 as usize)).is_some_and(|function| function.is_passive)
+        let first = self.first_member(group).and_then(|id| self.functions.get(id.0 as usize));
+        first.is_some_and(|function| function.is_passive)
+    }
+
+    pub fn first_member(&self, group: GroupId) -> Option<FunctionId> {
+        self.members.get(group.0 as usize)?.0.first().copied()
     }
 
     /// The function that a stacking unit names. Its first label has this meaning.

@@ -116,4 +116,14 @@
 - {set: {paths.mail.hops: {bypass: true, goto: {path: web}}}, error: "paths.mail.hops[0].bypass: the hop is only a `goto`"}
 - set: {paths.web: {<<: *there, hops: {use: fw}}, paths.mail: {<<: *back, hops: {use: fw}, sticky: true}}
   warning: "paths.mail.sticky: `mail` is sticky and its reverse is not"
+- set: &skipped {functions.fw.labels: [600, 601], paths.web.hops: &open {use: fw, stack: true, bypass: true}}
+- set: {<<: *skipped, paths.mail.hops: *open}
+- set: {<<: *skipped, paths.mail.hops: {use: fw}}
+- set: {<<: *skipped, paths.mail.hops: {use: fw, stack: true}}
+  error: "paths.web.hops[0].bypass: `paths.mail.hops[0]` stacks function `fw` too"
+- set: {<<: *skipped, classifiers: [{steer: fw}]}
+  error: "paths.web.hops[0].bypass: `classifiers[0]` stacks function `fw` too"
+- set: {paths.web.sticky: true, paths.web.hops: [{use: [fw, nat]}, {use: ids}, {use: [nat, fw]}]}
+- set: {paths.web.sticky: true, paths.web.hops: [{use: [fw, nat]}, {use: [nat, ids]}]}
+  warning: "paths.web.hops[1]: it shares function `nat` with SI 255, but not all candidates"
 - {set: {nodes.left.sticky.flows: 1}, error: "nodes.left.sticky.flows: `1` is not a number from 16"}
