@@ -30,6 +30,7 @@ pub fn counters(engine: &Engine, workers: &worker::Counters) -> Counters {
         held: engine.held() as u64,
         proxy_takeovers: engine.proxy_takeovers(),
         sticky_full: engine.sticky_overflows(),
+        detour_evictions: engine.detour_evictions(),
     }
 }
 

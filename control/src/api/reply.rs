@@ -49,6 +49,9 @@ pub struct Counters {
     /// Packets whose flow found no room in the sticky table, so that the hash decided.
     #[serde(default)]
     pub sticky_full: u64,
+    /// How often the note of a flow that this node passed on gave way to another's.
+    #[serde(default)]
+    pub detour_evictions: u64,
     /// Received frames that a worker had to decide on one by one. They are in the counts above as well.
     #[serde(default)]
     pub slow_path: u64,

@@ -145,6 +145,10 @@ impl Pools {
         self.functions.iter().map(|function| function.is_sticky.then(|| count(function))).collect()
     }
 
+    pub fn detour_evictions(&self) -> u64 {
+        self.detours.evictions()
+    }
+
     fn is_needed(&self, function: &Function, state: MemberState) -> bool {
         match state {
             MemberState::Draining => function.is_sticky || !function.owns.is_empty(),

@@ -58,6 +58,11 @@ impl Engine {
         self.program().compiled().sticky.as_ref().map_or(0, |table| table.overflows())
     }
 
+    /// How often the note of a flow that this node passed on gave way to another's.
+    pub fn detour_evictions(&self) -> u64 {
+        self.program().pools().detour_evictions()
+    }
+
     pub(super) fn state_of(&self, name: &str) -> MemberState {
         let passes = |function| self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
         match self.domain().functions.get(name).is_some_and(passes) && !self.assumed_down.contains(name) {

@@ -7,41 +7,69 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::Millis;
+use crate::wire::flow::rehash;
 
-const NOTES: usize = 1 << 16;
+const SETS: usize = 1 << 14;
+/// With one, two flows that are under way together could replace each other's note on every round.
+const WAYS: usize = 4;
 const TICK_BITS: u32 = 8;
 /// About a second: longer than a round of the nodes, and soon over if the flow's TTL has fallen for another reason.
 const LIFETIME_TICKS: u32 = 4;
 
-/// A cache that all workers share. A note is needed only until its packet is back, so any other may replace it.
-/// It is one word: 24 bits of the key, the TTL and the time.
-pub struct Detours(Box<[AtomicU64]>);
+/// A cache that all workers share. A note is needed only until its packet is back, so a new one may evict it.
+pub struct Detours {
+    /// A note is one word: 24 bits of the key, the TTL and the time.
+    sets: Box<[[AtomicU64; WAYS]]>,
+    evictions: AtomicU64,
+}
 
 impl Default for Detours {
     fn default() -> Self {
-        Self(super::zeroed(NOTES))
+        Self { sets: super::zeroed(SETS), evictions: AtomicU64::new(0) }
     }
 }
 
 impl Detours {
     /// How often the packet was passed on since it first came here: 0, or at least 2.
     pub fn passes(&self, key: u64, ttl: u8, now: Millis) -> u8 {
-        let note = self.0.get(key as usize % NOTES).map_or(0, |note| note.load(Relaxed));
-        // Another worker's clock may be a tick ahead.
-        let is_live = tick(now).wrapping_add(1).wrapping_sub(note as u32) <= LIFETIME_TICKS + 1;
-        match ((note >> 32) as u8).saturating_sub(ttl) {
-            passes @ 2.. if is_live && (note ^ key) >> 40 == 0 => passes,
+        let note = self.set(key).iter().map(|slot| slot.load(Relaxed)).find(|&note| is_of(note, key));
+        match note.filter(|&note| is_live(note, now)).map(|note| ((note >> 32) as u8).saturating_sub(ttl)) {
+            Some(passes @ 2..) => passes,
             _ => 0,
         }
     }
 
     /// For a packet that is new here, and goes on to another node.
     pub fn note(&self, key: u64, ttl: u8, now: Millis) {
-        let note = key >> 40 << 40 | u64::from(ttl) << 32 | u64::from(tick(now));
-        if let Some(slot) = self.0.get(key as usize % NOTES).filter(|slot| slot.load(Relaxed) != note) {
+        let (set, note) = (self.set(key), key >> 40 << 40 | u64::from(ttl) << 32 | u64::from(tick(now)));
+        let own = set.iter().find(|slot| is_of(slot.load(Relaxed), key));
+        let slot = own.or_else(|| set.iter().find(|slot| !is_live(slot.load(Relaxed), now))).or_else(|| {
+            self.evictions.fetch_add(1, Relaxed);
+            // The TTL is another on each round, and so is the victim.
+            set.get(rehash(key, ttl.into()) as usize % WAYS)
+        });
+        if let Some(slot) = slot.filter(|slot| slot.load(Relaxed) != note) {
             slot.store(note, Relaxed);
         }
     }
+
+    /// The notes that had to give way before their time was up.
+    pub fn evictions(&self) -> u64 {
+        self.evictions.load(Relaxed)
+    }
+
+    fn set(&self, key: u64) -> &[AtomicU64] {
+        self.sets.get(key as usize % SETS).map_or(&[], |set| set)
+    }
+}
+
+fn is_of(note: u64, key: u64) -> bool {
+    (note ^ key) >> 40 == 0
+}
+
+fn is_live(note: u64, now: Millis) -> bool {
+    // Another worker's clock may be a tick ahead.
+    note != 0 && tick(now).wrapping_add(1).wrapping_sub(note as u32) <= LIFETIME_TICKS + 1
 }
 
 fn tick(time: Millis) -> u32 {

@@ -38,11 +38,15 @@ pub fn counters(counters: &Counters) -> String {
     for (reason, frames) in &counters.drops {
         drops.row([reason, frames, &or_dash(reason.parse().ok().map(DropReason::meaning))]);
     }
-    let Counters { generated, consumed, held, slow_path, proxy_takeovers, sticky_full, .. } = counters;
+    let Counters {
+        generated, consumed, held, slow_path, proxy_takeovers, sticky_full, detour_evictions, ..
+    } = counters;
     let dropped: u64 = counters.drops.values().sum();
     let drops = if dropped == 0 { String::new() } else { format!("{drops}\n") };
     let ends = format!("dropped {dropped}, consumed {consumed}, generated {generated}, held {held}");
-    let tables = format!("proxy takeovers {proxy_takeovers}, sticky table full {sticky_full}");
+    let tables = format!(
+        "proxy takeovers {proxy_takeovers}, sticky table full {sticky_full}, detour evictions {detour_evictions}"
+    );
     format!("{ports}\n{drops}{ends}\nslow path {slow_path}, {tables}")
 }
 

@@ -73,6 +73,8 @@ impl Snapshot {
         )?;
         let unrecorded = [([], self.counters.sticky_full)];
         page.counter("sticky_full_packets", "Packets whose flow found the sticky table full.", unrecorded)?;
+        let evictions = [([], self.counters.detour_evictions)];
+        page.counter("detour_evictions", "Notes of passed-on flows that gave way to others.", evictions)?;
         // Every reason is listed from the start, so that `rate` sees its first drop.
         let dropped =
             |reason: &DropReason| ([label("reason", reason)], drops.get(reason.name()).map_or(0, |&n| n));

@@ -1,5 +1,9 @@
 //! Functions that are out on their own node only.
 
+use dataplane::Millis;
+use dataplane::state::Detours;
+use dataplane::wire::flow::rehash;
+
 use super::*;
 use crate::fast::assert_both_paths_agree;
 
@@ -10,6 +14,10 @@ fn take_out_at_home(lab: &mut Lab, functions: &[&str]) {
         let engine = lab.engine(node_of(function));
         if n % 2 == 0 { engine.drain(function, true) } else { engine.assume_down(function, true) }.unwrap();
     }
+}
+
+fn next_node(frame: &[u8]) -> Option<&'static str> {
+    NODES.into_iter().find(|node| port_mac(node, "core") == peel(frame).destination_mac)
 }
 
 #[test]
@@ -60,15 +68,55 @@ fn packets_that_are_under_way_together_end_at_one_function() {
             under_way.extend((step < 8).then(|| first.clone()));
             for Arrival { node, port, bytes } in std::mem::take(&mut under_way) {
                 let (_, bytes) = lab.receive(node, port, &bytes).sent.remove(0);
-                let mac = peel(&bytes).destination_mac;
-                match NODES.into_iter().find(|node| port_mac(node, "core") == mac) {
+                match next_node(&bytes) {
                     Some(node) => under_way.push(Arrival { node, port: "core", bytes }),
-                    None => functions.push(mac),
+                    None => functions.push(peel(&bytes).destination_mac),
                 }
             }
         }
         assert_eq!(functions, [function_mac(&connection.exchange(&mut lab)); 8]);
     }
+}
+
+/// Each packet takes one step in its turn, so all notes are needed at the same time.
+#[test]
+fn flows_that_are_under_way_together_keep_their_notes() {
+    let mut lab = PoolFile::new(Form::Swapping, false, &MEMBERS).lab();
+    take_out_at_home(&mut lab, &MEMBERS);
+    let first = |it: Connection| Arrival::from(&(it.entrance(false) / it.packet(false, SYN)));
+    let mut under_way: Vec<_> = connections(0..1000).map(first).collect();
+    for _ in 0..2 + MEMBERS.len() {
+        for Arrival { node, port, bytes } in std::mem::take(&mut under_way) {
+            let sent = lab.receive(node, port, &bytes).sent.into_iter();
+            under_way.extend(sent.map(|(_, bytes)| Arrival {
+                node: next_node(&bytes).unwrap(),
+                port: "core",
+                bytes,
+            }));
+        }
+    }
+    assert_eq!((under_way.len(), lab.engine("a").detour_evictions()), (0, 0));
+}
+
+#[test]
+fn a_flood_evicts_notes_and_a_packet_still_learns_that_it_is_back() {
+    let (detours, now) = (Detours::default(), Millis(10_000));
+    let key = |flow: u64| rehash(flow, 1);
+    (0..1_000_000).for_each(|flow| detours.note(key(flow), 60, now));
+    assert!(detours.evictions() >= 1_000_000 - 65_536);
+
+    // As above, with a full table. One whose note is gone is noted again, and goes another round.
+    let mut circling: Vec<_> = (1_000_000..1_010_000).map(key).collect();
+    for ttl in (40..=60).rev().step_by(2) {
+        circling.retain(|&key| {
+            (detours.passes(key, ttl, now) == 0).then(|| detours.note(key, ttl, now)).is_some()
+        });
+    }
+    assert_eq!(circling, [0; 0]);
+
+    let evictions = detours.evictions();
+    (0..100).for_each(|flow| detours.note(key(flow), 60, Millis(12_000)));
+    assert_eq!(detours.evictions(), evictions, "old notes make room");
 }
 
 #[test]
