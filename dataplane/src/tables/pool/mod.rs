@@ -89,7 +89,8 @@ impl Pool {
         Some((member.candidate.function, reason))
     }
 
-    /// An owner that is down on its own node only sends its packets back, and then the hash decides.
+    /// Only its own node may know that an owner is down. That node passes its packets on by the hash, and a node that
+    /// gets them back from there must not try the owner again.
     fn choose_owner<'a>(&'a self, owner: &'a Member, request: &Request) -> Option<(&'a Member, Reason)> {
         let is_alive = owner.state != MemberState::Down;
         if is_alive && (owner.is_local || !request.from_node) {

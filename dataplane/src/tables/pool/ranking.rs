@@ -9,7 +9,8 @@ use super::{Member, Pool, Request};
 use crate::tables::Rank;
 use crate::wire::flow::rehash;
 
-/// Entries and owners send packets back to nodes that have already passed them on, which then take them after all.
+/// In a sticky pool or one with owners, a node may send a packet back to one that has already passed it on. That pass
+/// uses up no member, so there the ranking is gone through so many more times before the hop counts as empty.
 const EXTRA_ROUNDS: u8 = 3;
 
 /// A flow's ranking, from this node's best member to the end, and then from the top.
@@ -56,7 +57,8 @@ impl Pool {
         }
     }
 
-    /// Each pass has used up one node's run of members in the ranking.
+    /// The member for a packet that is back after so many passes. Members of one node that follow each other in the
+    /// ranking form a run, and each pass means that one run had no member up.
     fn after_passes(&self, flow: u64, passes: u8) -> Option<&Member> {
         let ranking = Ranking { members: &self.members, flow, own: self.own_rank(flow) };
         let first = ranking.first_from(None, Member::is_up)?;

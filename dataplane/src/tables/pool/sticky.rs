@@ -59,7 +59,8 @@ impl Pool {
         });
         let (passes, member) = (self.passes(request), known.and_then(|(.., (member, _))| member));
         if let Some(((slot, entry, _), member)) = known.zip(member.filter(|member| member.keeps_flows())) {
-            // If another node sends it here although this one chose elsewhere, that choice was refused.
+            // An entry may name a function elsewhere, yet the flow comes from another node. Unless this node passed it
+            // on before, that function's node has sent it back, and the entry is out of date.
             let passes_on = request.from_node && !member.is_local;
             if !passes_on || (entry.is_passed_on() && passes == 0) {
                 slot.replace(entry, entry.after(activity, now, timeouts));
@@ -105,12 +106,12 @@ impl Pool {
         is_settling: bool,
         may_be_older: bool,
     ) -> Option<(&Member, Reason, bool)> {
-        // Other nodes need not know that a member here is out.
+        // A member here counts even while it is out, as other nodes may not know that and send its flows here.
         let earlier = (is_settling || may_be_older)
             .then(|| self.earlier_choice(request.hash, |it| it.is_local || it.is_up()))
             .flatten();
         if passes == 0 && earlier.is_some_and(|earlier| earlier.is_local) {
-            // Those that do know send the flow to the next one's node.
+            // Nodes that know it to be out send the flow to the next member of the earlier pool, so this one does too.
             let next =
                 self.earlier_choice(request.hash, Member::is_up).filter(|it| is_settling && !it.is_local);
             return self.pass_on(next.or_else(|| self.best_up(request.hash))?, request);
