@@ -95,6 +95,16 @@ fn an_in_band_packet_teaches_each_node_on_its_path_and_ends_with_it() {
 }
 
 #[test]
+fn what_a_function_sends_in_band_is_learned_and_goes_on() {
+    let (mut lab, announcement) = (Lab::new("{}"), in_band(3005, 9, b"hi"));
+    lab.forwards(
+        from_function("a1") / unit(700, 255, 9) / &announcement,
+        tunnel("a", "b") / unit(700, 254, 8) / &announcement,
+    );
+    assert_eq!(value_of(&mut lab, "a", 3005).as_deref(), Some("6869"));
+}
+
+#[test]
 fn what_was_learned_in_band_reaches_an_nsh_function() {
     let mut lab = Lab::new("functions: {a1: {speaks: nsh}}");
     let announcement = in_band(3005, 9, b"hello");
