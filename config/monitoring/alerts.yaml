@@ -55,6 +55,13 @@ groups:
           summary: "Function {{ $labels.function }} keeps failing its health check."
           description: "Drain it until it is repaired."
 
+      - alert: ChainringStickyTableFull
+        expr: rate(chainring_sticky_full_packets_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no room to remember new flows."
+          description: "A change to a pool would now break them. Raise `sticky.flows`, or shorten its timeouts."
+
       - alert: ChainringBfdDown
         expr: chainring_bfd_up == 0
         for: 1m
