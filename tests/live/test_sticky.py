@@ -76,6 +76,7 @@ def test_a_forced_drain_moves_the_flows_and_outlasts_a_restart(pool):
     node, flows = pool.node, pool.row("f1")["flows"]
     result = node.json("drain", "f1", "--wait", "100ms", "--force")
     assert (result["flows"], result["moved"]) == (0, flows)
+    assert "has no flows left" in node.cli("drain", "f1", "--wait", "100ms").stdout
     send(pool)
     assert {(row["function"], row["reason"]) for row in answers(pool)} == {("f2", "sticky")}
 

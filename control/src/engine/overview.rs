@@ -35,7 +35,9 @@ impl Overview {
     pub fn functions(&self) -> Vec<FunctionRow> {
         let flows = self.current.program.pools().sticky_flows(self.now);
         let compiler = self.preparer.compiler();
-        let metered = |(row, flows): (&FunctionRow, _)| {
+        let metered = |(row, flows): (&FunctionRow, Option<u64>)| {
+            // After a forced drain, an idle flow's entry names the function until the flow's next packet.
+            let flows = flows.map(|flows| if row.forced { 0 } else { flows });
             let meters = compiler.meters().function(&row.name);
             FunctionRow { sent: meters.sent.into(), returned: meters.returned.into(), flows, ..row.clone() }
         };
