@@ -28,7 +28,7 @@ fn verified(changes: &str) -> (String, u16) {
     assert!(proof.ok, "{:#?}", proof.errors);
     (
         proof.warnings.iter().map(|warning| format!("{warning}\n")).collect(),
-        proof.paths[0].outcome.mtu.unwrap(),
+        proof.paths[0].outcome.mtu.expect("a path that delivers"),
     )
 }
 

@@ -33,10 +33,8 @@ impl Detours {
     /// How often the packet was passed on since it first came here: 0, or at least 2.
     pub fn passes(&self, key: u64, ttl: u8, now: Millis) -> u8 {
         let note = self.set(key).iter().map(|slot| slot.load(Relaxed)).find(|&note| is_of(note, key));
-        match note.filter(|&note| is_live(note, now)).map(|note| ((note >> 32) as u8).saturating_sub(ttl)) {
-            Some(passes @ 2..) => passes,
-            _ => 0,
-        }
+        let noted_ttl = note.filter(|&note| is_live(note, now)).map_or(0, |note| (note >> 32) as u8);
+        noted_ttl.checked_sub(ttl).filter(|&passes| passes >= 2).unwrap_or(0)
     }
 
     /// For a packet that is new here, and goes on to another node.

@@ -42,9 +42,12 @@ pub struct Owner {
     pub(crate) mac: Option<Mac>,
 }
 
+/// A function, and the side by which a packet went into it.
+type Entrance = (FunctionId, Side);
+
 impl Owner {
     /// Without a `mac`, it takes any.
-    fn new((function, entered): (FunctionId, Side), vlan: Option<u16>, mac: Option<Mac>) -> Self {
+    fn new((function, entered): Entrance, vlan: Option<u16>, mac: Option<Mac>) -> Self {
         Self {
             key: Owners::key(vlan, mac.unwrap_or(Mac::BROADCAST)),
             mask: if mac.is_some() { u64::MAX } else { !Owners::ANY_MAC },
@@ -61,7 +64,7 @@ impl Owners {
 
     /// From the functions that return on the port, each with the side that it was entered by, its VLAN and its MAC.
     /// One that has its VLAN to itself owns all frames there.
-    pub fn of_sides(functions: &[((FunctionId, Side), Option<u16>, Option<Mac>)]) -> Self {
+    pub fn of_sides(functions: &[(Entrance, Option<u16>, Option<Mac>)]) -> Self {
         let mut sharing = HashMap::<_, usize>::new();
         for (_, vlan, _) in functions {
             *sharing.entry(vlan).or_default() += 1;

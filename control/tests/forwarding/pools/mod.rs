@@ -96,7 +96,7 @@ fn connections(range: std::ops::Range<u16>) -> impl Iterator<Item = Connection> 
 
 impl Connection {
     fn is_tcp(self) -> bool {
-        self.0 / 16 % 2 == 0
+        (self.0 / 16).is_multiple_of(2)
     }
 
     fn version(self) -> usize {
