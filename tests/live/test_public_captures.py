@@ -3,6 +3,7 @@
 import json
 import os
 from collections import Counter
+from ipaddress import ip_address
 from pathlib import Path
 
 import pytest
@@ -68,6 +69,12 @@ def without_ttl(packet):
     return packet[:8] + packet[9:10] + packet[12:] if packet[0] >> 4 == 4 else packet[:7] + packet[8:]
 
 
+def is_martian(packet):
+    """Some captures were taken on a loopback interface."""
+    source = ip_address(packet[12:16] if packet[0] >> 4 == 4 else packet[8:24])
+    return source.is_loopback or source.is_unspecified or source.is_multicast
+
+
 def plain_ip(capture):
     """Its IP packets that have no VLAN tag or label in front."""
     for layer in rdpcap(str(capture)):
@@ -84,7 +91,7 @@ def test_every_frame_is_accounted_for_and_steered_packets_come_out_whole(capture
     entered = replay(tmp_path / "edge", "edge", capture)
     to_function = tmp_path / "edge/service.pcap"
     steered = Counter(trimmed(frame[ETHERNET + UNIT :]) for frame in frames(to_function))
-    given = Counter(plain_ip(capture))
+    given = Counter(packet for packet in plain_ip(capture) if not is_martian(packet))
     assert steered <= given
     # Some captures hold multicast, or checksums that were left to the NIC.
     excused = sum(entered["drops"].get(reason, 0) for reason in ("not-for-us", "bad-checksum"))
