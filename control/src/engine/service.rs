@@ -58,6 +58,11 @@ impl Engine {
         self.program().compiled().sticky.as_ref().map_or(0, |table| table.overflows())
     }
 
+    /// How often the note of a flow that this node passed on gave way to another's.
+    pub fn detour_evictions(&self) -> u64 {
+        self.program().pools().detour_evictions()
+    }
+
     pub(super) fn state_of(&self, name: &str) -> MemberState {
         let passes = |function| self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
         match self.domain().functions.get(name).is_some_and(passes) && !self.assumed_down.contains(name) {
@@ -73,7 +78,8 @@ impl Engine {
         let members = self.program().pools().sticky_members();
         let known = members.filter(|(name, it)| it.is_local || self.state_of(name) != MemberState::Down);
         let weights = known.map(|(name, member)| (name.clone(), member.candidate.weight)).collect();
-        self.history.update(weights, millis(self.now));
+        let has_bgp = self.domain().nodes.get(&self.node).is_some_and(|node| node.bgp.is_some());
+        self.history.update(weights, has_bgp, millis(self.now));
     }
 
     fn check_function(&self, function: &str) -> Result<(), UnknownFunction> {

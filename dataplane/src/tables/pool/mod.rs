@@ -106,7 +106,8 @@ impl Pool {
         self.owned.owner(address, &self.members)
     }
 
-    /// An owner that is down on its own node only sends its packets back, and then the hash decides.
+    /// Only its own node may know that an owner is down. That node passes its packets on by the hash, and a node that
+    /// gets them back from there must not try the owner again.
     fn choose_owner<'a>(&'a self, owner: &'a Member, request: &Request) -> Option<(&'a Member, Reason)> {
         if owner.takes_its_own(request.from_node) {
             return Some((owner, Reason::Owner));
