@@ -117,11 +117,12 @@ impl Packet for Mbuf {
     fn set_bounds(&mut self, bounds: Range<usize>) {
         // A driver reads whatever these fields say, so they must stay inside the buffer.
         let inside = bounds.start <= bounds.end && bounds.end <= self.buf_len().into();
-        if inside {
-            self.set_data_off(bounds.start as u16);
-            self.set_data_len((bounds.end - bounds.start) as u16);
-            self.set_pkt_len((bounds.end - bounds.start) as u32);
+        if !inside {
+            return crate::cpu::unlikely();
         }
+        self.set_data_off(bounds.start as u16);
+        self.set_data_len((bounds.end - bounds.start) as u16);
+        self.set_pkt_len((bounds.end - bounds.start) as u32);
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::cache::{Field, Lookup};
+use super::cache::Lookup;
 use super::payload::{Kind, Payload};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{Exit, HopId, NextHopGroup, Route};
@@ -110,7 +110,7 @@ impl<O: Observer> Pass<'_, O> {
             self.recording.looked_up(Lookup::RouteHop(way), index.into());
         }
         if let Route::Connected(_) = route {
-            self.recording.read(Field::Destination);
+            self.recording.looked_up_wide(Lookup::Destination, Lookup::destination_result(destination));
         }
         if encap.crosses_boundary && tunnels_inward? {
             return drop_as(DropReason::Boundary);

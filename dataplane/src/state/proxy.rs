@@ -37,7 +37,7 @@ impl Identity {
 }
 
 /// A function and a flow, in full: two flows never share state.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct FlowKey([u64; 5]);
 
 impl FlowKey {
@@ -74,6 +74,13 @@ impl FlowKey {
         let ([addresses @ .., _, _, _, _], (_, dst)) = (bytes, ends_ipv4(protocol, bytes));
         let owner = function.0 << 10 | u32::from(protocol);
         Self([u64::from(owner) << 32 | dst >> 32, u64::from_le_bytes(*addresses), 0, 0, 0])
+    }
+
+    /// The same key, in a form that tells the compiler its version.
+    #[inline(always)]
+    pub(crate) fn known_as<const V6: bool>(&self) -> Self {
+        let [first, second, ..] = self.0;
+        if V6 { *self } else { Self([first & !(1 << (32 + 9)), second, 0, 0, 0]) }
     }
 
     /// If not, two words say it all.
@@ -276,7 +283,7 @@ impl ProxyTable {
         // At half load one flow in four has moved on, most often to the next slot.
         let slot = self.slots.as_ptr().wrapping_add(home);
         prefetch(slot);
-        prefetch(slot.wrapping_add(self.is_large().into()));
+        prefetch(slot.wrapping_add(1));
         home
     }
 

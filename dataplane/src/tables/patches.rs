@@ -94,6 +94,12 @@ impl Patches {
         }
     }
 
+    /// For a frame that lies so far into the bytes that it is given.
+    pub fn moved_by(self, bytes: u8) -> Option<Self> {
+        let labels_at = self.labels_at.map(|at| if at == 0 { 0 } else { at + u16::from(bytes) });
+        Some(Self { ip_at: self.ip_at.checked_add(bytes)?, labels_at, ..self })
+    }
+
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.outer == Outer::Ethernet && !self.needs_entropy

@@ -16,19 +16,14 @@ impl<const N: usize> Pattern<N> {
     pub const NONE: Self = Self { value: [0xff; N], mask: [0; N] };
 
     /// The bits of `bytes` that `mask` has.
-    #[inline(always)]
     pub(crate) fn new(bytes: &[u8; N], mask: &[u8; N]) -> Self {
-        let mut pattern = Self { value: *bytes, mask: *mask };
-        for at in 0..N {
-            pattern.value[at] &= mask[at];
-        }
-        pattern
+        Self { value: std::array::from_fn(|at| bytes[at] & mask[at]), mask: *mask }
     }
 
-    /// It asks for the same bits, as `bytes` has them.
+    /// It asks for the same bits, as `bytes` has them. Its value keeps the others too, so it is only for testing frames.
     #[inline(always)]
     pub(crate) fn with_bits_of(&self, bytes: &[u8; N]) -> Self {
-        Self::new(bytes, &self.mask)
+        Self { value: *bytes, mask: self.mask }
     }
 
     /// How many bits it asks for.

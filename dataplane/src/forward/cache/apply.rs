@@ -9,14 +9,13 @@ use super::rewrite::{Edit, Template};
 use super::serve::Server;
 use super::set::FrameSet;
 use super::view::{HEADERS_LEN, View, Window, window_of};
-use crate::Packet;
 use crate::cpu::Isa;
 use crate::tables::{Compiled, Fields, Incoming, Outer, Patches};
 use crate::wire::checksum::Folded;
-use crate::wire::ethernet::MIN_FRAME_LEN;
 use crate::wire::ip::IpMut;
 use crate::wire::mpls::{EntropyLabel, UNIT_LEN};
 use crate::wire::{read, write};
+use crate::{BURST, Packet};
 
 impl<I: Isa> Server<'_, I> {
     /// Returns the frames that are too long, which are untouched.
@@ -40,18 +39,21 @@ impl<I: Isa> Server<'_, I> {
                 );
             }
         }
-        let shortest_end = (MIN_FRAME_LEN + usize::from(edit.start)).saturating_sub(HEADERS_LEN) as u16;
-        let regular = group.frames.within(&progress.ends, shortest_end, edit.longest_end) - progress.padded;
+        let regular =
+            group.frames.within(&progress.ends, edit.shortest_end(), edit.longest_end) - progress.padded;
         let mut frames = group.frames;
         let others =
             frames - regular | self.put_regular::<V6>(packets, Group { frames: regular, ..group }, edit);
         if others != FrameSet::EMPTY {
             let group = Group { frames: others.within(&self.progress.ends, 0, edit.longest_end), ..group };
-            self.progress.spread(group);
+            self.progress.spread(isa, group);
             frames = frames - others | group.frames;
             frames -= pass!(isa, self.put_any::<V6>(packets, group, edit));
         }
-        frames.fill(self.exits, edit.port);
+        match frames {
+            FrameSet::FULL => *self.exits = [edit.port; BURST],
+            _ => frames.for_each(|at| self.exits[at] = edit.port),
+        }
         let progress = &mut *self.progress;
         if let Some(change) = edit.label_change {
             pass!(isa, progress.change_labels(packets, frames, change));
@@ -107,7 +109,7 @@ impl<I: Isa> Server<'_, I> {
     ) -> FrameSet {
         let (progress, mut counts) = (&*self.progress, self.entries.counts());
         let Some(link) = group.common else { return group.frames };
-        let Some((&Template { mut header, sum, .. }, unit)) = counts.add(link, 0, (0, 0), self.templates)
+        let Some((&Template { mut header, sum, .. }, unit)) = counts.add(link, (0, 0), 0, self.templates)
         else {
             return group.frames;
         };
@@ -118,16 +120,13 @@ impl<I: Isa> Server<'_, I> {
             packets,
             #[inline(always)]
             |at, packet| {
-                let len = edit.len(progress.ends[at]);
-                progress.put::<V6>((at, len, place(packet, &edit, len)?), group, &edit, (&header, None, sum));
-                bytes += len;
+                let end = progress.ends[at];
+                progress.put::<V6>((at, end, place(packet, &edit, end)?), group, &edit, (&header, None, sum));
+                bytes += u64::from(end);
                 Some(())
             },
         );
-        let packets = (group.frames - left).len();
-        let arrived =
-            (bytes + packets as usize * usize::from(edit.start)).wrapping_sub(packets as usize * HEADERS_LEN);
-        counts.add(link, packets, (arrived, bytes), self.templates);
+        counts.add(link, ((group.frames - left).len(), bytes), 0, self.templates);
         left
     }
 
@@ -144,11 +143,11 @@ impl<I: Isa> Server<'_, I> {
             packets,
             #[inline(always)]
             |at, packet| {
-                let (end, len) = (progress.ends[at], edit.len(progress.ends[at]));
-                window_of(packet)?;
-                let (template, unit) = counts.add(progress.links[at], 1, (end.into(), len), templates)?;
+                let end = progress.ends[at];
+                let window = place(packet, &edit, end)?;
+                let (template, unit) = counts.add(progress.links[at], (1, end.into()), 0, templates)?;
                 progress.put::<V6>(
-                    (at, len, place(packet, &edit, len)?),
+                    (at, end, window),
                     group,
                     &edit,
                     (&template.header, Some(unit), template.sum),
@@ -170,15 +169,18 @@ impl<I: Isa> Server<'_, I> {
             packets,
             #[inline(always)]
             |at, packet| {
-                let (arrived, len) = (packet.frame().len(), edit.len(progress.ends[at]));
-                if len < MIN_FRAME_LEN {
+                let (arrived, end) = (packet.frame().len(), progress.ends[at]);
+                let padded_end = end.max(edit.shortest_end());
+                let (window, padding) =
+                    (place(packet, edit, padded_end)?, i32::from(padded_end) - arrived as i32);
+                if padded_end > end {
                     // No frame is shorter than an Ethernet header and an IP header.
-                    write(window_of(packet)?, usize::from(edit.start) + len, [0; 32]);
+                    write(window, HEADERS_LEN + usize::from(end), [0; 32]);
                 }
-                let padded = len.max(MIN_FRAME_LEN);
-                let (template, unit) = counts.add(progress.links[at], 1, (arrived, padded), templates)?;
+                let (template, unit) =
+                    counts.add(progress.links[at], (1, arrived as u64), padding, templates)?;
                 progress.put::<V6>(
-                    (at, len, place(packet, edit, padded)?),
+                    (at, end, window),
                     group,
                     edit,
                     (&template.header, Some(unit), template.sum),
@@ -191,9 +193,9 @@ impl<I: Isa> Server<'_, I> {
 
 /// Gives the frame its new bounds.
 #[inline(always)]
-fn place<'a>(packet: &'a mut impl Packet, edit: &Edit, len: usize) -> Option<&'a mut Window> {
+fn place<'a>(packet: &'a mut impl Packet, edit: &Edit, end: u16) -> Option<&'a mut Window> {
     window_of(packet)?;
-    packet.set_bounds(edit.start.into()..usize::from(edit.start) + len);
+    packet.set_bounds(edit.start.into()..HEADERS_LEN + usize::from(end));
     window_of(packet)
 }
 
@@ -202,7 +204,7 @@ impl Progress {
     #[inline(always)]
     fn put<const V6: bool>(
         &self,
-        (at, len, window): (usize, usize, &mut Window),
+        (at, end, window): (usize, u16, &mut Window),
         Group { layout, .. }: Group,
         edit: &Edit,
         (header, unit, sum): (&[u8; HEADERS_LEN], Option<u64>, Folded),
@@ -228,7 +230,7 @@ impl Progress {
             let options = geneve::of_flow(payload, edit.entropy.hashing);
             geneve::fill(window, layout, options);
         }
-        Patches { sum, ..edit.patches }.apply(&mut window[edit.start.into()..], len, fields);
+        Patches { sum, ..edit.patches }.apply(window, HEADERS_LEN + usize::from(end), fields);
         if edit.lowers_ip_ttl
             && let Ok(header) =
                 IpMut::of_version(V6, &mut window[HEADERS_LEN + usize::from(layout.payload_at)..])
@@ -293,8 +295,8 @@ impl Progress {
             #[inline(always)]
             |_, packet| {
                 let frame = packet.frame();
-                let bounds = frame.bounds();
-                patches.seal(isa, frame.into_buffer().get_mut(bounds)?);
+                let end = frame.bounds().end;
+                patches.seal(isa, frame.into_buffer().get_mut(..end)?);
                 Some(())
             },
         );

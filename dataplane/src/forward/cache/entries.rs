@@ -49,10 +49,10 @@ struct Entry {
     link: Link,
     /// The last eight bytes of the new header, as a rule a unit. They are here so that many paths can share a rewrite.
     unit: u64,
-    /// [`Self::QUEUED`], above the packets, above the bytes that arrived. One addition counts both.
+    /// [`Self::QUEUED`], above the bytes that arrived, above the packets. One addition counts both.
     counts: u64,
-    /// The bytes sent, less the bytes that arrived.
-    growth: i32,
+    /// The padding that was sent, less that which arrived.
+    padding: i32,
     /// An index.
     template: u16,
 }
@@ -60,7 +60,7 @@ struct Entry {
 impl Entry {
     /// The slot is among the `uncounted`.
     const QUEUED: u64 = 1 << 63;
-    const PACKETS_AT: u32 = 38;
+    const BYTES_AT: u32 = 25;
 
     #[inline(always)]
     fn is(&self, parent: Link, [a, b, c]: Key) -> bool {
@@ -74,6 +74,8 @@ pub struct EntryMeters {
     /// They count a frame as it arrived.
     pub arrived: [MeterId; 3],
     pub sent: MeterId,
+    /// How many bytes longer each frame gets, padding aside.
+    pub growth: i16,
 }
 
 impl EntryMeters {
@@ -83,7 +85,7 @@ impl EntryMeters {
 
 impl Default for EntryMeters {
     fn default() -> Self {
-        Self { arrived: [Self::UNUSED; 3], sent: Self::UNUSED }
+        Self { arrived: [Self::UNUSED; 3], sent: Self::UNUSED, growth: 0 }
     }
 }
 
@@ -211,12 +213,17 @@ impl Entries {
     fn add_counts(&mut self, at: usize, meters: &[Meter]) {
         let Some((entry, counted_by)) = self.slots.get_mut(at).zip(self.meters.get(at)) else { return };
         let (packets, bytes) =
-            ((entry.counts & !Entry::QUEUED) >> Entry::PACKETS_AT, entry.counts % (1 << Entry::PACKETS_AT));
+            (entry.counts % (1 << Entry::BYTES_AT), (entry.counts & !Entry::QUEUED) >> Entry::BYTES_AT);
         let add = |id: &MeterId, bytes| _ = meters.get(id.index()).inspect(|meter| meter.add(packets, bytes));
         if packets > 0 {
             counted_by.arrived.iter().for_each(|id| add(id, bytes));
-            add(&counted_by.sent, bytes.wrapping_add_signed(entry.growth.into()));
-            (entry.counts, entry.growth) = (Entry::QUEUED, 0);
+            add(
+                &counted_by.sent,
+                bytes.wrapping_add_signed(
+                    packets as i64 * i64::from(counted_by.growth) + i64::from(entry.padding),
+                ),
+            );
+            (entry.counts, entry.padding) = (Entry::QUEUED, 0);
         }
     }
 }
@@ -269,13 +276,13 @@ pub struct Counts<'a> {
 }
 
 impl Counts<'_> {
-    /// Counts packets, with their bytes as they arrived and as they were sent. Returns the entry's template and unit.
+    /// Counts packets, with their bytes as they arrived. Returns the entry's template and unit.
     #[inline(always)]
     pub fn add<'a, T>(
         &mut self,
         link: Link,
-        packets: u32,
-        (arrived, sent): (usize, usize),
+        (packets, bytes): (u32, u64),
+        padding: i32,
         templates: &'a [T],
     ) -> Option<(&'a T, u64)> {
         let entry = self.slots.get_mut(link.slot())?;
@@ -287,8 +294,10 @@ impl Counts<'_> {
                 self.uncounted.push_back(link.slot() as u32);
             }
         }
-        entry.counts = entry.counts.wrapping_add((u64::from(packets) << Entry::PACKETS_AT) + arrived as u64);
-        entry.growth = entry.growth.wrapping_add(sent.wrapping_sub(arrived) as i32);
+        entry.counts = entry.counts.wrapping_add((bytes << Entry::BYTES_AT) + u64::from(packets));
+        if padding != 0 {
+            entry.padding = entry.padding.wrapping_add(padding);
+        }
         Some((templates.get(usize::from(entry.template))?, entry.unit))
     }
 }

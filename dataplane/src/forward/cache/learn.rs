@@ -37,7 +37,10 @@ impl RewriteCache {
         let (first_lookup, _) = *lookups.first()?;
         let shape = Shape::new(port, view, &found, first_lookup);
 
-        let mut counted_by = EntryMeters::default();
+        let mut counted_by = EntryMeters {
+            growth: HEADERS_LEN as i16 - i16::from(rewrite.edit.start),
+            ..EntryMeters::default()
+        };
         counted_by.arrived.iter_mut().zip(&recording.meters).for_each(|(slot, meter)| *slot = *meter);
         counted_by.sent = recording.sent_meter.unwrap_or(EntryMeters::UNUSED);
         let tasks = lookups.iter().skip(1).map(|&(lookup, _)| Task::Lookup(lookup));
@@ -84,8 +87,6 @@ fn bits_of(field: Field, layout: &Layout) -> Option<Mask> {
             mark(&mut mask, payload_at, &class(layout.payload_is_v6))?;
         }
         Field::PayloadTtl => mark(&mut mask, payload_at + if layout.payload_is_v6 { 7 } else { 8 }, &[0xff])?,
-        Field::Destination if layout.payload_is_v6 => mark(&mut mask, payload_at + 24, &[0xff; 16])?,
-        Field::Destination => mark(&mut mask, payload_at + 16, &[0xff; 4])?,
         Field::NshContext if layout.context_at == 0 => {}
         Field::NshContext => mask.get_mut(layout.context_at.into()..payload_at)?.fill(0xff),
     }
@@ -127,13 +128,14 @@ fn rewrite(
     let (label_change, entropy) =
         (changed_label(view, found, kept_at, labels)?, recording.entropy.unwrap_or_default());
     let patches = if recording.patches.is_empty() { Patches::NONE } else { recording.patches };
+    let start = u8::try_from(header_at + usize::from(kept_at)).ok()?;
     let edit = Edit {
         header_len: header.len() as u8,
         kept_at,
-        start: u8::try_from(header_at + usize::from(kept_at)).ok()?,
+        start,
         longest_end: end.saturating_add(recording.slack).try_into().unwrap_or(u16::MAX),
         port,
-        patches: Patches { sum: Folded::ZERO, ..patches },
+        patches: Patches { sum: Folded::ZERO, ..patches.moved_by(start)? },
         entropy,
         lowers_ip_ttl: recording.lowers_ip_ttl,
         label_change,

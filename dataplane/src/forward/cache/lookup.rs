@@ -1,5 +1,7 @@
 //! The steps whose result varies among the frames of one shape. Each calls the function that the slow path calls.
 
+use std::net::IpAddr;
+
 use super::choices::RecentChoices;
 use super::describe::{Mask, mark};
 use super::entries::{Key, Link, Table, word_key};
@@ -30,6 +32,8 @@ pub(in crate::forward) enum Lookup {
     Route,
     /// One of that route's several next hops.
     RouteHop(NextHopGroup),
+    /// That destination, which on a connected network decides the MAC.
+    Destination,
     /// A pool's function.
     Choice(Choice, Hashing),
     /// The same, where more than the hash decides.
@@ -100,6 +104,7 @@ impl Lookup {
                     is_domain_tunnel(compiled, *payload)?,
                 ))
             }
+            Self::Destination => Self::destination_result(payload.dst()),
             Self::RouteHop(group) => word_key(
                 group
                     .index(
@@ -145,7 +150,7 @@ impl Lookup {
     pub(super) fn uses_flow_state(&self, compiled: &Compiled) -> bool {
         match self {
             Self::Bits(_) | Self::Rule | Self::Route | Self::RouteHop(_) | Self::Choice(..) => false,
-            Self::GotoMatch(_) | Self::GeneveOptions => false,
+            Self::Destination | Self::GotoMatch(_) | Self::GeneveOptions => false,
             Self::NextHop(_, source) => source.uses_flow_state(compiled),
             Self::Pool(_) | Self::ProxyState(..) | Self::ProxyTail { .. } | Self::LacksState(_) => true,
         }
@@ -170,6 +175,14 @@ impl Lookup {
     pub fn route_result(route: Route, is_domain_tunnel: bool) -> u64 {
         let (Route::Via(group) | Route::Connected(group)) = route;
         u64::from(group.first) | u64::from(group.count) << 32 | u64::from(is_domain_tunnel) << 63
+    }
+
+    #[inline(always)]
+    pub fn destination_result(address: IpAddr) -> Key {
+        match address {
+            IpAddr::V4(address) => word_key(address.to_bits().into()),
+            IpAddr::V6(address) => [0, (address.to_bits() >> 64) as u64, address.to_bits() as u64],
+        }
     }
 
     /// All of the state but the entropy label's value.

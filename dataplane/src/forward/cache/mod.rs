@@ -141,6 +141,7 @@ impl RewriteCache {
         if self.entries.forget() {
             self.choices.clear();
         }
+        self.choices.shrink();
         self.actions.clear();
         self.only_links.clear();
         self.templates.clear();

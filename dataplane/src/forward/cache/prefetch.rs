@@ -10,6 +10,7 @@ use super::view::{IpPayload, View};
 use crate::Packet;
 use crate::cpu::Isa;
 use crate::forward::payload::Hashing;
+use crate::forward::proxy::ProxyState;
 
 /// Runs `$prefetch` for each frame of a group. It may keep what it has worked out in `$progress`.
 macro_rules! each {
@@ -48,12 +49,8 @@ impl<I: Isa> Server<'_, I> {
                     compiled.classifier.prefetch(context.slot, context.port, it.tos(), &it.flow())
                 })
             }
-            Lookup::Choice(_, hashing) if hashing == plain => {
-                self.progress.hashed |= group.frames;
-                each!(self, packets, group, |progress, at, parent, it| {
-                    progress.hashes[at] = it.hash(Hashing::default());
-                    choices.prefetch(parent, progress.hashes[at])
-                });
+            Lookup::Choice(_, hashing) if choices.are_many() => {
+                each!(self, packets, group, |_, _, parent, it| choices.prefetch(parent, it.hash(hashing)))
             }
             Lookup::Pool(lookup) if lookup.hashing == plain => {
                 let Some(sticky) = sticky(lookup.pool) else { return };
@@ -83,12 +80,21 @@ impl<I: Isa> Server<'_, I> {
     ) {
         let (compiled, table, templates) = (self.context.compiled, self.entries.table(), self.templates);
         if let Some(proxy) = compiled.proxy.as_deref().filter(|_| rewrite.saves_proxy_state) {
-            each!(self, packets, group, |progress, at, link, it| {
-                proxy_save_of(&table, templates, link).map(
-                    #[inline(always)]
-                    |save| progress.places[at] = proxy.prefetch(&it.flow_key(save.identity)) as u64,
-                )
-            });
+            each!(
+                self,
+                packets,
+                group,
+                |progress, at, link, it| match proxy_save_of(&table, templates, link) {
+                    Some(save) => {
+                        let key = it.flow_key(save.identity);
+                        progress.places[at] =
+                            (proxy.prefetch(&key) as u64) << 32 | u64::from(save.function.0.0);
+                        (progress.keys[at], progress.saved[at]) =
+                            (key, ProxyState::with_entropy(save.saved, it.entropy));
+                    }
+                    None => progress.places[at] = u64::MAX,
+                }
+            );
         } else if let Some(memory) = compiled.entropy.as_deref().filter(|memory| memory.in_use()) {
             self.progress.directed |= group.frames;
             each!(self, packets, group, |progress, at, _, it| {

@@ -4,7 +4,9 @@ use super::entries::Link;
 use super::set::FrameSet;
 use super::shape::Layout;
 use super::view::{IpPayload, View};
+use crate::cpu::Isa;
 use crate::forward::BURST;
+use crate::state::{FlowKey, Saved};
 use crate::wire::mpls::EntropyLabel;
 
 pub struct Progress {
@@ -18,8 +20,12 @@ pub struct Progress {
     pub hashes: [u64; BURST],
     pub hashed: FrameSet,
     /// Where its flow is in the table that it asks next. For those that are `directed`, that is its directed hash.
+    /// Where it leaves state with the proxy, it is the upper half, and its function the lower.
     pub places: [u64; BURST],
     pub directed: FrameSet,
+    /// For the proxy's table: its flow, and the state that it leaves there.
+    pub keys: [FlowKey; BURST],
+    pub saved: [Saved; BURST],
     /// They came with bytes after their payload.
     pub padded: FrameSet,
     /// Their next step uses a flow's state.
@@ -59,6 +65,8 @@ impl Default for Progress {
             hashes,
             hashed,
             places: hashes,
+            keys: [FlowKey::default(); BURST],
+            saved: [Saved::new([0; 2], 0); BURST],
             directed,
             padded,
             stateful,
@@ -76,11 +84,23 @@ impl Progress {
     }
 
     /// Gives each frame of `group` a link of its own.
-    #[inline(never)]
-    pub fn spread(&mut self, Group { frames, common, .. }: Group) {
-        if let Some(link) = common {
-            frames.fill(&mut self.links, link);
-            frames.fill(&mut self.actions, link.action());
+    #[inline(always)]
+    pub fn spread(&mut self, isa: impl Isa, Group { frames, common, .. }: Group) {
+        if let Some(link) = common.filter(|_| frames != FrameSet::EMPTY) {
+            isa.call(
+                self,
+                link,
+                #[inline(always)]
+                move |progress, link| match frames {
+                    FrameSet::FULL => {
+                        (progress.links, progress.actions) = ([link; BURST], [link.action(); BURST])
+                    }
+                    _ => frames.for_each(
+                        #[inline(always)]
+                        |at| progress.reach(at, link),
+                    ),
+                },
+            );
         }
     }
 

@@ -4,13 +4,10 @@ use super::entries::Link;
 use super::progress::{Group, Progress, Run, pass};
 use super::serve::Server;
 use super::set::FrameSet;
-use super::shape::{HeaderPattern, Layout, Outermost, Shape};
+use super::shape::{Layout, Outermost, Shape};
 use super::view::{View, is_in_place};
 use crate::Packet;
 use crate::cpu::{Isa, unlikely};
-
-/// The first frame's shape and key, and the entry that they lead to. Frames like it need no first lookup.
-type First = (HeaderPattern, Link);
 
 impl<I: Isa> Server<'_, I> {
     /// Of the frames that have this shape and are intact, returns those that are like the first, and the others.
@@ -21,37 +18,35 @@ impl<I: Isa> Server<'_, I> {
         frames: FrameSet,
         shape: &Shape,
     ) -> (Run, FrameSet) {
-        let (isa, first) =
-            (self.context.isa, &self.first(packets, frames, shape).unwrap_or((shape.pattern, shape.root)));
+        let (isa, first) = (self.context.isa, self.first_link(packets, frames, shape));
         let progress = &mut *self.progress;
         macro_rules! for_layouts {
             ($($outermost:ident)*) => {
                 match (shape.layout.outermost, shape.layout.payload_is_v6) {$(
                     (Outermost::$outermost, false) => {
-                        pass!(isa, progress.recognize::<false>(packets, isa, frames, shape, first, Outermost::$outermost))
+                        pass!(isa, progress.recognize::<false>(packets, isa, frames, shape, Outermost::$outermost))
                     }
                     (Outermost::$outermost, true) => {
-                        pass!(isa, progress.recognize::<true>(packets, isa, frames, shape, first, Outermost::$outermost))
+                        pass!(isa, progress.recognize::<true>(packets, isa, frames, shape, Outermost::$outermost))
                     }
                 )*}
             };
         }
         let (mut failed, unlike) = for_layouts!(Payload Chain Ipv4Tunnel Ipv6Tunnel);
+        let unlike = if first.is_some() { unlike } else { frames };
         if shape.layout.has_udp_checksum {
             failed |= pass!(isa, progress.verify_udp_checksums(packets, isa, frames - failed, shape.layout));
         }
-        progress.spread(Group { frames: unlike - failed, layout: shape.layout, common: Some(shape.root) });
-        (Run { frames: frames - failed - unlike, link: first.1 }, unlike - failed)
+        progress
+            .spread(isa, Group { frames: unlike - failed, layout: shape.layout, common: Some(shape.root) });
+        (Run { frames: frames - failed - unlike, link: first.unwrap_or(shape.root) }, unlike - failed)
     }
 
+    /// Where the first frame's key leads. Frames with the same key need no lookup of their own.
     #[inline(always)]
-    fn first(&self, packets: &mut [impl Packet], frames: FrameSet, shape: &Shape) -> Option<First> {
-        let words = shape.first_words().filter(|_| !self.entries.many_are_busy())?;
-        let view = View::of(packets.get_mut(frames.first()?)?)?;
-        Some((
-            shape.pattern_with_key.with_bits_of(view),
-            self.entries.table().find(shape.root, words.read(view))?,
-        ))
+    fn first_link(&self, packets: &mut [impl Packet], frames: FrameSet, shape: &Shape) -> Option<Link> {
+        let Some(words) = shape.first_words() else { return Some(shape.root) };
+        self.entries.table().find(shape.root, words.read(View::of(packets.get_mut(frames.first()?)?)?))
     }
 }
 
@@ -64,9 +59,15 @@ impl Progress {
         isa: impl Isa,
         frames: FrameSet,
         shape: &Shape,
-        &(like_first, _): &First,
         outermost: Outermost,
     ) -> (FrameSet, FrameSet) {
+        let Some(first) = frames.first().and_then(
+            #[inline(always)]
+            |at| View::of(packets.get_mut(at)?),
+        ) else {
+            return (frames, frames);
+        };
+        let like_first = shape.pattern_with_key.with_bits_of(first);
         let (layout, mut unlike) = (Layout { outermost, ..shape.layout }, FrameSet::EMPTY);
         let failed = frames.try_each(
             packets,

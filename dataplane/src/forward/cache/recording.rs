@@ -52,8 +52,6 @@ pub(in crate::forward) enum Field {
     /// The DSCP and ECN of the tunnel and of the payload.
     TrafficClass,
     PayloadTtl,
-    /// The payload's.
-    Destination,
     NshContext,
 }
 

@@ -29,7 +29,7 @@ impl<I: Isa> Server<'_, I> {
             self.look_up_run::<V6>(packets, group, lookup).unwrap_or((Run::default(), group.frames));
         let mut rest = Group { frames, ..group };
         if frames != FrameSet::EMPTY {
-            self.progress.spread(rest);
+            self.progress.spread(self.context.isa, rest);
             self.prefetch_for_lookup::<V6>(packets, rest, lookup);
             rest.frames = self.look_up_each::<V6>(packets, rest, lookup);
         }
@@ -81,10 +81,11 @@ impl<I: Isa> Server<'_, I> {
         }
         match lookup {
             Lookup::Rule if !patterns.is_empty() => run!(
-                |it| is_ordinary(addresses, it).then_some(()).and_then(
-                    #[inline(always)]
-                    |()| Some(rule_by_pattern(isa, patterns, it)?.0)
-                ),
+                |it| if is_ordinary(addresses, it) {
+                    rule_by_pattern(isa, patterns, it).map(|rule| rule.0)
+                } else {
+                    None
+                },
                 |rule| Some(Lookup::rule_result(Some(RuleId(rule))))
             ),
             Lookup::Route => run!(
@@ -124,7 +125,8 @@ impl<I: Isa> Server<'_, I> {
         match *lookup {
             Lookup::Bits(words) => each!(|parent, it| table.find(parent, words.read(it.view))),
             Lookup::Choice(_, hashing) if hashing == Hashing::default() => {
-                pass!(isa, progress.follow_choices(packets, group.frames, choices, table))
+                progress.hashed |= group.frames;
+                pass!(isa, progress.follow_choices::<V6>(packets, group, choices, table))
             }
             Lookup::Pool(lookup) => match lookup.pool_in(context.tables).map(|pool| (pool, &pool.sticky)) {
                 Some((pool, Some(sticky)))
@@ -143,6 +145,9 @@ impl<I: Isa> Server<'_, I> {
                 }
                 None => group.frames,
             },
+            Lookup::Destination => {
+                each!(|parent, it| table.find(parent, Lookup::destination_result(it.dst())))
+            }
             Lookup::GeneveOptions => each!(|parent, it| table.find(parent, read_options(it)?)),
             _ => group.frames,
         }
@@ -173,17 +178,19 @@ impl Progress {
     }
 
     #[inline(always)]
-    fn follow_choices(
+    fn follow_choices<const V6: bool>(
         &mut self,
         packets: &mut [impl Packet],
-        frames: FrameSet,
+        group: Group,
         choices: ChoiceReader,
         table: Table,
     ) -> FrameSet {
-        frames.try_each(
+        group.frames.try_each(
             packets,
             #[inline(always)]
-            |at, _| {
+            |at, packet| {
+                self.hashes[at] =
+                    self.payload::<V6>(at, group.layout, View::of(packet)?).hash(Hashing::default());
                 self.reach(at, choices.get(&table, self.links[at], self.hashes[at])?);
                 Some(())
             },
@@ -202,7 +209,10 @@ impl Progress {
     ) -> Option<(Run, FrameSet)> {
         let at = frames.first()? % BURST;
         let first = index(self.payload(at, layout, View::of(packets.get_mut(at)?)?));
-        let first = first.and_then(|index| Some((index, table.find(parent, word_key(result(index)?))?)));
+        let first = first.and_then(
+            #[inline(always)]
+            |index| Some((index, table.find(parent, word_key(result(index)?))?)),
+        );
         // No table is that long.
         let ((first, link), mut unlike) = (first.unwrap_or((u32::MAX, parent)), FrameSet::EMPTY);
         let failed = frames.try_each(

@@ -11,6 +11,7 @@ use crate::forward::payload::Hashing;
 use crate::state::{Identity, Saved};
 use crate::tables::{Compiled, FunctionId, Marking, Outer, Patches, Side};
 use crate::wire::checksum::Folded;
+use crate::wire::ethernet::MIN_FRAME_LEN;
 use crate::wire::mpls::UNIT_LEN;
 use crate::wire::write;
 
@@ -36,7 +37,7 @@ pub struct Edit {
     /// The furthest that the payload may end, if the frame is to fit.
     pub longest_end: u16,
     pub port: PortId,
-    /// Their sum is the template's.
+    /// Their offsets are those in the window, and their sum is the template's.
     pub patches: Patches,
     pub entropy: EntropySource,
     pub lowers_ip_ttl: bool,
@@ -88,13 +89,13 @@ pub(in crate::forward) struct ProxySave {
 }
 
 impl Edit {
-    /// Of a frame whose payload ended at `end`, without padding.
+    /// A frame whose payload ends before this is padded.
     #[inline(always)]
-    pub fn len(&self, end: u16) -> usize {
-        end.wrapping_add((HEADERS_LEN as u16).wrapping_sub(self.start.into())).into()
+    pub fn shortest_end(&self) -> u16 {
+        (MIN_FRAME_LEN + usize::from(self.start)).saturating_sub(HEADERS_LEN) as u16
     }
 
-    /// The same, for one with no marking policy, flow label or hash of its own, in a form that tells the compiler these fields.
+    /// The same edit, if it has no marking policy, flow label or hash of its own, in a form that tells the compiler these fields.
     #[inline(always)]
     pub fn known_as(
         self,
@@ -104,8 +105,12 @@ impl Edit {
         fills_geneve: bool,
     ) -> Self {
         let header_len = if outer == Outer::Ethernet { self.header_len } else { self.header_len.max(33) };
-        let patches =
-            Patches { outer, needs_entropy, labels_at: [self.patches.labels_at[0], 0], ..self.patches };
+        let patches = Patches {
+            outer,
+            needs_entropy,
+            labels_at: [self.patches.labels_at[0] & 0xff, 0],
+            ..self.patches
+        };
         Self {
             header_len,
             patches,

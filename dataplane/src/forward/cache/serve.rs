@@ -178,7 +178,7 @@ impl<I: Isa> Server<'_, I> {
                     missed |= by_version!(rewrite(&rewrite.edit))
                 }
                 Task::Rewrite(rewrite) => {
-                    self.progress.spread(group);
+                    self.progress.spread(self.context.isa, group);
                     self.progress.stateful |= frames;
                     by_version!(prefetch_for_rewrite(rewrite));
                 }

@@ -48,21 +48,11 @@ impl FrameSet {
         Self(self.0 & !other.0 & other.0.wrapping_sub(1))
     }
 
-    /// Sets the frames' items of an array.
     #[inline(always)]
-    pub fn fill<T: Copy>(mut self, items: &mut [T; BURST], value: T) {
-        if self == Self::FULL {
-            return *items = [value; BURST];
-        }
-        if size_of::<T>() == size_of::<u16>() {
-            for (n, sixteen) in items.as_chunks_mut::<16>().0.iter_mut().enumerate() {
-                let bits = (self.0 >> (16 * n)) as u16;
-                *sixteen = std::array::from_fn(|at| if bits & 1 << at == 0 { sixteen[at] } else { value });
-            }
-            return;
-        }
+    pub fn for_each(mut self, mut visit: impl FnMut(usize)) {
         while let Some(at) = self.first() {
-            (items[at % BURST], self.0) = (value, self.0 & (self.0 - 1));
+            visit(at % BURST);
+            self.0 &= self.0 - 1;
         }
     }
 

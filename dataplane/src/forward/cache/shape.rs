@@ -69,8 +69,14 @@ impl HeaderPattern {
     /// It asks for the same bits, as this frame has them.
     #[inline(always)]
     pub fn with_bits_of(&self, view: View) -> Self {
-        let chunk = |n: u8| self.chunks[usize::from(n)].with_bits_of(view.get(32 * n));
-        Self { chunks: [chunk(0), chunk(1), chunk(2), chunk(3)], ..*self }
+        let [a, b, c, d] = &self.chunks;
+        let chunks = [
+            a.with_bits_of(view.get(0)),
+            b.with_bits_of(view.get(32)),
+            c.with_bits_of(view.get(64)),
+            d.with_bits_of(view.get(96)),
+        ];
+        Self { chunks, ..*self }
     }
 
     /// `outermost` is a hint, which spares asking for chunks that such a pattern always has.

@@ -66,7 +66,7 @@ impl<I: Isa> Server<'_, I> {
                 }
                 match (rewrite.remembers_entropy, compiled.entropy.as_deref(), proxy) {
                     (None, _, Some(proxy)) => {
-                        pass!(isa, self.skip_saved::<V6>(packets, frames, layout, proxy))
+                        pass!(isa, self.skip_saved::<V6>(packets, frames, proxy))
                     }
                     (Some(hashing), Some(memory), _)
                         if hashing == Default::default() && !rewrite.saves_proxy_state =>
@@ -145,7 +145,6 @@ impl<I: Isa> Server<'_, I> {
         &mut self,
         packets: &mut [impl Packet],
         frames: FrameSet,
-        layout: Layout,
         proxy: &ProxyTable,
     ) -> Option<usize> {
         let (progress, table, templates) = (&*self.progress, self.entries.table(), self.templates);
@@ -156,19 +155,17 @@ impl<I: Isa> Server<'_, I> {
         frames.first_failing(
             packets,
             #[inline(always)]
-            |at, packet| {
-                let (link, payload) =
-                    (progress.links[at], progress.payload::<V6>(at, layout, View::of(packet)?));
-                let save = proxy_save_of(&table, templates, link)?;
-                let (saved, (id, side)) =
-                    (ProxyState::with_entropy(save.saved, payload.entropy), save.function);
+            |at, _| {
+                let (link, place, saved) = (progress.links[at], progress.places[at], progress.saved[at]);
                 proxy
-                    .holds((progress.places[at] as usize, &payload.flow_key(save.identity)), saved, lease)
+                    .holds(((place >> 32) as usize, &progress.keys[at].known_as::<V6>()), saved, lease)
                     .then_some(())?;
-                if std::mem::replace(&mut last[id.0 as usize % 16], link) != link {
+                if last[place as usize % 16] != link {
                     unlikely();
+                    let save = proxy_save_of(&table, templates, link)?;
                     (save.tail.is_empty() && !(may_recall && save.recalls_entropy)).then_some(())?;
-                    note_ttl((compiled.functions.get(id.0 as usize)?, side), saved);
+                    note_ttl((compiled.functions.get(save.function.0.0 as usize)?, save.function.1), saved);
+                    last[place as usize % 16] = link;
                 }
                 Some(())
             },
