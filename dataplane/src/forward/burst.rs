@@ -118,6 +118,7 @@ impl Forwarder {
             let verdict = self.forward_and_learn(learns, tables, port, packet, now);
             verdicts.set(at, verdict);
             let mut server = cache.server(isa, tables, burst, &mut verdicts.exits, &mut self.copies);
+            server.check_epoch(packets, at);
             if self.recording.is_cacheable() {
                 learned += 1;
                 // A burst whose frames are each of another class is tried once more, and no further.

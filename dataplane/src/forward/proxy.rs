@@ -7,7 +7,7 @@ use super::chain::{Beneath, ChainHeader, Place};
 use super::payload::{Kind, Payload, inner_packet};
 use super::proxy_flows::state_flow;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::state::{FlowKey, Lease, MeterId, Saved, TAIL_LEN};
+use crate::state::{FlowKey, Lease, MeterId, ProxyTable, Saved, TAIL_LEN};
 use crate::tables::{Compiled, Function, FunctionId, OverlayId, Side, Takes, UnsolicitedFlows};
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
@@ -85,7 +85,7 @@ impl Compiled {
     ) -> Result<(), DropReason> {
         let table = self.proxy.as_ref().ok_or(DropReason::ProxyFull)?;
         table.save(&FlowKey::new(function.identity_of(side), flow), saved, tail, lease)?;
-        note_ttl((function, side), saved);
+        note_ttl(table, (function, side), saved);
         Ok(())
     }
 
@@ -110,12 +110,13 @@ impl Compiled {
 
 /// A flow that the function starts gets the TTL that was last seen there.
 #[inline(always)]
-pub(super) fn note_ttl((function, side): (&Function, Side), saved: Saved) {
+pub(super) fn note_ttl(table: &ProxyTable, (function, side): (&Function, Side), saved: Saved) {
     if let Some(unsolicited) = function.unsolicited(side)
         && let Some(place) = ProxyState::unpack(saved, function.overlay).place
         && unsolicited.last_ttl.load(Relaxed) != place.ttl
     {
         unsolicited.last_ttl.store(place.ttl, Relaxed);
+        table.changes.note();
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use super::Changes;
 use crate::wire::mpls::{EntropyLabel, label};
 
 const WAYS: usize = 8;
@@ -13,11 +14,12 @@ const SETS: usize = 1 << 18;
 pub struct EntropyMemory {
     sets: Box<[[AtomicU64; WAYS]]>,
     in_use: AtomicBool,
+    pub(crate) changes: Changes,
 }
 
 impl Default for EntropyMemory {
     fn default() -> Self {
-        Self { sets: super::zeroed(SETS), in_use: AtomicBool::new(false) }
+        Self { sets: super::zeroed(SETS), in_use: AtomicBool::new(false), changes: Changes::default() }
     }
 }
 
@@ -59,11 +61,16 @@ impl EntropyMemory {
         });
         // In a full set the victim changes with time, so that two live flows do not push each other out for good.
         let way = usable.unwrap_or(&set[((flow >> 32).wrapping_add(now.0)) as usize % WAYS]);
-        if way.load(Relaxed) != entry {
-            way.store(entry, Relaxed);
-            if !self.in_use() {
-                self.in_use.store(true, Relaxed);
-            }
+        let (held, was_in_use) = (way.load(Relaxed), self.in_use());
+        if held == entry {
+            return;
+        }
+        way.store(entry, Relaxed);
+        if !was_in_use {
+            self.in_use.store(true, Relaxed);
+        }
+        if held != 0 || !was_in_use {
+            self.changes.note();
         }
     }
 

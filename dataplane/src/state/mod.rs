@@ -1,5 +1,6 @@
 //! What workers write. It outlives snapshots, and needs neither locks nor allocation.
 
+mod changes;
 mod detours;
 mod entropy;
 mod fragments;
@@ -8,6 +9,7 @@ mod proxy;
 mod recent;
 mod sticky;
 
+pub(crate) use changes::Changes;
 pub use detours::Detours;
 pub use entropy::EntropyMemory;
 pub use fragments::{Datagram, DatagramKey, FragmentTable};

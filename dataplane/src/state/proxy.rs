@@ -7,6 +7,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
+use super::Changes;
 use crate::cpu::unlikely;
 use crate::memory::prefetch;
 use crate::wire::flow::{Flow, ends_ipv4, mix};
@@ -91,7 +92,7 @@ impl FlowKey {
 }
 
 /// The present, and when state that is saved now expires, in ticks.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Lease {
     now: u64,
     expiry: u64,
@@ -153,6 +154,7 @@ pub struct ProxyTable {
     /// The slots that have ever held a flow, counted up to [`CACHED_SLOTS`].
     used: AtomicU64,
     takeovers: AtomicU64,
+    pub(crate) changes: Changes,
 }
 
 impl ProxyTable {
@@ -166,6 +168,7 @@ impl ProxyTable {
             secret,
             used: 0.into(),
             takeovers: 0.into(),
+            changes: Changes::default(),
         }
     }
 
@@ -316,13 +319,17 @@ impl ProxyTable {
             if stamp == 0 && !self.is_large() {
                 self.used.fetch_add(1, Relaxed);
             }
-            if stamp >> 32 > now && slot.holds(key) && !(slot.saved().chain() == saved.chain() && same_tail())
-            {
+            let is_live = stamp >> 32 > now && slot.holds(key);
+            let is_change = is_live && !(slot.saved() == saved && same_tail() && stamp >> 32 <= expiry);
+            if is_live && !(slot.saved().chain() == saved.chain() && same_tail()) {
                 self.takeovers.fetch_add(1, Relaxed);
             }
             let fields = slot.key.iter().zip(key.0).chain(slot.saved.iter().zip(saved.0));
             fields.chain(&mut tail_words).for_each(|(field, word)| field.store(word, Relaxed));
             slot.stamp.store(expiry << 32 | u64::from((stamp as u32).wrapping_add(2)), Release);
+            if is_change {
+                self.changes.note();
+            }
             return Ok(());
         }
         Err(DropReason::ProxyFull)

@@ -210,6 +210,16 @@ impl Compiled {
         self.entropy.as_ref().filter(|memory| memory.in_use())?.recall(directed_hash())
     }
 
+    /// It moves on whenever the state of a live flow changes.
+    #[inline(always)]
+    pub(crate) fn state_changes(&self) -> u64 {
+        let proxy = self.proxy.as_ref().map_or(0, |table| table.changes.count());
+        let sticky = self.sticky.as_ref().map_or(0, |table| table.changes.count());
+        proxy
+            .wrapping_add(sticky)
+            .wrapping_add(self.entropy.as_ref().map_or(0, |memory| memory.changes.count()))
+    }
+
     /// The first hop of a path.
     #[inline(always)]
     pub fn path(&self, overlay: OverlayId, spi: Spi) -> Option<HopId> {

@@ -166,7 +166,7 @@ pub(crate) fn directed_hash_ipv4(protocol: u8, bytes: &[u8; 12]) -> u64 {
 #[inline(always)]
 pub(crate) fn ends_ipv4(protocol: u8, bytes: &[u8; 12]) -> (u64, u64) {
     let ([src @ .., _, _, _, _, _, _, _, _], [_, _, _, _, dst @ ..]) = (bytes, bytes);
-    let dst = u64::from_le_bytes(*dst) & KEPT_OF_END[usize::from(protocol)];
+    let dst = kept_of_end(protocol, u64::from_le_bytes(*dst));
     (u64::from(u32::from_le_bytes(*src)) | above(((dst >> 32) as u32).rotate_left(16)), dst)
 }
 
@@ -189,10 +189,16 @@ impl Ports {
 
 #[inline(always)]
 pub fn has_ports(protocol: u8) -> bool {
-    KEPT_OF_END[usize::from(protocol)] == u64::MAX
+    kept_of_end(protocol, u64::MAX) == u64::MAX
 }
 
-/// By protocol, a mask that drops the ports above an address if it has none. A mix of protocols then costs no branch.
+/// `end` is four bytes of an address below four that may be ports. It drops those if they are not.
+#[inline(always)]
+pub(crate) fn kept_of_end(protocol: u8, end: u64) -> u64 {
+    end & KEPT_OF_END[usize::from(protocol)]
+}
+
+/// Masks by protocol, so that a mix of protocols costs no branch.
 const KEPT_OF_END: &[u64; 256] = &{
     use protocol::{DCCP, SCTP, TCP, UDP, UDP_LITE};
     let (mut table, mut n) = ([u32::MAX as u64; 256], 0);

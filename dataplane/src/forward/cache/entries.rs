@@ -35,6 +35,11 @@ impl Link {
         self.0 as usize % Entries::MOST
     }
 
+    #[inline(always)]
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
     fn serial(self) -> u64 {
         self.0 >> Self::SERIAL_AT
     }
@@ -98,6 +103,7 @@ pub struct Entries {
     last_link: Link,
     /// Entries up to this one are forgotten. No packet can reach them, as their shapes are gone.
     last_stale: Link,
+    evictions: u64,
 }
 
 impl Entries {
@@ -108,7 +114,7 @@ impl Entries {
     pub fn new(len: usize) -> Self {
         let (slots, meters, uncounted) = (filled(len), filled(len), touched_vec(len).into());
         let (last_link, last_stale) = Default::default();
-        Self { slots, meters, uncounted, last_link, last_stale }
+        Self { slots, meters, uncounted, last_link, last_stale, evictions: 0 }
     }
 
     /// Returns whether serial numbers start again, so that all links which are kept elsewhere must go too.
@@ -142,6 +148,12 @@ impl Entries {
     #[inline(always)]
     pub fn counts(&mut self) -> Counts<'_> {
         Counts { slots: &mut self.slots, uncounted: &mut self.uncounted }
+    }
+
+    /// How many entries have given way to others.
+    #[inline(always)]
+    pub fn evictions(&self) -> u64 {
+        self.evictions
     }
 
     /// Whether so many entries are busy that they do not stay in a core's own caches.
@@ -180,6 +192,7 @@ impl Entries {
             _ => self.new_link(at, action),
         };
         let entry = self.slots.get_mut(at)?;
+        self.evictions += u64::from(entry.link != link && entry.link > self.last_stale);
         (entry.key, entry.parent, entry.link, entry.template, entry.unit) =
             (key, parent, link, template, unit);
         *self.meters.get_mut(at)? = counted_by;

@@ -43,11 +43,19 @@ impl RewriteCache {
         };
         counted_by.arrived.iter_mut().zip(&recording.meters).for_each(|(slot, meter)| *slot = *meter);
         counted_by.sent = recording.sent_meter.unwrap_or(EntryMeters::UNUSED);
+        let by_flow =
+            lookups.iter().map(|(lookup, _)| lookup).skip_while(|lookup| matches!(lookup, Lookup::Bits(_)));
+        let mut asks_flows = rewrite.copies.is_empty()
+            && by_flow.clone().all(Lookup::goes_by_flow)
+            && (rewrite.has_effect() || by_flow.clone().any(|lookup| *lookup != Lookup::Rule));
         let tasks = lookups.iter().skip(1).map(|&(lookup, _)| Task::Lookup(lookup));
         let steps = lookups.iter().zip(tasks.chain([Task::Rewrite(rewrite)]));
         let (mut parent, template) = (self.intern_shape(shape), self.templates.add(template));
         self.is_full |= parent.is_none() || template.is_none() || self.entries.is_worn_out();
-        for (&(_, key), task) in steps {
+        for (&(lookup, key), task) in steps {
+            if !matches!(lookup, Lookup::Bits(_)) && std::mem::take(&mut asks_flows) {
+                *self.asks_flows.get_mut(usize::from(parent?.action()))? = true;
+            }
             let action = self.actions.add(Action { port, layout: found.layout, task });
             self.is_full |= action.is_none();
             let in_use = self.progress.entries_in_use();
@@ -55,6 +63,7 @@ impl RewriteCache {
                 self.entries.insert((parent?, key), action?, (template?, unit, counted_by), meters, in_use);
             self.note_link(parent?);
         }
+        *self.asks_flows.get_mut(usize::from(parent?.action()))? |= asks_flows;
         Some(())
     }
 }

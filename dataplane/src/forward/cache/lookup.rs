@@ -156,6 +156,15 @@ impl Lookup {
         }
     }
 
+    /// Whether its common case depends on nothing but the flow, its TOS and its state.
+    #[inline(always)]
+    pub(super) fn goes_by_flow(&self) -> bool {
+        matches!(
+            self,
+            Self::Rule | Self::Choice(..) | Self::Pool(_) | Self::ProxyState(..) | Self::NextHop(..)
+        )
+    }
+
     /// Whose state it looks for in the proxy's table.
     #[inline(always)]
     pub(super) fn identity(&self, compiled: &Compiled) -> Option<Identity> {

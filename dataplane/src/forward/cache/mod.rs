@@ -20,6 +20,7 @@ mod apply;
 mod choices;
 mod describe;
 mod entries;
+mod flows;
 mod geneve;
 mod interned;
 mod learn;
@@ -42,6 +43,7 @@ use std::ops::Range;
 
 use self::choices::RecentChoices;
 use self::entries::{Entries, Link};
+use self::flows::FlowCache;
 pub(super) use self::geneve::options_result;
 use self::interned::Interned;
 pub(super) use self::lookup::{EntropySource, Lookup};
@@ -89,6 +91,9 @@ pub(super) struct RewriteCache {
     only_links: Vec<Option<Link>>,
     /// One of them has run out.
     is_full: bool,
+    /// By action: whether frames that come to it should ask the flow cache first.
+    asks_flows: Vec<bool>,
+    flows: FlowCache,
     choices: RecentChoices,
     progress: Progress,
     tail: [u8; TAIL_LEN],
@@ -113,6 +118,8 @@ impl RewriteCache {
             templates: Interned::new(templates),
             only_links: crate::memory::touched_vec(templates / 2),
             is_full: false,
+            asks_flows: crate::memory::touched_vec(templates / 2),
+            flows: FlowCache::new(choices / 4),
             choices: RecentChoices::new(choices),
             progress: Progress::default(),
             tail: [0; TAIL_LEN],
@@ -144,6 +151,8 @@ impl RewriteCache {
         self.choices.shrink();
         self.actions.clear();
         self.only_links.clear();
+        self.asks_flows.clear();
+        self.flows.clear();
         self.templates.clear();
     }
 
@@ -156,6 +165,7 @@ impl RewriteCache {
     /// For a link that was just made or found.
     fn note_link(&mut self, link: Link) {
         self.only_links.resize(self.actions.values().len(), Some(Link::default()));
+        self.asks_flows.resize(self.actions.values().len(), false);
         if let Some(only) = self.only_links.get_mut(usize::from(link.action())) {
             *only = only.filter(|&known| known == link || known == Link::default()).and(Some(link));
         }

@@ -135,7 +135,7 @@ impl PoolLookup {
 
 /// 0 for another protocol, and for a segment that ends before them.
 #[inline(always)]
-fn tcp_flags<const V6: bool>(payload: IpPayload<V6>) -> u8 {
+pub fn tcp_flags<const V6: bool>(payload: IpPayload<V6>) -> u8 {
     const FLAGS_AT: usize = 13;
     let (protocol_at, at) =
         if V6 { (6, ipv6::HEADER_LEN + FLAGS_AT) } else { (9, ipv4::HEADER_LEN + FLAGS_AT) };

@@ -34,6 +34,15 @@ pub struct Progress {
     pub restored: FrameSet,
     /// They have taken those steps, and are to be rewritten.
     pub ready: FrameSet,
+    /// They have not come past the lookups of their headers' bits, after which the flow cache is asked.
+    pub unasked: FrameSet,
+    /// The flow cache has made them ready, in the present epoch.
+    pub known: FrameSet,
+    /// It did not know them at `origins`, and they have since taken only steps that it can stand in for.
+    pub unchanging: FrameSet,
+    pub origins: [Link; BURST],
+    /// The flow cache's epoch was brought up to date in this burst.
+    pub has_epoch: bool,
     /// They are left to the slow path.
     pub missed: FrameSet,
 }
@@ -55,6 +64,7 @@ pub struct Group {
 
 impl Default for Progress {
     fn default() -> Self {
+        let (unasked, known, unchanging, has_epoch) = Default::default();
         let (hashed, directed, padded, stateful, restored, ready, missed) = Default::default();
         let (links, entropy, hashes) = ([Link::default(); BURST], [None; BURST], [0; BURST]);
         Self {
@@ -65,6 +75,11 @@ impl Default for Progress {
             hashes,
             hashed,
             places: hashes,
+            origins: links,
+            unasked,
+            known,
+            unchanging,
+            has_epoch,
             keys: [FlowKey::default(); BURST],
             saved: [Saved::new([0; 2], 0); BURST],
             directed,
@@ -116,7 +131,7 @@ impl Progress {
 
     /// The entries that frames are still waiting at, which must not be replaced.
     pub fn entries_in_use(&self) -> &[Link] {
-        if self.stateful == FrameSet::EMPTY && self.ready == FrameSet::EMPTY { &[] } else { &self.links }
+        if self.stateful | self.ready == FrameSet::EMPTY { &[] } else { &self.links }
     }
 }
 

@@ -35,6 +35,9 @@ impl<I: Isa> Server<'_, I> {
         }
         let (context, table, progress) = (&mut self.context, self.entries.table(), &mut *self.progress);
         if rest.frames != FrameSet::EMPTY && !lookup.uses_flow_state(context.compiled) {
+            if !matches!(lookup, Lookup::NextHop(..)) {
+                progress.unchanging -= rest.frames;
+            }
             let isa = context.isa;
             rest.frames = pass!(
                 isa,

@@ -5,7 +5,8 @@
 //! frame by frame, so that the result is as if each frame were finished before the next.
 
 use super::entries::{Entries, Link};
-use super::lookup::Context;
+use super::flows::FlowCache;
+use super::lookup::{Context, Lookup};
 use super::progress::{Group, Progress, Run, pass};
 use super::rewrite::Template;
 use super::set::FrameSet;
@@ -26,6 +27,8 @@ pub struct Server<'a, I> {
     pub copies: &'a mut Copies,
     shapes: &'a [Shape],
     pub actions: &'a [Action],
+    pub flows: &'a mut FlowCache,
+    asks_flows: &'a [bool],
     pub templates: &'a [Template],
     only_links: &'a [Option<Link>],
 }
@@ -66,6 +69,8 @@ impl RewriteCache {
             actions: self.actions.values(),
             templates: self.templates.values(),
             only_links: &self.only_links,
+            flows: &mut self.flows,
+            asks_flows: &self.asks_flows,
         }
     }
 }
@@ -77,7 +82,8 @@ impl<I: Isa> Server<'_, I> {
         if packets.first_mut().is_some_and(|first| !is_in_place(first)) {
             packets.iter_mut().for_each(move_into_place);
         }
-        (self.progress.hashed, self.progress.directed, self.progress.padded) = Default::default();
+        (self.progress.hashed, self.progress.padded, self.progress.known, self.progress.has_epoch) =
+            Default::default();
         self.take(packets, FrameSet::all(packets.len()));
     }
 
@@ -85,13 +91,12 @@ impl<I: Isa> Server<'_, I> {
     #[inline(always)]
     pub fn retry<P: Packet>(&mut self, packets: &mut [P]) -> bool {
         let missed = std::mem::take(&mut self.progress.missed);
-        self.progress.directed -= missed;
         self.take(packets, missed);
         self.progress.missed != missed
     }
 
     #[inline(never)]
-    fn take<P: Packet>(&mut self, packets: &mut [P], mut waiting: FrameSet) {
+    pub fn take<P: Packet>(&mut self, packets: &mut [P], mut waiting: FrameSet) {
         let (isa, mut tried) = (self.context.isa, 0_u64);
         while let Some(first) = waiting.first() {
             // A frame that missed under a shape which merely fits it gets its own shape when its turn comes.
@@ -104,6 +109,9 @@ impl<I: Isa> Server<'_, I> {
                 continue;
             };
             tried |= 1 << index;
+            self.progress.unasked |= waiting;
+            self.progress.unchanging -= waiting;
+            self.progress.directed -= waiting;
             let (run, others) = self.recognize(packets, waiting, shape);
             waiting = waiting - run.frames - others | self.advance(packets, run, others, false);
         }
@@ -112,18 +120,19 @@ impl<I: Isa> Server<'_, I> {
     /// Goes on up to the next frame that needs the slow path, and returns its place. With None the burst is finished.
     #[inline(always)]
     pub fn next_miss<P: Packet>(&mut self, packets: &mut [P]) -> Option<usize> {
-        while let Some(due) =
-            Some(self.progress.stateful.before(self.progress.missed)).filter(|&due| due != FrameSet::EMPTY)
-        {
+        while let Some(first) = self.progress.stateful.before(self.progress.missed).first() {
+            let due = self.progress.stateful.before(self.progress.missed | self.progress.known.after(first));
             let miss = self.follow_in_order(packets, due).map_or(FrameSet::EMPTY, FrameSet::only);
             let (done, restored) = (due.before(miss), std::mem::take(&mut self.progress.restored));
             self.progress.stateful -= done | miss;
             self.progress.ready |= done - restored;
             let missed = miss | self.advance(packets, Run::default(), restored, false);
             self.progress.missed |= missed;
+            self.check_epoch(packets, first);
         }
         if self.progress.missed == FrameSet::EMPTY && self.progress.ready != FrameSet::EMPTY {
             let ready = std::mem::take(&mut self.progress.ready);
+            self.progress.known = FrameSet::EMPTY;
             self.progress.missed = self.advance(packets, Run::default(), ready, true);
         }
         let first = self.progress.missed.first()?;
@@ -164,7 +173,7 @@ impl<I: Isa> Server<'_, I> {
                 missed |= frames;
                 continue;
             };
-            let (group, compiled) = (Group { frames, layout, common }, self.context.compiled);
+            let (mut group, compiled) = (Group { frames, layout, common }, self.context.compiled);
             macro_rules! by_version {
                 ($method:ident($argument:expr)) => {
                     match layout.payload_is_v6 {
@@ -173,9 +182,19 @@ impl<I: Isa> Server<'_, I> {
                     }
                 };
             }
+            if !matches!(task, Task::Lookup(Lookup::Bits(_))) {
+                let is_first = frames - self.progress.unasked == FrameSet::EMPTY;
+                self.progress.unasked -= frames;
+                if is_first && self.asks_flows.get(usize::from(index)) == Some(&true) {
+                    group.frames = frames - by_version!(ask_flow_cache(()));
+                }
+            }
+            let frames = group.frames;
             match task {
+                _ if frames == FrameSet::EMPTY => {}
                 Task::Rewrite(rewrite) if are_ready || !rewrite.uses_flow_state(compiled) => {
-                    missed |= by_version!(rewrite(&rewrite.edit))
+                    by_version!(add_flows(&rewrite.edit));
+                    missed |= by_version!(rewrite(&rewrite.edit));
                 }
                 Task::Rewrite(rewrite) => {
                     self.progress.spread(self.context.isa, group);
@@ -183,6 +202,9 @@ impl<I: Isa> Server<'_, I> {
                     by_version!(prefetch_for_rewrite(rewrite));
                 }
                 Task::Lookup(lookup) => {
+                    if !lookup.goes_by_flow() {
+                        self.progress.unchanging -= frames;
+                    }
                     let rest;
                     (run, rest) = by_version!(look_up(lookup));
                     others |= frames - run.frames - rest;

@@ -1,6 +1,6 @@
 //! Some of a burst's frames.
 
-use std::ops::{BitOr, BitOrAssign, Sub, SubAssign};
+use std::ops::{BitAnd, BitOr, BitOrAssign, Sub, SubAssign};
 
 use crate::cpu::unlikely;
 use crate::forward::BURST;
@@ -104,6 +104,15 @@ impl FrameSet {
             }
             rest &= rest.wrapping_sub(1);
         }
+    }
+}
+
+impl BitAnd for FrameSet {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
     }
 }
 

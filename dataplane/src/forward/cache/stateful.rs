@@ -36,6 +36,7 @@ impl<I: Isa> Server<'_, I> {
             else {
                 return Some(at);
             };
+            self.progress.unchanging -= FrameSet::only(at);
             let followed = match action.layout.payload_is_v6 {
                 false => pass!(isa, self.follow::<false>(packet, at, action)),
                 true => pass!(isa, self.follow::<true>(packet, at, action)),
@@ -164,7 +165,11 @@ impl<I: Isa> Server<'_, I> {
                     unlikely();
                     let save = proxy_save_of(&table, templates, link)?;
                     (save.tail.is_empty() && !(may_recall && save.recalls_entropy)).then_some(())?;
-                    note_ttl((compiled.functions.get(save.function.0.0 as usize)?, save.function.1), saved);
+                    note_ttl(
+                        proxy,
+                        (compiled.functions.get(save.function.0.0 as usize)?, save.function.1),
+                        saved,
+                    );
                     last[place as usize % 16] = link;
                 }
                 Some(())

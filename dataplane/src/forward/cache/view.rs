@@ -7,7 +7,7 @@ use crate::cpu::unlikely;
 use crate::forward::payload::Hashing;
 use crate::state::{FlowKey, Identity};
 use crate::wire::checksum::Checksum;
-use crate::wire::flow::{Flow, HashFields, Ports, directed_hash_ipv4, has_ports, hash_ipv4};
+use crate::wire::flow::{Flow, HashFields, Ports, directed_hash_ipv4, has_ports, hash_ipv4, kept_of_end};
 use crate::wire::ip::Ip;
 use crate::wire::mpls::EntropyLabel;
 use crate::wire::{icmp, ipv4, ipv6};
@@ -188,6 +188,16 @@ impl<'a, const V6: bool> IpPayload<'a, V6> {
     #[inline(always)]
     pub fn directed_hash(self) -> u64 {
         if V6 { self.flow().directed_hash() } else { directed_hash_ipv4(self.protocol(), self.ends()) }
+    }
+
+    /// Its flow and its TOS, which is all that a rule's pattern reads. IPv4 needs two words.
+    #[inline(always)]
+    pub fn flow_words(self) -> [u64; 5] {
+        let word = |at| u64::from_le_bytes(self.get(at));
+        let first = kept_of_end(self.protocol(), word(Self::HEADER_LEN - 4)) >> 32 << 32
+            | u64::from(self.protocol()) << 8
+            | u64::from(self.tos());
+        if V6 { [first, word(8), word(16), word(24), word(32)] } else { [first, word(12), 0, 0, 0] }
     }
 
     #[inline(always)]

@@ -46,6 +46,12 @@ impl Activity {
         }
     }
 
+    /// Whether a packet with these TCP flags neither begins nor ends a connection.
+    #[inline(always)]
+    pub fn is_plain(tcp_flags: u8) -> bool {
+        tcp_flags & (SYN | FIN | RST) == 0
+    }
+
     /// Whether it can only be of a connection that began earlier.
     pub fn is_midstream(self) -> bool {
         matches!(self, Self::Tcp { flags, .. } if flags & SYN == 0)
@@ -119,9 +125,7 @@ impl StickyEntry {
     /// Whether it is live, and a packet with these TCP flags leaves it as it is. Other protocols have 0.
     #[inline(always)]
     pub fn is_current(self, tcp_flags: u8, now: Millis, timeouts: &Timeouts) -> bool {
-        tcp_flags & (SYN | FIN | RST) == 0
-            && self.0 & Self::OPENING == 0
-            && !self.is_idle_for(0, now, timeouts)
+        Activity::is_plain(tcp_flags) && !self.is_opening() && !self.is_idle_for(0, now, timeouts)
     }
 
     pub fn is_live(self, now: Millis, timeouts: &Timeouts) -> bool {
@@ -133,6 +137,11 @@ impl StickyEntry {
             _ => timeouts.tcp.min(ticks(CLOSED_MS)),
         };
         self.0 != 0 && !self.is_idle_for(lifetime, now, timeouts)
+    }
+
+    #[inline(always)]
+    pub fn is_opening(self) -> bool {
+        self.0 & Self::OPENING != 0
     }
 
     pub fn is_closing(self) -> bool {

@@ -13,6 +13,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 pub use entry::{Activity, StickyEntry, Timeouts};
 use hashbrown::HashMap;
 
+use super::Changes;
 use crate::Millis;
 use crate::memory::prefetch;
 use crate::wire::flow::mix;
@@ -32,6 +33,7 @@ pub struct StickyTable {
     /// Keeps senders from aiming flows at one bucket.
     secret: [u64; 2],
     counts: Counts,
+    pub(crate) changes: Changes,
 }
 
 /// In a cache line of its own, as workers write it.
@@ -61,6 +63,7 @@ impl StickyTable {
             homes: flows as u64,
             secret: std::array::from_fn(|n| RandomState::new().hash_one(n) | 1),
             counts: Counts::default(),
+            changes: Changes::default(),
         }
     }
 

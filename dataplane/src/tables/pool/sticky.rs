@@ -44,7 +44,10 @@ impl Pool {
             // on before, that function's node has sent it back, and the entry is out of date.
             let passes_on = request.from_node && !member.is_local;
             if !passes_on || (entry.is_passed_on() && passes == 0) {
-                slot.replace(entry, entry.after(activity, now, timeouts));
+                let next = entry.after(activity, now, timeouts);
+                if slot.replace(entry, next) && next.is_opening() && !entry.is_opening() {
+                    table.changes.note();
+                }
                 if passes_on {
                     self.note_detour(member, request, passes);
                 }
@@ -68,7 +71,12 @@ impl Pool {
         let entry = (StickyEntry::new(member.number, passed_on, activity, now), second);
         match found {
             _ if activity == Activity::None => {}
-            Some((slot, old, _)) => slot.reassign(hash, old, entry),
+            Some((slot, old, _)) => {
+                slot.reassign(hash, old, entry);
+                if old.is_live(now, timeouts) {
+                    table.changes.note();
+                }
+            }
             None if table.insert(hash, entry, |number| self.member(number).is_some(), now, timeouts) => {}
             // Without an entry, a connection's later packets must go the way of its first.
             None => return place(false).map(|(member, reason, _)| (member, reason)),
