@@ -89,21 +89,40 @@ impl Isa for Avx2 {
     #[inline(always)]
     fn sum(self, bytes: &[u8]) -> Checksum {
         const KEPT: [[u8; 32]; 2] = [[0; 32], [0xff; 32]];
-        let (Some(last), (chunks, rest)) = (bytes.last_chunk::<32>(), bytes.as_chunks::<32>()) else {
+        let (chunks, rest) = bytes.as_chunks::<32>();
+        let Some(last_at) = bytes.len().checked_sub(32) else {
+            unlikely();
             return Checksum::of(bytes);
         };
         // SAFETY: `self` proves AVX2, and each load is of 32 bytes inside its array, as `rest` is shorter than that.
         let sum = unsafe {
             let kept = _mm256_loadu_si256(KEPT.as_flattened().as_ptr().add(rest.len()).cast());
-            let last = _mm256_and_si256(_mm256_loadu_si256(last.as_ptr().cast()), kept);
+            let last = _mm256_and_si256(_mm256_loadu_si256(bytes.as_ptr().add(last_at).cast()), kept);
             let half = _mm256_set1_epi64x(u32::MAX.into());
             let mut sums = _mm256_add_epi64(_mm256_and_si256(last, half), _mm256_srli_epi64::<32>(last));
             // After an odd number of bytes, those of each word have changed places. That is a factor of 256.
             sums = _mm256_sll_epi64(sums, _mm_cvtsi32_si128(8 * (rest.len() % 2) as i32));
-            for chunk in chunks {
-                let words = _mm256_lddqu_si256(chunk.as_ptr().cast());
-                let halves = _mm256_add_epi64(_mm256_and_si256(words, half), _mm256_srli_epi64::<32>(words));
-                sums = _mm256_add_epi64(sums, halves);
+            macro_rules! add {
+                ($chunks:expr) => {
+                    for chunk in $chunks {
+                        let words = _mm256_loadu_si256(chunk.as_ptr().cast());
+                        sums = _mm256_add_epi64(
+                            sums,
+                            _mm256_add_epi64(_mm256_and_si256(words, half), _mm256_srli_epi64::<32>(words)),
+                        );
+                    }
+                };
+            }
+            // A short packet takes no loop.
+            let (fours, few) = chunks.as_chunks::<4>();
+            if let Some(two) = few.first_chunk::<2>() {
+                add!(two);
+            }
+            if let [one] | [_, _, one] = few {
+                add!([one]);
+            }
+            for four in fours {
+                add!(four);
             }
             let sums = _mm_add_epi64(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
             _mm_cvtsi128_si64(_mm_add_epi64(sums, _mm_unpackhi_epi64(sums, sums)))

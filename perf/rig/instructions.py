@@ -1,6 +1,6 @@
 """Counts the worker's instructions per packet with callgrind, and compares them with perf/instructions.json.
 
-The count does not depend on the machine's load, so a regression shows even where times cannot be trusted.
+The count hardly depends on the machine's load, so a regression shows even where times cannot be trusted.
 """
 
 import argparse
@@ -23,6 +23,8 @@ BASELINE = cli.ROOT / "perf/instructions.json"
 BURST_FUNCTION = "*handle_burst*"
 # Counting pauses in this one, which the proxy calls as often as the wall clock makes a flow's expiry move.
 CLOCKED_FUNCTION = "*ProxyTable::store"
+# These pass their flows' state again on each tick of the clock, so a slow machine adds to their counts.
+CLOCKED_WORKLOADS, CLOCKED_ALLOWANCE = {"to-proxy", "proxy", "sides", "sticky-8", "sticky-tcp"}, 0.15
 GUARDED = [*GENERAL, "rules-10k"]
 # Enough for the first lap, in which the proxy learns its flows, to weigh little.
 PACKETS = 65_536
@@ -88,7 +90,8 @@ def main() -> int:
             )
         )
     baseline: dict[str, float] = json.loads(BASELINE.read_text())
-    verdicts = {name: verdict(counts[name], baseline.get(name), options.tolerance / 100) for name in names}
+    tolerances = {name: options.tolerance / 100 + CLOCKED_ALLOWANCE * (name in CLOCKED_WORKLOADS) for name in names}
+    verdicts = {name: verdict(counts[name], baseline.get(name), tolerances[name]) for name in names}
     rows = ([name, f"{counts[name]:.1f}", str(baseline.get(name, "")), verdicts[name]] for name in names)
     print(report.table(["instructions a packet", "now", "baseline", "verdict"], rows))
     if options.update:

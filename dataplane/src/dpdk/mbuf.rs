@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 use dpdk_sys::rte_mbuf;
 
 use super::Pool;
+use crate::cpu::unlikely;
 use crate::{Frame, NoRoom, Packet};
 
 /// The only reference to an mbuf and its buffer. Its frame always lies inside that buffer.
@@ -116,13 +117,13 @@ impl Packet for Mbuf {
     #[inline(always)]
     fn set_bounds(&mut self, bounds: Range<usize>) {
         // A driver reads whatever these fields say, so they must stay inside the buffer.
-        let inside = bounds.start <= bounds.end && bounds.end <= self.buf_len().into();
-        if !inside {
-            return crate::cpu::unlikely();
+        let Some(len) = bounds.end.checked_sub(bounds.start) else { return unlikely() };
+        if bounds.end > self.buf_len().into() {
+            return unlikely();
         }
         self.set_data_off(bounds.start as u16);
-        self.set_data_len((bounds.end - bounds.start) as u16);
-        self.set_pkt_len((bounds.end - bounds.start) as u32);
+        self.set_data_len(len as u16);
+        self.set_pkt_len(len as u32);
     }
 
     #[inline(always)]

@@ -90,6 +90,11 @@ impl Forwarder {
         }
     }
 
+    /// How many frames have skipped their lookups, because the cache knew their flow.
+    pub fn flow_cache_hits(&self) -> u64 {
+        self.cache.as_ref().map_or(0, |cache| cache.flow_cache_hits())
+    }
+
     /// Brings the meters up to date for up to `most` classes of frames. Returns whether they all are.
     #[inline]
     pub fn update_meters(&mut self, tables: &Tables, most: usize) -> bool {

@@ -77,13 +77,6 @@ impl FlowKey {
         Self([u64::from(owner) << 32 | dst >> 32, u64::from_le_bytes(*addresses), 0, 0, 0])
     }
 
-    /// The same key, in a form that tells the compiler its version.
-    #[inline(always)]
-    pub(crate) fn known_as<const V6: bool>(&self) -> Self {
-        let [first, second, ..] = self.0;
-        if V6 { *self } else { Self([first & !(1 << (32 + 9)), second, 0, 0, 0]) }
-    }
-
     /// If not, two words say it all.
     #[inline(always)]
     fn is_v6(&self) -> bool {
@@ -108,7 +101,7 @@ impl Lease {
 }
 
 /// A flow's state: two words that only the caller reads, of which the top nine bits hold the tail's length.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Saved([u64; 2]);
 
 impl Saved {

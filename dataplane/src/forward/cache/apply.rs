@@ -43,11 +43,11 @@ impl<I: Isa> Server<'_, I> {
             group.frames.within(&progress.ends, edit.shortest_end(), edit.longest_end) - progress.padded;
         let mut frames = group.frames;
         let others =
-            frames - regular | self.put_regular::<V6>(packets, Group { frames: regular, ..group }, edit);
+            (frames - regular) | self.put_regular::<V6>(packets, Group { frames: regular, ..group }, edit);
         if others != FrameSet::EMPTY {
             let group = Group { frames: others.within(&self.progress.ends, 0, edit.longest_end), ..group };
             self.progress.spread(isa, group);
-            frames = frames - others | group.frames;
+            frames = (frames - others) | group.frames;
             frames -= pass!(isa, self.put_any::<V6>(packets, group, edit));
         }
         match frames {
@@ -263,7 +263,7 @@ impl Progress {
     /// It spares hashing the flows of a whole burst a second time.
     #[inline(always)]
     fn entropy_from_hashes(&mut self) {
-        for (entropy, &hash) in self.entropy.iter_mut().zip(&self.hashes) {
+        for (entropy, &hash) in self.entropy.iter_mut().zip(&*self.hashes) {
             *entropy = entropy.or(Some(EntropyLabel::from_hash(hash)));
         }
     }

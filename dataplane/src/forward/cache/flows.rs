@@ -1,7 +1,7 @@
 //! The flow cache: where each busy flow's lookups ended, so that its next packets skip them.
 //!
 //! It is for flows that have a choice of function or state in a table, and holds all that they need in one cache line.
-//! A flow enters when one of its packets has passed the common case of each step, and has changed no state. The line
+//! A flow enters when one of its packets has taken only steps that its next ones would repeat with no effect. The line
 //! lasts for one *epoch*, which ends with the clock's tick, or when any state changes that a line may stand on.
 
 use super::entries::Link;
@@ -34,11 +34,12 @@ struct Line {
 pub struct FlowCache {
     lines: Box<[Line]>,
     epoch: u32,
-    /// The time, and the count of changes, that the epoch stands for.
-    state: Option<(Lease, u64)>,
+    /// The time, if any state ages, and the count of changes, that the epoch stands for.
+    state: Option<(Option<Lease>, u64)>,
     /// Hits raise it and misses lower it. When it is used up, the cache pauses: there are too many flows for it.
     credit: i32,
     paused_for: u32,
+    pub hits: u64,
 }
 
 impl FlowCache {
@@ -55,6 +56,7 @@ impl FlowCache {
             state: None,
             credit: Self::CREDIT,
             paused_for: 0,
+            hits: 0,
         }
     }
 
@@ -64,7 +66,7 @@ impl FlowCache {
 
     /// Begins a new epoch if `state` is new, and returns whether it did.
     #[inline(always)]
-    fn renew(&mut self, state: (Lease, u64)) -> bool {
+    fn renew(&mut self, state: (Option<Lease>, u64)) -> bool {
         if self.state.replace(state) == Some(state) {
             return false;
         }
@@ -77,6 +79,7 @@ impl FlowCache {
 
     #[inline(always)]
     fn score(&mut self, hits: FrameSet, misses: FrameSet) {
+        self.hits += u64::from(hits.len());
         self.credit = (self.credit + hits.len() as i32 - misses.len() as i32).min(Self::CREDIT);
         if self.credit < 0 {
             (self.credit, self.paused_for) = (Self::CREDIT, Self::PAUSE);
@@ -140,8 +143,11 @@ impl<I: Isa> Server<'_, I> {
     }
 
     #[inline(always)]
-    fn state(&self) -> (Lease, u64) {
-        (self.context.lease, self.context.compiled.state_changes().wrapping_add(self.entries.evictions()))
+    fn state(&self) -> (Option<Lease>, u64) {
+        let compiled = self.context.compiled;
+        let lease =
+            Some(self.context.lease).filter(|_| compiled.proxy.is_some() || compiled.sticky.is_some());
+        (lease, compiled.state_changes().wrapping_add(self.entries.evictions()))
     }
 }
 

@@ -63,7 +63,6 @@ impl RewriteCache {
                 self.entries.insert((parent?, key), action?, (template?, unit, counted_by), meters, in_use);
             self.note_link(parent?);
         }
-        *self.asks_flows.get_mut(usize::from(parent?.action()))? |= asks_flows;
         Some(())
     }
 }

@@ -81,6 +81,8 @@ pub struct Context<'a, I> {
     pub choices: &'a mut RecentChoices,
     /// That of the proxy state which was looked up last.
     pub tail: &'a mut [u8; TAIL_LEN],
+    /// That flow had none, and got its function's only chain.
+    pub is_unsolicited: bool,
 }
 
 impl Lookup {
@@ -135,7 +137,8 @@ impl Lookup {
                     context.tail,
                     context.now,
                 )?;
-                payload.entropy = ProxyState::entropy(restored.saved);
+                (payload.entropy, context.is_unsolicited) =
+                    (ProxyState::entropy(restored.saved), restored.unsolicited);
                 Self::proxy_result(restored)
             }
             Self::ProxyTail { at, words } => Self::tail_result(context.tail, at, words),
@@ -161,7 +164,12 @@ impl Lookup {
     pub(super) fn goes_by_flow(&self) -> bool {
         matches!(
             self,
-            Self::Rule | Self::Choice(..) | Self::Pool(_) | Self::ProxyState(..) | Self::NextHop(..)
+            Self::Rule
+                | Self::Choice(..)
+                | Self::Pool(_)
+                | Self::ProxyState(..)
+                | Self::ProxyTail { .. }
+                | Self::NextHop(..)
         )
     }
 

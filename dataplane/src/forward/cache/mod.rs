@@ -91,7 +91,7 @@ pub(super) struct RewriteCache {
     only_links: Vec<Option<Link>>,
     /// One of them has run out.
     is_full: bool,
-    /// By action: whether frames that come to it should ask the flow cache first.
+    /// By action: whether frames that come to this lookup should ask the flow cache first.
     asks_flows: Vec<bool>,
     flows: FlowCache,
     choices: RecentChoices,
@@ -139,6 +139,10 @@ impl RewriteCache {
     #[inline(always)]
     pub fn flush_counts(&mut self, meters: &[Meter], most: usize) -> bool {
         self.entries.flush(meters, most)
+    }
+
+    pub fn flow_cache_hits(&self) -> u64 {
+        self.flows.hits
     }
 
     #[cold]

@@ -2,19 +2,20 @@
 //! overlap, where a lookup would wait for each in turn.
 
 use super::entries::Link;
-use super::lookup::Lookup;
-use super::progress::{Group, Progress, pass};
+use super::lookup::{Lookup, is_ordinary};
+use super::progress::{Check, Group, Progress, pass};
 use super::rewrite::{Rewrite, proxy_save_of};
 use super::serve::Server;
+use super::set::FrameSet;
 use super::view::{IpPayload, View};
 use crate::Packet;
 use crate::cpu::Isa;
 use crate::forward::payload::Hashing;
 use crate::forward::proxy::ProxyState;
 
-/// Runs `$prefetch` for each frame of a group. It may keep what it has worked out in `$progress`.
+/// Runs a body for each frame of a group, and gives the frames for which it came to its end.
 macro_rules! each {
-    ($server:ident, $packets:ident, $group:ident, |$progress:pat_param, $at:pat_param, $link:pat_param, $payload:ident| $prefetch:expr) => {{
+    ($server:ident, $packets:ident, $group:ident, |$progress:pat_param, $at:pat_param, $link:pat_param, $payload:ident| $body:expr) => {{
         let (isa, progress) = ($server.context.isa, &mut *$server.progress);
         pass!(
             isa,
@@ -22,7 +23,10 @@ macro_rules! each {
                 $packets,
                 $group,
                 #[inline(always)]
-                move |$progress, $at, $link, $payload| _ = $prefetch
+                move |$progress, $at, $link, $payload| {
+                    $body;
+                    Some(())
+                }
             )
         )
     }};
@@ -35,40 +39,47 @@ impl<I: Isa> Server<'_, I> {
         packets: &mut [impl Packet],
         group: Group,
         lookup: &Lookup,
-    ) {
+    ) -> Option<(Check, FrameSet)> {
         let (context, table, choices) = (&self.context, self.entries.table(), self.context.choices.reader());
-        let (compiled, plain) = (context.compiled, Hashing::default());
-        let sticky =
-            |pool: u32| context.tables.pools.get(pool as usize)?.sticky.as_ref().map(|it| &*it.table);
+        let (compiled, nodes) = (context.compiled, context.compiled.addresses.filter());
         match *lookup {
             Lookup::Bits(words) if self.entries.many_are_busy() => {
                 each!(self, packets, group, |_, _, parent, it| table.prefetch(parent, words.read(it.view)));
             }
             Lookup::Rule if !V6 && !compiled.classifier.index.recent.is_empty() => {
-                each!(self, packets, group, |_, _, _, it| {
-                    compiled.classifier.prefetch(context.slot, context.port, it.tos(), &it.flow())
-                })
+                each!(self, packets, group, |_, _, _, it| compiled.classifier.prefetch(
+                    context.slot,
+                    context.port,
+                    it.tos(),
+                    &it.flow()
+                ));
             }
             Lookup::Choice(_, hashing) if choices.are_many() => {
-                each!(self, packets, group, |_, _, parent, it| choices.prefetch(parent, it.hash(hashing)))
+                each!(self, packets, group, |_, _, parent, it| choices.prefetch(parent, it.hash(hashing)));
             }
-            Lookup::Pool(lookup) if lookup.hashing == plain => {
-                let Some(sticky) = sticky(lookup.pool) else { return };
+            Lookup::Pool(lookup) if lookup.hashing == Hashing::default() => {
+                let sticky = &*lookup.pool_in(context.tables)?.sticky.as_ref()?.table;
                 self.progress.hashed |= group.frames;
                 each!(self, packets, group, |progress, at, _, it| {
                     progress.hashes[at] = it.hash(Hashing::default());
-                    progress.places[at] = sticky.prefetch(progress.hashes[at]) as u64
+                    progress.places[at] = sticky.prefetch(progress.hashes[at]) as u64;
                 });
             }
             Lookup::ProxyState(..) | Lookup::LacksState(_) => {
-                let Some((proxy, identity)) = compiled.proxy.as_deref().zip(lookup.identity(compiled)) else {
-                    return;
-                };
-                each!(self, packets, group, |progress, at, _, it| progress.places[at] =
-                    proxy.prefetch(&it.flow_key(identity)) as u64);
+                let (proxy, identity) = (compiled.proxy.as_deref()?, lookup.identity(compiled)?);
+                let prepared = each!(self, packets, group, |progress, at, _, it| {
+                    is_ordinary(nodes, it).then_some(())?;
+                    progress.keys[at] = it.flow_key(identity);
+                    progress.places[at] = proxy.prefetch(&it.flow_key(identity)) as u64;
+                });
+                return Some((
+                    if let Lookup::LacksState(_) = lookup { Check::LacksState } else { Check::Restores },
+                    prepared,
+                ));
             }
             _ => {}
         }
+        None
     }
 
     #[inline(always)]
@@ -77,30 +88,40 @@ impl<I: Isa> Server<'_, I> {
         packets: &mut [impl Packet],
         group: Group,
         rewrite: &Rewrite,
-    ) {
+    ) -> Option<(Check, FrameSet)> {
         let (compiled, table, templates) = (self.context.compiled, self.entries.table(), self.templates);
-        if let Some(proxy) = compiled.proxy.as_deref().filter(|_| rewrite.saves_proxy_state) {
-            each!(
-                self,
-                packets,
-                group,
-                |progress, at, link, it| match proxy_save_of(&table, templates, link) {
-                    Some(save) => {
-                        let key = it.flow_key(save.identity);
-                        progress.places[at] =
-                            (proxy.prefetch(&key) as u64) << 32 | u64::from(save.function.0.0);
-                        (progress.keys[at], progress.saved[at]) =
-                            (key, ProxyState::with_entropy(save.saved, it.entropy));
-                    }
-                    None => progress.places[at] = u64::MAX,
+        if !rewrite.copies.is_empty() || rewrite.edit.entropy.uses_flow_state(compiled) {
+            return None;
+        }
+        let group =
+            Group { frames: group.frames.within(&self.progress.ends, 0, rewrite.edit.longest_end), ..group };
+        match (rewrite.remembers_entropy, rewrite.saves_proxy_state) {
+            (None, true) => {
+                let proxy = compiled.proxy.as_deref()?;
+                let prepared = each!(self, packets, group, |progress, at, link, it| {
+                    let save = proxy_save_of(&table, templates, link)?;
+                    let key = it.flow_key(save.identity);
+                    progress.places[at] = (proxy.prefetch(&key) as u64) << 32 | u64::from(save.function.0.0);
+                    (progress.keys[at], progress.saved[at]) =
+                        (key, ProxyState::with_entropy(save.saved, it.entropy));
+                });
+                Some((Check::Saved, prepared))
+            }
+            (Some(hashing), false) => {
+                let memory = compiled.entropy.as_deref()?;
+                if !memory.in_use() {
+                    let prepared = each!(self, packets, group, |_, _, _, it| {
+                        (!compiled.must_remember(memory, it.entropy?, it.hash(hashing))).then_some(())?;
+                    });
+                    return Some((Check::NothingRemembered, prepared));
                 }
-            );
-        } else if let Some(memory) = compiled.entropy.as_deref().filter(|memory| memory.in_use()) {
-            self.progress.directed |= group.frames;
-            each!(self, packets, group, |progress, at, _, it| {
-                progress.places[at] = it.directed_hash();
-                memory.prefetch(progress.places[at])
-            });
+                let prepared = each!(self, packets, group, |progress, at, _, it| {
+                    progress.places[at] = it.directed_hash();
+                    memory.prefetch(progress.places[at]);
+                });
+                Some((Check::Remembered, prepared))
+            }
+            _ => None,
         }
     }
 }
@@ -111,16 +132,16 @@ impl Progress {
         &mut self,
         packets: &mut [impl Packet],
         group: Group,
-        prefetch: impl Fn(&mut Self, usize, Link, IpPayload<V6>),
-    ) {
-        group.frames.try_each(
-            packets,
-            #[inline(always)]
-            |at, packet| {
-                let (link, payload) = (self.links[at], self.payload(at, group.layout, View::of(packet)?));
-                prefetch(self, at, link, payload);
-                Some(())
-            },
-        );
+        prefetch: impl Fn(&mut Self, usize, Link, IpPayload<V6>) -> Option<()>,
+    ) -> FrameSet {
+        group.frames
+            - group.frames.try_each(
+                packets,
+                #[inline(always)]
+                |at, packet| {
+                    let (link, payload) = (self.links[at], self.payload(at, group.layout, View::of(packet)?));
+                    prefetch(self, at, link, payload)
+                },
+            )
     }
 }

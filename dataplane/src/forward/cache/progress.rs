@@ -1,5 +1,7 @@
 //! What is known of each frame of the burst. It lasts while the slow path takes a frame in between.
 
+use std::ops::{Deref, DerefMut};
+
 use super::entries::Link;
 use super::set::FrameSet;
 use super::shape::Layout;
@@ -9,42 +11,89 @@ use crate::forward::BURST;
 use crate::state::{FlowKey, Saved};
 use crate::wire::mpls::EntropyLabel;
 
+#[derive(Default)]
 pub struct Progress {
     /// Of the entry that it has reached, or of its shape. A frame in a [`Run`] has none of its own.
-    pub links: [Link; BURST],
-    pub actions: [u16; BURST],
+    pub links: ByFrame<Link>,
+    pub actions: ByFrame<u16>,
     /// Where its payload ends.
-    pub ends: [u16; BURST],
-    pub entropy: [Option<EntropyLabel>; BURST],
-    /// The plain hash of its flow, where a lookup has needed that.
-    pub hashes: [u64; BURST],
-    pub hashed: FrameSet,
-    /// Where its flow is in the table that it asks next. For those that are `directed`, that is its directed hash.
-    /// Where it leaves state with the proxy, it is the upper half, and its function the lower.
-    pub places: [u64; BURST],
-    pub directed: FrameSet,
-    /// For the proxy's table: its flow, and the state that it leaves there.
-    pub keys: [FlowKey; BURST],
-    pub saved: [Saved; BURST],
-    /// They came with bytes after their payload.
+    pub ends: ByFrame<u16>,
+    /// They came with bytes after that.
     pub padded: FrameSet,
+    pub entropy: ByFrame<Option<EntropyLabel>>,
+    /// The plain hash of its flow, for those that are `hashed`.
+    pub hashes: ByFrame<u64>,
+    pub hashed: FrameSet,
+
     /// Their next step uses a flow's state.
     pub stateful: FrameSet,
+    /// By [`Check`], those whose step has been prepared.
+    checks: [FrameSet; Check::ALL.len()],
+    /// Where its flow is in the table that it asks next.
+    pub places: ByFrame<u64>,
+    /// For the proxy's table: its flow, and the state that it leaves there.
+    pub keys: ByFrame<FlowKey>,
+    pub saved: ByFrame<Saved>,
     /// They have their proxy state back, and may have further steps to take.
     pub restored: FrameSet,
-    /// They have taken those steps, and are to be rewritten.
+    /// They have taken all steps with state, and are to be rewritten.
     pub ready: FrameSet,
+    /// They are left to the slow path.
+    pub missed: FrameSet,
+
     /// They have not come past the lookups of their headers' bits, after which the flow cache is asked.
     pub unasked: FrameSet,
     /// The flow cache has made them ready, in the present epoch.
     pub known: FrameSet,
     /// It did not know them at `origins`, and they have since taken only steps that it can stand in for.
     pub unchanging: FrameSet,
-    pub origins: [Link; BURST],
+    pub origins: ByFrame<Link>,
     /// The flow cache's epoch was brought up to date in this burst.
     pub has_epoch: bool,
-    /// They are left to the slow path.
-    pub missed: FrameSet,
+}
+
+/// An array with an item for each frame of a burst.
+pub struct ByFrame<T>([T; BURST]);
+
+/// The common case of a step with state, in which it only reads.
+#[derive(Clone, Copy)]
+pub enum Check {
+    /// The proxy has the state that the frame would save. Its place is the upper half, and its function the lower.
+    Saved,
+    /// The proxy has state without a tail.
+    Restores,
+    LacksState,
+    /// The flow's entropy label is remembered. Its place is its directed hash.
+    Remembered,
+    /// The label need not be, as long as no other is.
+    NothingRemembered,
+}
+
+impl Check {
+    const ALL: [Self; 5] =
+        [Self::Saved, Self::Restores, Self::LacksState, Self::Remembered, Self::NothingRemembered];
+}
+
+impl<T: Default + Copy> Default for ByFrame<T> {
+    fn default() -> Self {
+        Self([T::default(); BURST])
+    }
+}
+
+impl<T> Deref for ByFrame<T> {
+    type Target = [T; BURST];
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for ByFrame<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
 }
 
 /// Frames that are all at one entry.
@@ -60,36 +109,6 @@ pub struct Group {
     pub frames: FrameSet,
     pub layout: Layout,
     pub common: Option<Link>,
-}
-
-impl Default for Progress {
-    fn default() -> Self {
-        let (unasked, known, unchanging, has_epoch) = Default::default();
-        let (hashed, directed, padded, stateful, restored, ready, missed) = Default::default();
-        let (links, entropy, hashes) = ([Link::default(); BURST], [None; BURST], [0; BURST]);
-        Self {
-            links,
-            actions: [0; BURST],
-            ends: [0; BURST],
-            entropy,
-            hashes,
-            hashed,
-            places: hashes,
-            origins: links,
-            unasked,
-            known,
-            unchanging,
-            has_epoch,
-            keys: [FlowKey::default(); BURST],
-            saved: [Saved::new([0; 2], 0); BURST],
-            directed,
-            padded,
-            stateful,
-            restored,
-            ready,
-            missed,
-        }
-    }
 }
 
 impl Progress {
@@ -108,7 +127,7 @@ impl Progress {
                 #[inline(always)]
                 move |progress, link| match frames {
                     FrameSet::FULL => {
-                        (progress.links, progress.actions) = ([link; BURST], [link.action(); BURST])
+                        (*progress.links, *progress.actions) = ([link; BURST], [link.action(); BURST])
                     }
                     _ => frames.for_each(
                         #[inline(always)]
@@ -129,9 +148,27 @@ impl Progress {
         IpPayload { view, at: layout.payload_at, end: self.ends[at].into(), entropy: self.entropy[at] }
     }
 
+    /// Of `frames`, those that are `prepared` take `check` next, and the others none.
+    #[inline(always)]
+    pub fn prepare(&mut self, frames: FrameSet, prepared: Option<(Check, FrameSet)>) {
+        self.checks = self.checks.map(|others| others - frames);
+        if let Some((check, prepared)) = prepared {
+            self.checks[check as usize] |= prepared;
+        }
+    }
+
+    /// The check of the frame at `at`, and all frames that have it.
+    #[inline(always)]
+    pub fn check_of(&self, at: usize) -> Option<(Check, FrameSet)> {
+        Check::ALL
+            .into_iter()
+            .zip(self.checks)
+            .find(|&(_, frames)| frames & FrameSet::only(at) != FrameSet::EMPTY)
+    }
+
     /// The entries that frames are still waiting at, which must not be replaced.
     pub fn entries_in_use(&self) -> &[Link] {
-        if self.stateful | self.ready == FrameSet::EMPTY { &[] } else { &self.links }
+        if self.stateful | self.ready == FrameSet::EMPTY { &[] } else { &*self.links }
     }
 }
 

@@ -30,7 +30,8 @@ impl<I: Isa> Server<'_, I> {
         let mut rest = Group { frames, ..group };
         if frames != FrameSet::EMPTY {
             self.progress.spread(self.context.isa, rest);
-            self.prefetch_for_lookup::<V6>(packets, rest, lookup);
+            let prepared = self.prefetch_for_lookup::<V6>(packets, rest, lookup);
+            self.progress.prepare(frames, prepared);
             rest.frames = self.look_up_each::<V6>(packets, rest, lookup);
         }
         let (context, table, progress) = (&mut self.context, self.entries.table(), &mut *self.progress);
@@ -212,10 +213,7 @@ impl Progress {
     ) -> Option<(Run, FrameSet)> {
         let at = frames.first()? % BURST;
         let first = index(self.payload(at, layout, View::of(packets.get_mut(at)?)?));
-        let first = first.and_then(
-            #[inline(always)]
-            |index| Some((index, table.find(parent, word_key(result(index)?))?)),
-        );
+        let first = first.zip(first.and_then(&result).and_then(|word| table.find(parent, word_key(word))));
         // No table is that long.
         let ((first, link), mut unlike) = (first.unwrap_or((u32::MAX, parent)), FrameSet::EMPTY);
         let failed = frames.try_each(

@@ -57,6 +57,7 @@ impl RewriteCache {
             lease: Lease::new(now, compiled.proxy_timeout_ms),
             choices: &mut self.choices,
             tail: &mut self.tail,
+            is_unsolicited: false,
         };
         let (progress, entries) = (&mut self.progress, &mut self.entries);
         Server {
@@ -111,9 +112,8 @@ impl<I: Isa> Server<'_, I> {
             tried |= 1 << index;
             self.progress.unasked |= waiting;
             self.progress.unchanging -= waiting;
-            self.progress.directed -= waiting;
             let (run, others) = self.recognize(packets, waiting, shape);
-            waiting = waiting - run.frames - others | self.advance(packets, run, others, false);
+            waiting = (waiting - run.frames - others) | self.advance(packets, run, others, false);
         }
     }
 
@@ -185,7 +185,11 @@ impl<I: Isa> Server<'_, I> {
             if !matches!(task, Task::Lookup(Lookup::Bits(_))) {
                 let is_first = frames - self.progress.unasked == FrameSet::EMPTY;
                 self.progress.unasked -= frames;
-                if is_first && self.asks_flows.get(usize::from(index)) == Some(&true) {
+                let asks = match task {
+                    Task::Rewrite(rewrite) => rewrite.copies.is_empty() && rewrite.uses_flow_state(compiled),
+                    Task::Lookup(_) => self.asks_flows.get(usize::from(index)) == Some(&true),
+                };
+                if is_first && asks {
                     group.frames = frames - by_version!(ask_flow_cache(()));
                 }
             }
@@ -199,7 +203,8 @@ impl<I: Isa> Server<'_, I> {
                 Task::Rewrite(rewrite) => {
                     self.progress.spread(self.context.isa, group);
                     self.progress.stateful |= frames;
-                    by_version!(prefetch_for_rewrite(rewrite));
+                    let prepared = by_version!(prefetch_for_rewrite(rewrite));
+                    self.progress.prepare(frames, prepared);
                 }
                 Task::Lookup(lookup) => {
                     if !lookup.goes_by_flow() {

@@ -177,11 +177,12 @@ impl Layout {
         // The addresses lie right before the datagram.
         let (addresses_at, addresses_len) =
             if self.outermost == Outermost::Ipv6Tunnel { (8, 32) } else { (12, 8) };
-        let Some(summed) = view.bytes(usize::from(self.tunnel_at) + addresses_at, end) else { return false };
+        let at = usize::from(self.tunnel_at) + addresses_at;
+        let Some(summed) = view.bytes(at, end) else { return false };
         let sum = Checksum::default()
             .word(protocol::UDP.into())
             .word(summed.len().wrapping_sub(addresses_len) as u16);
-        read(summed, addresses_len + 6).is_ok_and(|field| field != [0; 2])
+        read(view.get::<64>(self.tunnel_at), addresses_at + addresses_len + 6) != Ok([0; 2])
             && (is_verified || sum.plus(isa.sum(summed)).is_valid())
     }
 

@@ -1,42 +1,41 @@
-//! The steps that read or write a flow's state. Frames take them one by one, in the order of arrival.
+//! The steps that read or write a flow's state. Frames take them in the order of arrival.
 
 use super::entries::{Key, Link, word_key};
-use super::lookup::{EntropySource, Lookup, is_ordinary};
+use super::lookup::{EntropySource, Lookup};
 use super::passive::make_copies;
-use super::progress::pass;
+use super::progress::{Check, Progress, pass};
 use super::rewrite::{Rewrite, proxy_save_of};
 use super::serve::Server;
 use super::set::FrameSet;
-use super::shape::Layout;
 use super::view::{IpPayload, View};
 use super::{Action, Task};
 use crate::Packet;
 use crate::cpu::{Isa, unlikely};
 use crate::forward::BURST;
 use crate::forward::proxy::{ProxyState, Restored, note_ttl};
-use crate::state::{EntropyMemory, ProxyTable};
+use crate::state::ProxyTable;
 
 impl<I: Isa> Server<'_, I> {
-    /// Takes each of `frames` up to its rewrite, unless it is then among the `restored`. Stops at one that misses, and returns its place.
+    /// Takes each of `frames` up to its rewrite, unless it is then among the `restored`. Stops at one that misses, and
+    /// returns its place.
     #[inline(always)]
     pub fn follow_in_order<P: Packet>(&mut self, packets: &mut [P], mut frames: FrameSet) -> Option<usize> {
-        let (isa, mut others) = (self.context.isa, frames);
-        let (first, _) = others.take_alike(&self.progress.actions)?;
-        let common = self.actions.get(usize::from(first)).filter(|_| others == FrameSet::EMPTY);
+        let isa = self.context.isa;
         loop {
-            let at = match common {
-                Some(action) if action.layout.payload_is_v6 => {
-                    self.skip_settled::<true>(packets, frames, action)
-                }
-                Some(action) => self.skip_settled::<false>(packets, frames, action),
-                None => frames.first(),
-            }? % BURST;
-            let (Some(packet), Some(action)) =
-                (packets.get_mut(at), self.actions.get(usize::from(self.progress.actions[at])))
+            let mut at = frames.first()? % BURST;
+            if let Some((check, alike)) = self.progress.check_of(at) {
+                let run = frames.before(frames - alike);
+                let Some(failed) = self.first_unsettled(packets, run, check) else {
+                    frames -= run;
+                    continue;
+                };
+                at = failed % BURST;
+            }
+            let Some((packet, action)) =
+                packets.get_mut(at).zip(self.actions.get(usize::from(self.progress.actions[at])))
             else {
                 return Some(at);
             };
-            self.progress.unchanging -= FrameSet::only(at);
             let followed = match action.layout.payload_is_v6 {
                 false => pass!(isa, self.follow::<false>(packet, at, action)),
                 true => pass!(isa, self.follow::<true>(packet, at, action)),
@@ -48,101 +47,53 @@ impl<I: Isa> Server<'_, I> {
         }
     }
 
-    /// Most frames find their flow's state as they would leave it. For frames that are all at `action`, it goes on up
-    /// to the first that may not, and returns its place.
+    /// Most frames find their flow's state as they would leave it. It goes on up to the first that may not.
     #[inline(always)]
-    fn skip_settled<const V6: bool>(
+    fn first_unsettled(
         &mut self,
         packets: &mut [impl Packet],
         frames: FrameSet,
-        &Action { layout, ref task, .. }: &Action,
+        check: Check,
     ) -> Option<usize> {
-        let (isa, compiled) = (self.context.isa, self.context.compiled);
-        match (task, compiled.proxy.as_deref()) {
-            (Task::Rewrite(rewrite), proxy)
-                if rewrite.copies.is_empty() && !rewrite.edit.entropy.uses_flow_state(compiled) =>
-            {
-                if frames.within(&self.progress.ends, 0, rewrite.edit.longest_end) != frames {
-                    return frames.first();
-                }
-                match (rewrite.remembers_entropy, compiled.entropy.as_deref(), proxy) {
-                    (None, _, Some(proxy)) => {
-                        pass!(isa, self.skip_saved::<V6>(packets, frames, proxy))
+        let (isa, compiled, lease, progress) =
+            (self.context.isa, self.context.compiled, self.context.lease, &*self.progress);
+        match (check, compiled.proxy.as_deref(), compiled.entropy.as_deref()) {
+            (Check::NothingRemembered, _, Some(memory)) if !memory.in_use() => None,
+            (Check::Remembered, _, Some(memory)) => frames.first_failing(packets, |at, _| {
+                memory.holds(progress.places[at], progress.entropy[at]?).then_some(())
+            }),
+            (Check::Saved, Some(proxy), _) => pass!(isa, self.skip_saved(packets, frames, proxy)),
+            (Check::Restores, Some(proxy), _) => pass!(
+                isa,
+                self.restore_each(
+                    packets,
+                    frames,
+                    #[inline(always)]
+                    move |progress, at| {
+                        let saved = proxy
+                            .restore_bare_at((progress.places[at] as usize, &progress.keys[at]), lease)?;
+                        progress.entropy[at] = ProxyState::entropy(saved);
+                        Some(Lookup::proxy_result(Restored { saved, unsolicited: false }))
                     }
-                    (Some(hashing), Some(memory), _)
-                        if hashing == Default::default() && !rewrite.saves_proxy_state =>
-                    {
-                        pass!(isa, self.skip_remembered::<V6>(packets, frames, layout, memory))
+                )
+            ),
+            (Check::LacksState, Some(proxy), _) => pass!(
+                isa,
+                self.restore_each(
+                    packets,
+                    frames,
+                    #[inline(always)]
+                    move |progress, at| {
+                        proxy.lacks((progress.places[at] as usize, &progress.keys[at])).then_some(word_key(0))
                     }
-                    _ => frames.first(),
-                }
-            }
-            (Task::Lookup(lookup), Some(proxy)) => {
-                let (nodes, lease) = (compiled.addresses.filter(), self.context.lease);
-                match (lookup, lookup.identity(compiled)) {
-                    (Lookup::ProxyState(..), Some(identity)) => pass!(
-                        isa,
-                        self.restore_each::<V6>(
-                            packets,
-                            frames,
-                            layout,
-                            #[inline(always)]
-                            move |home, it| {
-                                is_ordinary(nodes, *it).then_some(())?;
-                                let saved = proxy.restore_bare_at((home, &it.flow_key(identity)), lease)?;
-                                it.entropy = ProxyState::entropy(saved);
-                                Some(Lookup::proxy_result(Restored { saved, unsolicited: false }))
-                            }
-                        )
-                    ),
-                    (_, Some(identity)) => pass!(
-                        isa,
-                        self.restore_each::<V6>(
-                            packets,
-                            frames,
-                            layout,
-                            #[inline(always)]
-                            move |home, it| {
-                                proxy.lacks((home, &it.flow_key(identity))).then_some(word_key(0))
-                            }
-                        )
-                    ),
-                    (_, None) => frames.first(),
-                }
-            }
+                )
+            ),
             _ => frames.first(),
         }
     }
 
     #[inline(always)]
-    fn skip_remembered<const V6: bool>(
-        &mut self,
-        packets: &mut [impl Packet],
-        frames: FrameSet,
-        layout: Layout,
-        memory: &EntropyMemory,
-    ) -> Option<usize> {
-        let (progress, compiled) = (&*self.progress, self.context.compiled);
-        if frames - progress.directed == FrameSet::EMPTY {
-            return frames.first_failing(
-                packets,
-                #[inline(always)]
-                |at, _| memory.holds(progress.places[at], progress.entropy[at]?).then_some(()),
-            );
-        }
-        frames.first_failing(
-            packets,
-            #[inline(always)]
-            |at, packet| {
-                let payload = progress.payload::<V6>(at, layout, View::of(packet)?);
-                (!compiled.must_remember(memory, payload.entropy?, payload.hash(Default::default())))
-                    .then_some(())
-            },
-        )
-    }
-
-    #[inline(always)]
-    fn skip_saved<const V6: bool>(
+    fn skip_saved(
         &mut self,
         packets: &mut [impl Packet],
         frames: FrameSet,
@@ -158,9 +109,7 @@ impl<I: Isa> Server<'_, I> {
             #[inline(always)]
             |at, _| {
                 let (link, place, saved) = (progress.links[at], progress.places[at], progress.saved[at]);
-                proxy
-                    .holds(((place >> 32) as usize, &progress.keys[at].known_as::<V6>()), saved, lease)
-                    .then_some(())?;
+                proxy.holds(((place >> 32) as usize, &progress.keys[at]), saved, lease).then_some(())?;
                 if last[place as usize % 16] != link {
                     unlikely();
                     let save = proxy_save_of(&table, templates, link)?;
@@ -177,27 +126,22 @@ impl<I: Isa> Server<'_, I> {
         )
     }
 
-    /// For frames that come back from a proxied function, and have state without a tail. They go on together
-    /// afterwards, so they all read that state before any of them can go to the same function again.
+    /// For frames that come back from a function. They go on together afterwards, so they all read their state before
+    /// any of them can go to the same function again.
     #[inline(always)]
-    fn restore_each<const V6: bool>(
+    fn restore_each(
         &mut self,
         packets: &mut [impl Packet],
         frames: FrameSet,
-        layout: Layout,
-        result: impl Fn(usize, &mut IpPayload<V6>) -> Option<Key>,
+        result: impl Fn(&mut Progress, usize) -> Option<Key>,
     ) -> Option<usize> {
         let (progress, table) = (&mut *self.progress, self.entries.table());
         let stop = frames.first_failing(
             packets,
             #[inline(always)]
-            |at, packet| {
-                let mut payload = progress.payload::<V6>(at, layout, View::of(packet)?);
-                progress.reach(
-                    at,
-                    table.find(progress.links[at], result(progress.places[at] as usize, &mut payload)?)?,
-                );
-                progress.entropy[at] = payload.entropy;
+            |at, _| {
+                let link = table.find(progress.links[at], result(progress, at)?)?;
+                progress.reach(at, link);
                 Some(())
             },
         );
@@ -215,6 +159,7 @@ impl<I: Isa> Server<'_, I> {
     ) -> Option<()> {
         let (at, actions, arrived_len) = (at % BURST, self.actions, packet.frame().len());
         let mut payload = self.progress.payload::<V6>(at, action.layout, View::of(packet)?);
+        let mut goes_by_flow = true;
         let rewrite = loop {
             match &action.task {
                 Task::Rewrite(rewrite) => break rewrite,
@@ -225,12 +170,22 @@ impl<I: Isa> Server<'_, I> {
                         self.progress.links[at],
                         &mut payload,
                     )?;
+                    goes_by_flow &= match lookup {
+                        Lookup::ProxyState(..) => !self.context.is_unsolicited,
+                        Lookup::Choice(..) | Lookup::ProxyTail { .. } => true,
+                        _ => false,
+                    };
                     self.progress.reach(at, link);
                     action = actions.get(usize::from(link.action()))?;
                 }
             }
         };
         self.finish(at, payload, rewrite)?;
+        // That a flow has no state is nothing to stand on, as any worker may give it some unnoticed.
+        let lacks_label = self.progress.entropy[at].is_none() && self.recalls(rewrite);
+        if !goes_by_flow || lacks_label || !rewrite.copies.is_empty() {
+            self.progress.unchanging -= FrameSet::only(at);
+        }
         if !rewrite.copies.is_empty() {
             let (tables, bytes) = (self.context.tables, payload.view.bytes(payload.at.into(), payload.end)?);
             make_copies(
@@ -241,6 +196,13 @@ impl<I: Isa> Server<'_, I> {
             );
         }
         Some(())
+    }
+
+    /// Whether the rewrite may look for a remembered entropy label.
+    #[inline(always)]
+    fn recalls(&self, rewrite: &Rewrite) -> bool {
+        let recalls = rewrite.edit.entropy.recalls || rewrite.saves_proxy_state;
+        EntropySource { recalls, ..EntropySource::default() }.uses_flow_state(self.context.compiled)
     }
 
     /// Does what `rewrite` does with the flow's state.
