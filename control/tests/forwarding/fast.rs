@@ -1,5 +1,7 @@
 //! A burst, which is served from the cache of rewrites wherever it can be, ends exactly as on the slow path.
 
+use std::ops::Range;
+
 use chainring_control::compile::{Compiler, Live};
 use chainring_control::domain::{Domain, Path};
 use chainring_control::engine::offline_macs;
@@ -25,7 +27,8 @@ fn readings(tables: &Tables) -> Vec<Reading> {
 #[must_use = "the two paths agree for nothing if the cache takes no frame"]
 pub fn assert_both_paths_agree(domain: &Domain, node: &str, down: &[&str], arrivals: &[Arrival]) -> usize {
     let run = |(level, longest)| {
-        assert_bursts_agree(domain, node, down, arrivals, Forwarder::at_level(0, level), longest)
+        let worker = assert_bursts_agree((domain, node, down), arrivals, level, longest, 0);
+        arrivals.iter().filter(|arrival| arrival.node == node).count() - worker.slow_path_frames() as usize
     };
     run((Level::PORTABLE, 3)).min(run((Level::best(), BURST)))
 }
@@ -36,16 +39,17 @@ fn assert_all_nodes_agree(domain: &Domain, down: &[&str], arrivals: &[Arrival]) 
     NODES.iter().map(|node| assert_both_paths_agree(domain, node, down, arrivals)).sum()
 }
 
-fn assert_bursts_agree(
-    domain: &Domain,
-    node: &str,
-    down: &[&str],
+/// Each burst has up to `longest` frames, and comes `pause_ms` after the last. Returns the worker that took them.
+pub fn assert_bursts_agree(
+    (domain, node, down): (&Domain, &str, &[&str]),
     arrivals: &[Arrival],
-    mut fast_worker: Forwarder,
+    level: Level,
     longest: usize,
-) -> usize {
+    pause_ms: u64,
+) -> Forwarder {
     let (fast, plain) = (tables(domain, node, down), tables(domain, node, down));
-    let (mut plain_worker, now) = (Forwarder::new(0), Millis(0));
+    let (mut fast_worker, mut plain_worker, mut now) =
+        (Forwarder::at_level(0, level), Forwarder::new(0), Millis(0));
     let arrivals: Vec<_> = arrivals.iter().filter(|arrival| arrival.node == node).collect();
     for burst in arrivals.chunk_by(|a, b| a.port == b.port).flat_map(|run| run.chunks(longest)) {
         let port = port_id(burst[0].port);
@@ -74,9 +78,10 @@ fn assert_bursts_agree(
         );
         fast_worker.clear_copies();
         plain_worker.clear_copies();
+        now.0 += pause_ms;
     }
     assert_eq!(readings(&fast), readings(&plain));
-    arrivals.len() - fast_worker.slow_path_frames() as usize
+    fast_worker
 }
 
 /// The cache knows frames by masks, where one wrong bit would go unseen by chance alone.
@@ -86,12 +91,16 @@ fn every_bit_of_the_usual_headers_counts_as_on_the_plain_path() {
     let tagged = "{functions: {a1: {vlan: 20}}, every-node: {ports: {core: {vlan: 30}}}}";
     let nsh =
         "{every-node: {header: nsh, sff-label: 5000}, functions: {a1: {speaks: nsh}, b1: {speaks: ip}}}";
+    let entropy_in_gre = "{every-node: {entropy-label: true, tunnel: mpls-gre}}";
+    let gpe = "{every-node: {header: nsh, tunnel: vxlan-gpe, vni: 9}}";
     let (ipv4, ipv6, tunnels_over_ipv6) = (0, 1, over_ipv6());
     let cases = [
         ("{}", ipv4),
         (native, ipv4),
         (tagged, ipv4),
         (nsh, ipv4),
+        (entropy_in_gre, ipv4),
+        (gpe, ipv4),
         (tagged, ipv6),
         (&tunnels_over_ipv6, ipv6),
     ];
@@ -130,6 +139,33 @@ fn looking_ahead_changes_nothing() {
     let arrivals: Vec<_> = flows.clone().chain(flows).chain(damaged).collect();
     let cached = assert_both_paths_agree(&domain, "a", &[], &arrivals);
     assert!(cached > 100, "the cache took {cached} frames");
+}
+
+/// A frame in a buffer of its own, at any offset.
+struct Placed(Vec<u8>, Range<usize>);
+
+impl dataplane::Packet for Placed {
+    fn frame(&mut self) -> dataplane::Frame<'_> {
+        dataplane::Frame::new(&mut self.0, self.1.clone())
+    }
+
+    fn set_bounds(&mut self, bounds: Range<usize>) {
+        self.1 = bounds;
+    }
+}
+
+#[test]
+fn the_cache_takes_frames_that_a_driver_puts_at_another_offset() {
+    let (domain, frame) = (lab_domain(""), (from_client("i") / payload()).packet.bytes());
+    let (tables, mut worker) = (tables(&domain, "i", &[]), Forwarder::new(0));
+    let sent = [128, 64, 384].map(|offset| {
+        let buffer = [vec![0; offset], frame.clone(), vec![0; 1000]].concat();
+        let burst = &mut [Placed(buffer, offset..offset + frame.len())];
+        worker.forward_burst(&tables, port_id("lan"), burst, &mut Verdicts::default(), Millis(0));
+        burst[0].frame().bytes().to_vec()
+    });
+    assert!(sent[0].len() > frame.len() && sent[1] == sent[0] && sent[2] == sent[0], "{sent:02x?}");
+    assert_eq!(worker.slow_path_frames(), 1);
 }
 
 /// Whether it is an ordinary packet without options or extension headers.

@@ -11,6 +11,7 @@ mod classifier;
 mod entropy;
 mod errors;
 mod fast;
+mod flow_cache;
 mod fragments;
 mod geneve;
 mod invariants;

@@ -156,10 +156,10 @@ impl Entries {
         self.evictions
     }
 
-    /// Whether so many entries are busy that they do not stay in a core's own caches.
+    /// Whether so many entries are busy that a lookup is likely to miss the CPU's first caches.
     #[inline(always)]
     pub fn many_are_busy(&self) -> bool {
-        self.uncounted.len() > 4096
+        self.uncounted.len() > 256
     }
 
     /// Returns the entry's link. An entry that leads to `action` already keeps its own, and so what follows it.
@@ -251,7 +251,12 @@ pub struct Table<'a> {
 impl Table<'_> {
     #[inline(always)]
     pub fn find(&self, parent: Link, key: Key) -> Option<Link> {
-        let entry = self.slots.get(slot(self.slots.len(), hash(parent, key)))?;
+        self.find_from(slot(self.slots.len(), hash(parent, key)), parent, key)
+    }
+
+    #[inline(always)]
+    pub fn find_from(&self, home: usize, parent: Link, key: Key) -> Option<Link> {
+        let entry = self.slots.get(home)?;
         if entry.is(parent, key) {
             return Some(entry.link);
         }
@@ -276,9 +281,12 @@ impl Table<'_> {
         self.slots.get(link.slot()).is_some_and(|entry| entry.link == link && entry.parent == parent)
     }
 
+    /// Returns the entry's first slot.
     #[inline(always)]
-    pub fn prefetch(&self, parent: Link, key: Key) {
-        prefetch(self.slots.as_ptr().wrapping_add(slot(self.slots.len(), hash(parent, key))));
+    pub fn prefetch(&self, parent: Link, key: Key) -> usize {
+        let home = slot(self.slots.len(), hash(parent, key));
+        prefetch(self.slots.as_ptr().wrapping_add(home));
+        home
     }
 }
 

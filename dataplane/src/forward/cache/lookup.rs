@@ -292,7 +292,7 @@ impl<I: Isa> Context<'_, I> {
     }
 
     #[inline(always)]
-    fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<u64> {
+    pub fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<u64> {
         (!is_domain_tunnel(self.compiled, payload)?).then_some(())?;
         let (classifier, flow) = (&self.compiled.classifier, payload.flow());
         Some(Lookup::rule_result(

@@ -12,6 +12,8 @@
 //! Entries stand for classes of frames and not for flows, so their number follows the domain and not the traffic.
 //! They last as long as one snapshot of the tables.
 //!
+//! In front of the lookups that go by flow, the [`FlowCache`] remembers where they ended for each busy flow.
+//!
 //! Two frames with one shape and equal results must get the same rewrite. A shape covers every bit of the headers but
 //! those that [`describe`] lists as free. So wherever the slow path acts on a free bit, on the IP payload or on a flow's
 //! state, it must tell its [`Recording`]: by a lookup, by a [`Field`], or by saying that the frame is not cacheable.
@@ -100,7 +102,7 @@ pub(super) struct RewriteCache {
 }
 
 impl RewriteCache {
-    /// For 100,000 busy paths, in about 25 MiB.
+    /// For 100,000 busy paths, in about 35 MiB.
     pub fn large() -> Box<Self> {
         Self::new(256, Entries::MOST, 1 << 14, 1 << 16)
     }

@@ -40,12 +40,9 @@ impl<I: Isa> Server<'_, I> {
         group: Group,
         lookup: &Lookup,
     ) -> Option<(Check, FrameSet)> {
-        let (context, table, choices) = (&self.context, self.entries.table(), self.context.choices.reader());
+        let (context, choices) = (&self.context, self.context.choices.reader());
         let (compiled, nodes) = (context.compiled, context.compiled.addresses.filter());
         match *lookup {
-            Lookup::Bits(words) if self.entries.many_are_busy() => {
-                each!(self, packets, group, |_, _, parent, it| table.prefetch(parent, words.read(it.view)));
-            }
             Lookup::Rule if !V6 && !compiled.classifier.index.recent.is_empty() => {
                 each!(self, packets, group, |_, _, _, it| compiled.classifier.prefetch(
                     context.slot,

@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use super::entries::Link;
+use super::entries::{Key, Link};
 use super::set::FrameSet;
 use super::shape::Layout;
 use super::view::{IpPayload, View};
@@ -31,6 +31,8 @@ pub struct Progress {
     checks: [FrameSet; Check::ALL.len()],
     /// Where its flow is in the table that it asks next.
     pub places: ByFrame<u64>,
+    /// That of its lookup, while the entry is being loaded.
+    pub results: ByFrame<Key>,
     /// For the proxy's table: its flow, and the state that it leaves there.
     pub keys: ByFrame<FlowKey>,
     pub saved: ByFrame<Saved>,

@@ -33,7 +33,9 @@ impl<I: Isa> Server<'_, I> {
             };
         }
         let (mut failed, unlike) = for_layouts!(Payload Chain Ipv4Tunnel Ipv6Tunnel);
-        let unlike = if first.is_some() { unlike } else { frames };
+        // A few frames are not worth a run of their own.
+        let unlike =
+            if first.is_some() && (frames - failed - unlike).len() >= unlike.len() { unlike } else { frames };
         if shape.layout.has_udp_checksum {
             failed |= pass!(isa, progress.verify_udp_checksums(packets, isa, frames - failed, shape.layout));
         }

@@ -1,7 +1,7 @@
 //! The passes that take frames from one entry to the next.
 
 use super::choices::ChoiceReader;
-use super::entries::{Link, Table, word_key};
+use super::entries::{Key, Link, Table, word_key};
 use super::geneve::read_options;
 use super::lookup::{Lookup, is_ordinary, is_routable, rule_by_pattern};
 use super::progress::{Group, Progress, Run, pass};
@@ -127,6 +127,23 @@ impl<I: Isa> Server<'_, I> {
             };
         }
         match *lookup {
+            Lookup::Bits(words) if self.entries.many_are_busy() => progress.follow_apart::<V6>(
+                (isa, packets),
+                group,
+                table,
+                #[inline(always)]
+                move |it| Some(words.read(it.view)),
+            ),
+            Lookup::Rule => {
+                progress.unchanging -= group.frames;
+                progress.follow_apart::<V6>(
+                    (isa, packets),
+                    group,
+                    table,
+                    #[inline(always)]
+                    move |it| context.rule(it).map(word_key),
+                )
+            }
             Lookup::Bits(words) => each!(|parent, it| table.find(parent, words.read(it.view))),
             Lookup::Choice(_, hashing) if hashing == Hashing::default() => {
                 progress.hashed |= group.frames;
@@ -179,6 +196,56 @@ impl Progress {
                 Some(())
             },
         )
+    }
+
+    /// For entries that are likely to miss the CPU's caches. One pass starts to load them, and the next finds them.
+    #[inline(always)]
+    fn follow_apart<const V6: bool>(
+        &mut self,
+        (isa, packets): (impl Isa, &mut [impl Packet]),
+        group: Group,
+        table: Table,
+        result: impl Fn(IpPayload<V6>) -> Option<Key>,
+    ) -> FrameSet {
+        let failed = isa.call(
+            &mut *self,
+            &mut *packets,
+            #[inline(always)]
+            move |progress, packets| {
+                group.frames.try_each(
+                    packets,
+                    #[inline(always)]
+                    |at, packet| {
+                        progress.results[at] = result(progress.payload(at, group.layout, View::of(packet)?))?;
+                        progress.places[at] = table.prefetch(progress.links[at], progress.results[at]) as u64;
+                        Some(())
+                    },
+                )
+            },
+        );
+        failed
+            | isa.call(
+                self,
+                packets,
+                #[inline(always)]
+                move |progress, packets| {
+                    (group.frames - failed).try_each(
+                        packets,
+                        #[inline(always)]
+                        |at, _| {
+                            progress.reach(
+                                at,
+                                table.find_from(
+                                    progress.places[at] as usize,
+                                    progress.links[at],
+                                    progress.results[at],
+                                )?,
+                            );
+                            Some(())
+                        },
+                    )
+                },
+            )
     }
 
     #[inline(always)]
