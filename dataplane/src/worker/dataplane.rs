@@ -82,11 +82,14 @@ impl Dataplane {
     /// Starts the workers, and returns once they all run.
     pub fn launch(&mut self, tables: Arc<Tables>) -> Result<(), Error> {
         let snapshot = self.replace_snapshot(tables, vec![]);
+        // None begins until all are set up, as it would hand frames to those that are not. Dropping these lets them go.
+        let mut gates = Vec::new();
         for (index, queues) in std::mem::take(&mut self.queues_by_worker).into_iter().enumerate() {
             let (eal, clock, idle, distribute) = (self.eal, self.clock, self.idle, self.distribute);
             let (hub, snapshot, cpu) =
                 (Arc::clone(&self.hub), Arc::clone(&snapshot), self.plan.worker_cpus[index]);
-            let (report, started) = mpsc::channel();
+            let ((report, started), (gate, opened)) = (mpsc::channel(), mpsc::channel::<()>());
+            gates.push(gate);
             let run = move || {
                 // Pinned first, so that the worker's state is allocated on its own NUMA node.
                 let ran = cpu.map_or(Ok(()), |cpu| plan::run_on(&[cpu])).and_then(|()| {
@@ -94,6 +97,7 @@ impl Dataplane {
                     let work = || {
                         hub.workers[index].tally.heartbeat.set(clock.cycles());
                         _ = report.send(Ok(()));
+                        _ = opened.recv();
                         worker.run(clock, idle);
                     };
                     eal.as_worker(work)

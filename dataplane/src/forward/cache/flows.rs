@@ -90,12 +90,7 @@ impl FlowCache {
 impl<I: Isa> Server<'_, I> {
     /// Returns the frames that it knows. They are ready for their rewrite.
     #[inline(always)]
-    pub fn ask_flow_cache<const V6: bool>(
-        &mut self,
-        packets: &mut [impl Packet],
-        group: Group,
-        (): (),
-    ) -> FrameSet {
+    pub fn ask_flow_cache<const V6: bool>(&mut self, packets: &mut [impl Packet], group: Group) -> FrameSet {
         if let Some(left) = self.flows.paused_for.checked_sub(1) {
             self.flows.paused_for = left;
             return FrameSet::EMPTY;

@@ -96,6 +96,7 @@ impl<I: Isa> Server<'_, I> {
         self.progress.missed != missed
     }
 
+    /// Takes the `waiting` frames from their start, one shape at a time.
     #[inline(never)]
     pub fn take<P: Packet>(&mut self, packets: &mut [P], mut waiting: FrameSet) {
         let (isa, mut tried) = (self.context.isa, 0_u64);
@@ -175,10 +176,10 @@ impl<I: Isa> Server<'_, I> {
             };
             let (mut group, compiled) = (Group { frames, layout, common }, self.context.compiled);
             macro_rules! by_version {
-                ($method:ident($argument:expr)) => {
+                ($method:ident($($argument:expr)?)) => {
                     match layout.payload_is_v6 {
-                        false => self.$method::<false>(packets, group, $argument),
-                        true => self.$method::<true>(packets, group, $argument),
+                        false => self.$method::<false>(packets, group $(, $argument)?),
+                        true => self.$method::<true>(packets, group $(, $argument)?),
                     }
                 };
             }
@@ -190,7 +191,7 @@ impl<I: Isa> Server<'_, I> {
                     Task::Lookup(_) => self.asks_flows.get(usize::from(index)) == Some(&true),
                 };
                 if is_first && asks {
-                    group.frames = frames - by_version!(ask_flow_cache(()));
+                    group.frames = frames - by_version!(ask_flow_cache());
                 }
             }
             let frames = group.frames;
@@ -213,11 +214,10 @@ impl<I: Isa> Server<'_, I> {
                     let rest;
                     (run, rest) = by_version!(look_up(lookup));
                     others |= frames - run.frames - rest;
-                    *if lookup.uses_flow_state(compiled) {
-                        &mut self.progress.stateful
-                    } else {
-                        &mut missed
-                    } |= rest;
+                    match lookup.uses_flow_state(compiled) {
+                        true => self.progress.stateful |= rest,
+                        false => missed |= rest,
+                    }
                 }
             }
         }

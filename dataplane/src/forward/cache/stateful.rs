@@ -47,7 +47,8 @@ impl<I: Isa> Server<'_, I> {
         }
     }
 
-    /// Most frames find their flow's state as they would leave it. It goes on up to the first that may not.
+    /// Most frames find their flow's state as they would leave it. It takes those up to the first that may not, and
+    /// returns that one's place.
     #[inline(always)]
     fn first_unsettled(
         &mut self,
