@@ -168,11 +168,12 @@ impl ProxyTable {
     /// Stores a flow's state. `tail` has the length that `saved` states.
     #[inline(always)]
     pub fn save(&self, key: &FlowKey, saved: Saved, tail: &[u8], lease: Lease) -> Result<(), DropReason> {
-        if tail.is_empty() && self.holds((self.home(key), key), saved, lease) {
+        let home = self.home(key);
+        if tail.is_empty() && self.holds((home, key), saved, lease) {
             return Ok(());
         }
         unlikely();
-        self.store(self.home(key), &{ *key }, saved, tail, lease)
+        self.store(home, &{ *key }, saved, tail, lease)
     }
 
     /// Whether saving this state, which has no tail, would change nothing.
@@ -195,8 +196,7 @@ impl ProxyTable {
     /// Whether no slot seems to have the flow.
     #[inline(always)]
     pub(crate) fn lacks(&self, (home, key): (usize, &FlowKey)) -> bool {
-        self.slots.get(home).is_some_and(|slot| slot.stamp.load(Acquire) == 0)
-            || self.find(home, key).is_none()
+        self.find(home, key).is_none()
     }
 
     #[inline(always)]
