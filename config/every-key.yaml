@@ -17,6 +17,7 @@ nodes:
         vlan: 30
     sr: {index: 10, srgb: [20000, 20999], php: false, propagate-ttl: false}
     segments-to: {b: [a]} # chain traffic for b goes by way of a
+    tunnel-to: {a: mpls-gre} # in place of the tunnel that a asks for
     marking: {dscp: payload, tc: 5, flow-label: incoming, source-port: incoming}
     overlays:
       tenant: {sff-label: 5110, route-target: "64512:2"}

@@ -133,11 +133,11 @@ impl<'a> Underlay<'a> {
 
     fn try_to_node(&self, name: &str, form: Form) -> Option<Vec<EncapPlan>> {
         let (target, stops) = (self.domain.nodes.get(name)?, self.stops(name, form));
-        let (first, sids) = match stops.len() {
-            1 => (target, Vec::new()),
-            _ => (self.domain.nodes.get(*stops.first()?)?, segment_labels(self.domain, &stops)?),
-        };
-        let labelled = !sids.is_empty() || !first.tunnel.takes_bare_nsh();
+        let first_name = *stops.first()?;
+        let first = self.domain.nodes.get(first_name)?;
+        let sids = if stops.len() == 1 { Vec::new() } else { segment_labels(self.domain, &stops)? };
+        let transport = self.node.tunnel_towards(first_name, first);
+        let labelled = !sids.is_empty() || !transport.takes_bare_nsh();
         let sff_label = match form {
             Form::Nsh(Some(overlay)) => Some(target.overlays.get(overlay)?.sff_label),
             Form::Nsh(None) if labelled => target.sff_label,
@@ -155,7 +155,7 @@ impl<'a> Underlay<'a> {
         };
         let ethertype = if bare_nsh { ethertype::NSH } else { ethertype::MPLS };
         let limit = first.tunnel_mtu.unwrap_or(u16::MAX);
-        let (destination, tunnel) = self.tunnel_to(first, ethertype)?;
+        let (destination, tunnel) = self.tunnel_to(first, transport, ethertype)?;
         // Nothing is known of a foreign node's ports, but what it sends must still fit the tunnel.
         let next_hops =
             if self.node.ports.is_empty() { vec![(0, destination)] } else { self.next_hops(destination) };
@@ -170,18 +170,23 @@ impl<'a> Underlay<'a> {
     }
 
     /// The endpoint to route to, and the tunnel unless it is native.
-    fn tunnel_to(&self, to: &Node, ethertype: u16) -> Option<(IpAddr, Option<TunnelPlan>)> {
+    fn tunnel_to(
+        &self,
+        to: &Node,
+        transport: Tunnel,
+        ethertype: u16,
+    ) -> Option<(IpAddr, Option<TunnelPlan>)> {
         let own = |dst: IpAddr| self.node.endpoint.iter().copied().find(|src| src.is_ipv4() == dst.is_ipv4());
         let ends = to.endpoint.iter().find_map(|&dst| Some((own(dst)?, dst)));
         let vxlan = |next| Vxlan { vni: to.vni.unwrap_or(0), next }.to_bytes().to_vec();
         let is_mpls = ethertype == ethertype::MPLS;
-        let (protocol, udp_port) = match to.tunnel.carrier() {
+        let (protocol, udp_port) = match transport.carrier() {
             Carrier::Link => return Some((ends.map(|(_, dst)| dst).or(to.endpoint.first().copied())?, None)),
             Carrier::Ip(protocol) => (protocol, 0),
             Carrier::Udp(port) => (protocol::UDP, port),
         };
         let (src, dst) = ends?;
-        let shim = match to.tunnel {
+        let shim = match transport {
             Tunnel::MplsUdp | Tunnel::MplsIp if !is_mpls => return None,
             Tunnel::MplsUdp | Tunnel::MplsIp | Tunnel::Mpls | Tunnel::Ethernet => Vec::new(),
             Tunnel::MplsGre => gre::header(ethertype).to_vec(),
@@ -200,7 +205,8 @@ impl<'a> Underlay<'a> {
             Some(Mark::Set(dscp)) => to.tunnel_dscp.or(Some(dscp as u8)),
             _ => to.tunnel_dscp,
         };
-        let (udp_port, udp_zero_checksum) = (to.udp_port.unwrap_or(udp_port), to.udp_zero_checksum);
+        let udp_port = to.udp_port.filter(|_| transport == to.tunnel).unwrap_or(udp_port);
+        let udp_zero_checksum = to.udp_zero_checksum;
         Some((dst, Some(TunnelPlan { src, dst, protocol, udp_port, udp_zero_checksum, dscp, shim })))
     }
 }

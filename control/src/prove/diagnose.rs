@@ -76,7 +76,7 @@ pub fn diagnose<'a>(network: &Network<'a>, walk: &Walk<'a>, first_rule: usize) -
 fn unreachable(network: &Network, node: &str, target: &str) -> Option<Explanation> {
     let (here, there) = (network.domain.nodes.get(node)?, network.domain.nodes.get(target)?);
     let shares_version = |theirs: &&IpAddr| here.endpoint.iter().any(|own| own.is_ipv4() == theirs.is_ipv4());
-    let is_native = there.tunnel.carrier() == Carrier::Link;
+    let is_native = here.tunnel_towards(target, there).carrier() == Carrier::Link;
     let key = |field| KeyPath::entry("nodes", node).key(field);
     Some(match there.endpoint.iter().find(shares_version).or(there.endpoint.first().filter(|_| is_native)) {
         Some(endpoint) => (

@@ -24,6 +24,7 @@ mod meters;
 mod mtu;
 mod nsh;
 mod payloads;
+mod picked_tunnels;
 mod pools;
 mod proxy;
 mod rfc_pages;

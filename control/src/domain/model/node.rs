@@ -15,6 +15,8 @@ pub struct Node {
     /// Empty on a foreign node.
     pub ports: Named<Port>,
     pub tunnel: Tunnel,
+    /// For a node's name, the tunnel by which this node reaches it, in place of that node's `tunnel`.
+    pub tunnel_to: Named<Tunnel>,
     /// In place of the well-known port of a tunnel over UDP.
     pub udp_port: Option<u16>,
     pub vni: Option<u32>,
@@ -55,6 +57,11 @@ impl Node {
     /// A foreign node can be sent to, not run.
     pub fn is_foreign(&self) -> bool {
         self.ports.is_empty()
+    }
+
+    /// The tunnel by which this node reaches `receiver`, whose name is `name`.
+    pub fn tunnel_towards(&self, name: &str, receiver: &Self) -> Tunnel {
+        self.tunnel_to.get(name).copied().unwrap_or(receiver.tunnel)
     }
 
     pub fn has_edge(&self) -> bool {

@@ -12,6 +12,7 @@ mod shadows;
 mod sides;
 mod stacking;
 mod terms;
+mod tunnels;
 
 use super::catalog::Catalog;
 use super::finding::Findings;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use dataplane::wire::mpls::MAX_DEPTH;
 
-use super::{Check, Claims};
+use super::{Check, Claims, tunnels};
 use crate::domain::*;
 
 /// DPDK's `RTE_MAX_ETHPORTS`.
@@ -18,7 +18,7 @@ pub(super) fn check(check: &mut Check) {
     endpoints(check);
     for (name, node) in &check.domain.nodes {
         let key = |key: &str| KeyPath::entry("nodes", name).key(key);
-        tunnel(check, node, key);
+        tunnels::check(check, name, node, key);
         ports(check, node, key);
         routes(check, node, key);
         label_entries(check, name, node, key);
@@ -68,43 +68,6 @@ pub(super) fn unicast(check: &mut Check, address: IpAddr, key: impl FnOnce() -> 
     if address.is_unspecified() || address.is_multicast() || address == std::net::Ipv4Addr::BROADCAST {
         check.error(key(), format!("{address} is not the address of one host"), "use a unicast address");
     }
-}
-
-fn tunnel(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
-    let tunnel = node.tunnel;
-    if tunnel.has_vni() && node.vni.is_none() {
-        check.error(key("vni"), format!("`tunnel: {tunnel}` needs a `vni`"), "add `vni: NUMBER`");
-    }
-    if node.header == Header::Nsh && node.sff_label.is_none() && !tunnel.takes_bare_nsh() {
-        let message = format!("NSH over `{tunnel}` travels under an SFF label, and the node has none");
-        check.error(
-            key("sff-label"),
-            message,
-            "add `sff-label`, or use the tunnel `vxlan-gpe` or `ethernet`",
-        );
-    }
-    if tunnel == Tunnel::Ethernet {
-        if node.header != Header::Nsh {
-            check.error(
-                key("tunnel"),
-                "`tunnel: ethernet` carries NSH only",
-                "add `header: nsh`, or use `mpls`",
-            );
-        }
-        if !node.overlays.is_empty() {
-            let message = "an overlay is told by its SFF label, and `tunnel: ethernet` carries no labels";
-            check.error(key("overlays"), message, "use `tunnel: mpls`");
-        }
-        if !node.transport_labels.is_empty() {
-            check.warn(key("transport-labels"), "`tunnel: ethernet` carries no labels", "remove the key");
-        }
-    }
-    if node.flow_label && node.sff_label.is_none() && node.overlays.is_empty() {
-        let message = "a flow label lies beneath an SFF label, and the node has none";
-        check.warn(key("flow-label"), message, "use `entropy-label`, or add `sff-label`");
-    }
-    // Room must be left for an entropy label and one unit.
-    too_deep(check, node.transport_labels.len() + 4, || key("transport-labels"));
 }
 
 pub(super) fn too_deep(check: &mut Check, depth: usize, key: impl FnOnce() -> KeyPath) {

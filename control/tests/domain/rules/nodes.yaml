@@ -12,6 +12,15 @@
 - {set: {nodes.far.header: nsh}, error: "nodes.far.sff-label: NSH over `mpls-udp` travels under an SFF label"}
 - set: {nodes.far.header: nsh, nodes.far.tunnel: ethernet}
 - {set: {nodes.far.flow-label: true}, warning: "nodes.far.flow-label: a flow label lies beneath an SFF label"}
+- set: {nodes.in.tunnel-to.far: mpls}
+- {set: {nodes.in.tunnel-to.fra: mpls}, error: "nodes.in.tunnel-to.fra: there is no node `fra`"}
+- {set: {nodes.in.tunnel-to.in: mpls}, error: "nodes.in.tunnel-to.in: a node has no tunnel to itself"}
+- {set: {nodes.in.tunnel-to.far: vxlan}, error: "nodes.in.tunnel-to.far: node `far` cannot be reached so: `tunnel: vxlan` needs"}
+- {set: {nodes.in.tunnel-to.far: ethernet}, error: "nodes.in.tunnel-to.far: node `far` cannot be reached so: `tunnel: ethernet`"}
+- set: {nodes.in.tunnel-to.far: mpls, nodes.far.header: nsh, nodes.far.tunnel: ethernet}
+  error: "nodes.in.tunnel-to.far: node `far` cannot be reached so: NSH over `mpls`"
+- set: {nodes.in.tunnel-to.far: vxlan, nodes.far.vni: 1, nodes.far.udp-port: 4789}
+  error: "nodes.in.tunnel-to.far: node `far` takes UDP port 4789 for `mpls-udp`"
 - {set: {nodes.in.ports.core.interface: eth0}, error: "nodes.in.ports.core.interface: port `access` already uses"}
 - {set: {nodes.in.ports.core.interface: "eth1,qpairs=9"}, error: "nodes.in.ports.core.interface: `eth1,qpairs=9` is not"}
 - {set: {nodes.in.ports.core.interface: ~}, error: "nodes.in.ports.core: `device` or `interface` is missing"}
