@@ -166,6 +166,65 @@ fn too_many_routes_shut_a_peer_out_for_a_while() {
     bench.join(RIGHT, &[]);
 }
 
+/// The seconds until the peer may try again, after each of so many sessions that it ends at once.
+fn waits_of_a_falling_peer(bench: &mut Bench, falls: usize, inbound: bool) -> Vec<u64> {
+    let connect = |bench: &mut Bench| match inbound {
+        true => bench.speaker.accept(LEFT.parse().unwrap(), bench.now),
+        false => attempt(bench, LEFT).inspect(|&id| bench.speaker.connected(id, bench.now)),
+    };
+    let mut waits = Vec::new();
+    for _ in 0..=falls {
+        let fell = bench.now;
+        let id = loop {
+            bench.wait(1);
+            if let Some(id) = connect(bench) {
+                break id;
+            }
+            let peer = bench.peer(LEFT);
+            assert!(peer.state == "idle" && peer.idle_seconds.is_some(), "{peer:?}");
+        };
+        waits.push((bench.now - fell).as_secs());
+        bench.send(id, &cat![plain_open(0, LEFT), keepalive(), notification(3, 10)]);
+    }
+    waits.split_off(1)
+}
+
+#[test]
+fn a_peer_that_falls_soon_after_it_comes_up_waits_ever_longer_whichever_side_connects() {
+    for inbound in [false, true] {
+        let mut bench = Bench::controller();
+        let waits = waits_of_a_falling_peer(&mut bench, 10, inbound);
+        assert_eq!(waits, [1, 1, 5, 10, 20, 40, 80, 160, 300, 300], "inbound: {inbound}");
+        assert_eq!((bench.peer(LEFT).resets, bench.peer(RIGHT).resets), (11, 0));
+    }
+}
+
+#[test]
+fn a_session_that_lasts_a_minute_ends_the_damping_but_not_the_count() {
+    for (lasts, idle) in [(59, Some(40)), (60, None)] {
+        let mut bench = Bench::controller();
+        waits_of_a_falling_peer(&mut bench, 4, false);
+        bench.wait(20);
+        let id = dial(&mut bench, LEFT);
+        bench.send(id, &cat![plain_open(0, LEFT), keepalive()]);
+        bench.wait(lasts);
+        bench.lose(id);
+        assert_eq!((bench.peer(LEFT).idle_seconds, bench.peer(LEFT).resets), (idle, 6));
+    }
+}
+
+#[test]
+fn damping_ends_before_the_routes_of_a_restarting_peer_do() {
+    let mut bench = Bench::controller();
+    for _ in 0..10 {
+        let id = bench.join(LEFT, &graceful_restart(60, 0x80));
+        bench.send(id, &function("192.0.2.1/1", 33, &[]));
+        bench.lose(id);
+        bench.wait(30);
+        assert_eq!(bench.names().len(), 1);
+    }
+}
+
 #[test]
 fn a_change_of_settings_resets_only_the_peers_it_concerns() {
     let mut bench = Bench::controller();

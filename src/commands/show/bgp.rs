@@ -23,21 +23,23 @@ pub fn run(topic: BgpTopic, node_socket: &Path, output: Output) -> Outcome {
     }
 }
 
-fn peers(peers: &[PeerStatus]) -> Table<8> {
-    let mut table = Table::new(["PEER", "AS", "STATE", "UP", "RECEIVED", "SENT", "MALFORMED", "NOTES"]);
+fn peers(peers: &[PeerStatus]) -> Table<9> {
+    let mut table =
+        Table::new(["PEER", "AS", "STATE", "UP", "RECEIVED", "SENT", "MALFORMED", "RESETS", "NOTES"]);
     for peer in peers {
-        let PeerStatus { address, asn, state, received, sent, malformed_updates, .. } = peer;
+        let PeerStatus { address, asn, state, received, sent, malformed_updates, resets, .. } = peer;
         let established = peer.up_seconds.is_some();
         let notes = [
             peer.controller.then(|| "controller".into()),
             (established && peer.families.is_empty()).then(|| "no address family in common".into()),
             peer.stale_seconds.map(|left| format!("stale routes go in {left} s")),
+            peer.idle_seconds.map(|left| format!("kept idle for {left} s more")),
             peer.last_error.clone().filter(|_| !established),
             peer.last_malformed.clone(),
         ];
         let notes = notes.into_iter().flatten().collect::<Vec<_>>().join("; ");
         let up = or_dash(peer.up_seconds.map(|seconds| age(seconds * 1000)));
-        table.row([address, asn, state, &up, received, sent, malformed_updates, &notes]);
+        table.row([address, asn, state, &up, received, sent, malformed_updates, resets, &notes]);
     }
     table
 }

@@ -1,5 +1,6 @@
 //! A BGP speaker without sockets or a clock: bytes and the time go in; bytes and actions come out.
 
+mod damping;
 mod outbox;
 mod peer;
 mod policy;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use tracing::{debug, info, warn};
 
+use super::damping::Damping;
 use super::policy::{is_looped, offer, outgoing};
 use super::rib::Source;
 use super::session::{Agreed, End, Event, Session, State};
@@ -27,7 +28,7 @@ pub struct Peer {
     pub routes: usize,
     pub up_since: Duration,
     pub stale_until: Option<Duration>,
-    pub shut_out_until: Duration,
+    pub damping: Damping,
     pub last_error: Option<String>,
     pub faults: u64,
     pub last_fault: Option<Malformed>,
@@ -47,7 +48,7 @@ impl Peer {
             routes: 0,
             up_since: Duration::ZERO,
             stale_until: None,
-            shut_out_until: Duration::ZERO,
+            damping: Damping::default(),
             last_error: None,
             faults: 0,
             last_fault: None,
@@ -79,7 +80,7 @@ impl Peer {
     }
 
     pub fn accept(&mut self, shared: &mut Shared, now: Duration) -> Option<ConnectionId> {
-        if now < self.shut_out_until {
+        if self.damping.idle_for(now).is_some() {
             return None;
         }
         if let Some(older) = self.sessions.iter().find(|it| it.inbound && it.established().is_none()) {
@@ -104,7 +105,7 @@ impl Peer {
         if self.stale_until.take_if(|until| *until <= now).is_some() {
             self.routes = shared.rib.retain(self.settings.address, |_, route| !route.stale);
         }
-        if self.sessions.is_empty() && now >= self.connect_at.max(self.shut_out_until) {
+        if self.sessions.is_empty() && now >= self.connect_at && self.damping.idle_for(now).is_none() {
             let id = shared.new_connection(self.settings.address);
             self.sessions.push(Session::new(id, false, now));
             shared.actions.push_back(Action::Connect(id, self.settings.clone()));
@@ -205,7 +206,7 @@ impl Peer {
             }
             self.routes += usize::from(shared.rib.insert(nlri, source, attributes));
             if self.routes > max_routes as usize {
-                self.shut_out_until = now + PENALTY;
+                self.damping.shut_out(now + PENALTY);
                 return Err(End::Sent(Notification::TOO_MANY_ROUTES));
             }
         }
@@ -244,12 +245,14 @@ impl Peer {
         }
         if let Some(agreed) = session.established() {
             self.lose_routes(agreed, matches!(end, End::Lost(_)), shared, now);
+            self.damping.fell(now.saturating_sub(self.up_since), self.stale_until, now);
         }
         // A connection that only lost to another is nothing to report.
         if session.established().is_some() || self.sessions.is_empty() {
             let (address, reason) = (self.settings.address, end.to_string());
             if session.established().is_some() || self.last_error.as_ref() != Some(&reason) {
-                warn!("peer {address} is down: {reason}");
+                let idle = self.damping.idle_for(now).map(|idle| format!("; it stays idle for {idle:.0?}"));
+                warn!("peer {address} is down: {reason}{}", idle.unwrap_or_default());
             } else {
                 debug!("peer {address} is still down: {reason}");
             }
@@ -259,6 +262,12 @@ impl Peer {
         // Two speakers that failed together do not retry together.
         let jitter = Duration::from_millis(u64::from(shared.local.identifier.to_bits()) * 97 % 250);
         (self.connect_at, self.retry) = (now + self.retry - jitter, LAST_RETRY.min(self.retry * 2));
+        // An attempt of our own that is still under way would get round the idle time.
+        let attempt = self.sessions.iter().find(|it| matches!(it.state, State::Connect));
+        if let Some(id) = attempt.map(|it| it.id).filter(|_| self.damping.idle_for(now).is_some()) {
+            self.sessions.retain(|it| it.id != id);
+            shared.actions.push_back(Action::Close(id, Vec::new()));
+        }
     }
 
     /// RFC 4724 section 4.2: routes outlive a lost connection, once, and never a NOTIFICATION.

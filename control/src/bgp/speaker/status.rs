@@ -32,6 +32,11 @@ pub struct PeerStatus {
     pub malformed_updates: u64,
     pub last_malformed: Option<String>,
     pub last_error: Option<String>,
+    /// How many established sessions have ended.
+    #[serde(default)]
+    pub resets: u64,
+    /// How much longer it is kept `idle`.
+    pub idle_seconds: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -102,7 +107,8 @@ impl PeerStatus {
             State::OpenConfirm(_) => (2, "open-confirm"),
             State::Established(_) => (3, "established"),
         });
-        let waiting = if now < peer.shut_out_until { "idle" } else { "active" };
+        let idle = peer.damping.idle_for(now).filter(|_| peer.established().is_none());
+        let waiting = if idle.is_some() { "idle" } else { "active" };
         let (session, agreed) = peer.established().unzip();
         Self {
             address: peer.settings.address,
@@ -123,6 +129,8 @@ impl PeerStatus {
             malformed_updates: peer.faults,
             last_malformed: peer.last_fault.map(|fault| fault.to_string()),
             last_error: peer.last_error.clone(),
+            resets: peer.damping.resets,
+            idle_seconds: idle.map(|idle| idle.as_millis().div_ceil(1000) as u64),
         }
     }
 }
