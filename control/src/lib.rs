@@ -8,3 +8,4 @@ pub mod engine;
 mod host;
 pub mod prove;
 pub mod saved;
+pub mod secret;
