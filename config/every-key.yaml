@@ -67,7 +67,8 @@ nodes:
       carrier: {interface: eth8, role: core, addresses: 10.9.0.1/30, mtu: 9000}
     routes: &default
       - {prefix: 0.0.0.0/0, via: [203.0.113.253, 203.0.113.254]}
-      - {prefix: "::/0", via: "fe80::1", port: exit}
+      - {prefix: "::/0", via: "fe80::1", port: exit, metric: 20}
+    prefer: nearest
     neighbors: {203.0.113.254: "02:00:00:00:dd:01"}
     labels:
       - {label: 100, swap: [200, 201], via: 10.9.0.2}
@@ -125,7 +126,7 @@ paths:
     reverse: web-back
     hops:
       - {si: 255, use: firewall}
-      - {si: 250, pool: gold, goto: {path: wan, si: 255, when: {dscp: af11}}}
+      - {si: 250, pool: gold, prefer: any, goto: [{path: wan, si: 255, when: {dscp: af11}}, {path: wan, share: 5}]}
   web-back: {spi: 240, hash: addresses, hops: [{type: dpi}, {use: firewall}]}
   wan: {spi: 241, hops: {use: optimizer}}
   outbound: {spi: 245, reverse: inbound, sticky: true, hops: [{use: recorder}, {use: appliance, bypass: true}, {use: nat, enter: inside}]}
@@ -149,6 +150,7 @@ classifiers:
   - {node: edge, match: {ip-version: 6, flow-label: 1-255}, segments: [a, b]}
   - {node: edge, match: {src: 198.51.100.128/25}, steer: tenant-web, context: {class: 1, type: 2, value: "ca:fe"}}
   - {node: edge, match: {protocol: udp, port: 53}, steer: [logger, cache, metered]}
+  - {node: edge, match: {dscp: af21}, spread: [web, wan]}
   - {node: edge, match: {dscp: ef}, steer: web, si: 250, type: dpi}
   - node: edge
     match: {dst: 203.0.113.0/24, protocol: tcp, src-port: 1024-65535, dst-port: [80, 443]}

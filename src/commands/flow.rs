@@ -24,6 +24,7 @@ fn text(rows: &[FlowRow]) -> String {
             FlowReason::Sticky => "the flow already has it".into(),
             FlowReason::Owner => "it owns the destination".into(),
             FlowReason::Hash => "it ranks first for this flow".into(),
+            FlowReason::Nearest => "it ranks first among the nearest".into(),
             FlowReason::Next => format!("{} is out", or_dash(row.instead_of.as_ref())),
             FlowReason::Settling => "the pool has just changed".into(),
             FlowReason::NoFunction => "none is up".into(),

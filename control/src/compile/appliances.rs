@@ -90,7 +90,7 @@ impl Build<'_> {
         let mut layered = HashSet::new();
         while let Some(index) = pending.pop() {
             if let Some((_, path)) = self.domain.paths.get_index(index).filter(|_| layered.insert(index)) {
-                let gotos = path.hops.iter().filter_map(|hop| hop.goto.as_ref());
+                let gotos = path.hops.iter().flat_map(|hop| hop.gotos());
                 pending.extend(gotos.filter_map(|goto| Some(goto_target(self.domain, path, goto)?.0)));
             }
         }

@@ -8,7 +8,6 @@ use dataplane::wire::flow;
 use dataplane::wire::mpls::{ServiceIndex, Spi};
 
 use super::Build;
-use super::matcher::matcher;
 use super::next_hops::Traffic;
 use super::revision::Earlier;
 use crate::domain::{Domain, Goto, HashFields, Hop, Path, Payload};
@@ -97,7 +96,7 @@ impl<'a> Build<'a> {
         self.spis_clash |= self.out.path(overlay, spi) != Some(first);
     }
 
-    fn detail(&mut self, path: &Path, hop: &Hop, is_last: bool) -> Option<HopDetail> {
+    fn detail(&mut self, path: &'a Path, hop: &'a Hop, is_last: bool) -> Option<HopDetail> {
         let exit = match &path.payload {
             Payload::Ethernet { port } if is_last => {
                 self.node.ports.get_index_of(port).map(|index| Exit::Port(PortId(index as u16)))
@@ -108,17 +107,9 @@ impl<'a> Build<'a> {
             }
             _ => None,
         };
-        let goto = hop.goto.as_deref().filter(|_| !hop.stack).map(|goto| self.goto(path, goto));
-        (goto.is_some() || exit.is_some()).then(|| HopDetail { goto, exit: exit.unwrap_or_default() })
-    }
-
-    fn goto(&self, from: &Path, goto: &Goto) -> tables::Goto {
-        let target = goto_target(self.domain, from, goto);
-        tables::Goto {
-            spi: Spi(target.map_or(0, |(_, path, _)| path.spi)),
-            hop: target.and_then(|(index, _, hop)| self.hop_id(index, hop)),
-            when: goto.when.as_ref().map(|when| matcher(when, false)),
-        }
+        let gotos = self.gotos(path, hop);
+        (gotos.goto.is_some() || exit.is_some())
+            .then(|| HopDetail { exit: exit.unwrap_or_default(), ..gotos })
     }
 
     pub(super) fn hop_id(&self, path: usize, hop: usize) -> Option<HopId> {

@@ -13,8 +13,9 @@ use hashbrown::HashMap;
 use ipnet::IpNet;
 
 use super::groups::Groups;
+use super::underlay::Underlay;
 use super::{Live, PoolHistory};
-use crate::domain::{Domain, Name, Node};
+use crate::domain::{Domain, Name, Node, Preference};
 
 /// A function that BGP withdraws may be back soon. So many that are gone keep their numbers, and so their flows.
 const SPARE_NUMBERS: usize = 1024;
@@ -35,6 +36,8 @@ pub struct Pools {
     functions: Vec<Function>,
     /// By group.
     is_sticky: Vec<bool>,
+    /// By group.
+    prefers_nearest: Vec<bool>,
     sticky: Option<(Arc<StickyTable>, Timeouts)>,
     detours: Arc<Detours>,
 }
@@ -43,13 +46,21 @@ struct Function {
     name: Name,
     /// As it is while the function is up.
     member: Member,
+    /// For a hop that prefers the nearest.
+    distance: u64,
     owns: Vec<IpNet>,
     is_sticky: bool,
     stacking: Stacking,
 }
 
 impl PoolState {
-    pub fn compile(&mut self, domain: &Domain, (name, node): (&str, &Node), groups: &Groups) -> Pools {
+    pub fn compile(
+        &mut self,
+        domain: &Domain,
+        (name, node): (&str, &Node),
+        groups: &Groups,
+        underlay: &Underlay,
+    ) -> Pools {
         if self.numbers.len() > 2 * domain.functions.len() + SPARE_NUMBERS {
             self.numbers.retain(|name, _| domain.functions.contains_key(name));
         }
@@ -64,11 +75,17 @@ impl PoolState {
                 is_local: function.node == name,
                 state: MemberState::Up,
                 earlier_weight: 0,
+                distance: None,
             };
             let stacking = Stacking { takes_units: true, pool };
             Function {
                 name: own_name.clone(),
                 member,
+                distance: if member.is_local {
+                    0
+                } else {
+                    underlay.metric_to(&function.node).map_or(u64::MAX, |metric| 1 + u64::from(metric))
+                },
                 owns: function.owns.clone(),
                 is_sticky: false,
                 stacking,
@@ -84,7 +101,11 @@ impl PoolState {
         }
         let [tcp, udp] = [node.sticky.tcp_timeout, node.sticky.udp_timeout].map(crate::host::millis);
         let sticky = self.sticky.clone().map(|table| (table, Timeouts::new(tcp.0, udp.0)));
-        Pools { functions, is_sticky, sticky, detours: Arc::clone(&self.detours) }
+        let prefers_nearest = groups
+            .ids()
+            .map(|group| groups.preference(group).unwrap_or(node.prefer) == Preference::Nearest)
+            .collect();
+        Pools { functions, is_sticky, prefers_nearest, sticky, detours: Arc::clone(&self.detours) }
     }
 
     fn number(&mut self, name: &Name) -> u32 {
@@ -101,15 +122,23 @@ impl Pools {
         let member = |function: &Function| Member { state: live.state_of(&function.name), ..function.member };
         let members: Vec<_> = self.functions.iter().map(member).collect();
         let (mut contenders, mut pools) = (Vec::new(), Vec::new());
-        let choices = groups.iter().zip(&self.is_sticky).map(|(group, &is_sticky)| {
-            let group = || group.0.iter().filter_map(|id| members.get(id.0 as usize));
-            let up = || group().filter(|member| member.state == MemberState::Up);
-            let pool = self.needs_pool(group(), is_sticky).then(|| {
-                pools.push(self.pool(group().copied().collect(), is_sticky, live));
+        let kinds = self.is_sticky.iter().zip(&self.prefers_nearest);
+        let choices = groups.iter().zip(kinds).map(|(group, (&is_sticky, &prefers_nearest))| {
+            let member = |id: &FunctionId| {
+                let distance =
+                    self.functions.get(id.0 as usize).filter(|_| prefers_nearest).map(|it| it.distance);
+                Some(Member { distance, ..*members.get(id.0 as usize)? })
+            };
+            let group: Box<[Member]> = group.0.iter().filter_map(member).collect();
+            let up = || group.iter().filter(|member| member.state == MemberState::Up);
+            let nearest = up().map(|member| member.distance).min().flatten();
+            let anywhere = choice(up().filter(|member| member.distance == nearest), &mut contenders);
+            let here = choice(up().filter(|member| member.is_local), &mut contenders);
+            let pool = self.needs_pool(group.iter(), is_sticky).then(|| {
+                pools.push(self.pool(group, is_sticky, live));
                 pools.len() as u32 - 1
             });
-            let anywhere = choice(up(), &mut contenders);
-            Choices { anywhere, here: choice(up().filter(|member| member.is_local), &mut contenders), pool }
+            Choices { anywhere, here, pool, prefers_nearest }
         });
         let choices = choices.collect();
         let stacking = self.functions.iter().zip(&members).map(|(function, member)| {

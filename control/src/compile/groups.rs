@@ -5,7 +5,7 @@ use dataplane::wire::mpls::Spi;
 use hashbrown::HashMap;
 
 use super::chains::carries;
-use crate::domain::{Candidates, Domain, Function, FunctionType, Hop, Name, Path};
+use crate::domain::{Candidates, Domain, Function, FunctionType, Hop, Name, Path, Preference};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Selector<'a> {
@@ -14,6 +14,7 @@ struct Selector<'a> {
     /// For a stacking hop, how its path is hashed.
     stack: Option<PathPayload>,
     sticky: bool,
+    prefer: Option<Preference>,
     /// Only for a stacking hop. Any other is known when a packet comes to it.
     bypass: bool,
     only: Option<FunctionType>,
@@ -53,7 +54,8 @@ impl<'a> Groups<'a> {
     pub fn of(&mut self, path: &'a Path, hop: &'a Hop, only: Option<FunctionType>) -> GroupId {
         let (overlay, stack) = (path.overlay.as_ref(), hop.stack.then(|| carries(path)));
         let (sticky, bypass) = (path.sticky, hop.stack && hop.bypass);
-        let selector = Selector { candidates: &hop.candidates, overlay, stack, sticky, bypass, only };
+        let (candidates, prefer) = (&hop.candidates, hop.prefer);
+        let selector = Selector { candidates, overlay, stack, sticky, prefer, bypass, only };
         if let Some(&group) = self.known.get(&selector) {
             return group;
         }
@@ -88,6 +90,11 @@ impl<'a> Groups<'a> {
 
     pub fn is_sticky(&self, group: GroupId) -> bool {
         self.selectors.get(group.0 as usize).is_some_and(|(selector, _)| selector.sticky)
+    }
+
+    /// What its hops prefer, if they say.
+    pub fn preference(&self, group: GroupId) -> Option<Preference> {
+        self.selectors.get(group.0 as usize)?.0.prefer
     }
 
     /// For each function, the pool that its stacking unit stands for. A unit does not say which hop it was picked

@@ -18,6 +18,7 @@ mod matcher;
 mod meters;
 mod mtu;
 mod next_hops;
+mod parallel;
 mod ports;
 mod revision;
 mod rules;
@@ -43,6 +44,7 @@ pub use revision::Revision;
 use self::choices::PoolState;
 use self::groups::Groups;
 use self::next_hops::NextHopTable;
+use self::parallel::PathSets;
 use self::revision::Earlier;
 use self::underlay::Underlay;
 use crate::domain::{Domain, Mac, Mark, MissingMetadata, Name, Node, SourcePort, Speaks};
@@ -82,6 +84,7 @@ struct Build<'a> {
     ids: &'a mut StableIds,
     next_hops: NextHopTable<'a>,
     groups: Groups<'a>,
+    path_sets: PathSets<'a>,
     /// By the path's place in the domain. None for a path without hops.
     first_hops: Vec<Option<tables::HopId>>,
     /// Some path cannot be found by its overlay and SPI, as an earlier one has them.
@@ -138,6 +141,7 @@ impl Compiler {
             ids: &mut self.ids,
             next_hops: NextHopTable::new(Underlay::new(domain, name, node, &self.port_macs)),
             groups: Groups::new(domain),
+            path_sets: PathSets::default(),
             first_hops: Vec::with_capacity(domain.paths.len()),
             spis_clash: false,
             has_sides: domain
@@ -159,10 +163,11 @@ impl Compiler {
         build.unsolicited_flows();
         build.appliances();
 
-        let Build { next_hops, groups, first_hops, spis_clash, mut out, ids, .. } = build;
-        let pools = self.pools.compile(domain, (name, node), &groups);
+        let Build { next_hops, groups, path_sets, first_hops, spis_clash, mut out, ids, .. } = build;
+        let pools = self.pools.compile(domain, (name, node), &groups, &next_hops.underlay);
         out.sticky = self.pools.sticky.clone();
         out.members = groups.into_members();
+        out.parallel_paths = path_sets.into_paths();
         out.meters = ids.meters.close();
         out.fill_deprecated_fields();
         (self.last, self.source) = (Arc::new(out), source.filter(|_| !spis_clash));

@@ -106,12 +106,8 @@ impl<'a> PathMtu<'a> {
             }
             let group = groups.of(path, hop, None);
             pending.push(((index, path, at + 1), self.visit(&nodes, groups.members(group), headers, mtu)));
-            pending.extend(
-                hop.goto
-                    .as_ref()
-                    .and_then(|goto| goto_target(self.domain, path, goto))
-                    .map(|target| (target, nodes)),
-            );
+            let targets = hop.gotos().filter_map(|goto| goto_target(self.domain, path, goto));
+            pending.extend(targets.map(|target| (target, nodes.clone())));
         }
         ends
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use dataplane::PortId;
 use dataplane::tables::{
     self, Announcement, Beneath, FrameRule, PayloadType, Role, Rule, RuleId, RuleIndex, Scope, Segments,
-    Start, Steering,
+    Spread, Start, Steering,
 };
 use dataplane::wire::metadata::{Indicator, Tlv};
 use dataplane::wire::mpls::Spi;
@@ -17,6 +17,7 @@ use super::Build;
 use super::layout::{Layout, Slot};
 use super::matcher::{matcher, ranges};
 use super::mtu::PathMtu;
+use super::parallel::Branch;
 use super::underlay::{Form, segment_labels};
 use crate::domain::{Action, Classifier, Context, Metadata, Name, Steer};
 
@@ -81,8 +82,7 @@ impl<'a> Build<'a> {
     }
 
     fn payload_of(&self, classifier: &Classifier) -> PayloadType {
-        let Action::Steer(steer) = &classifier.action else { return PayloadType::Ip };
-        let path = steer.through.iter().find_map(|name| self.domain.paths.get(name));
+        let path = classifier.targets().find_map(|name| self.domain.paths.get(name));
         path.map(super::chains::carries).unwrap_or_default().payload()
     }
 
@@ -95,15 +95,39 @@ impl<'a> Build<'a> {
             Action::Route => tables::Action::Route,
             Action::Drop => tables::Action::Drop,
             Action::Segments(stops) => self.segments(stops, path_mtu)?,
-            Action::Steer(steer) => {
-                let layout = self.layout(steer)?;
-                let mut steering = self.steering(steer, &layout, &layout.triples())?;
-                let (_, context) = context(&steer.context, &layout.metadata)?;
-                steering.mtu = path_mtu.chain(&mut self.groups, self.name, &layout, context.len());
-                steering.beneath = starts_as_nsh(&layout, &steer.context).map(Box::new).or(steering.beneath);
-                tables::Action::Steer(steering)
-            }
+            Action::Steer(steer) => tables::Action::Steer(self.chain(steer, path_mtu)?.0),
+            Action::Spread(chains) => tables::Action::Spread(Box::new(self.spread(chains, path_mtu)?)),
         })
+    }
+
+    fn chain(&mut self, steer: &Steer, path_mtu: &mut PathMtu<'a>) -> Option<(Steering, Layout<'a>)> {
+        let layout = self.layout(steer)?;
+        let mut steering = self.steering(steer, &layout, &layout.triples())?;
+        let (_, context) = context(&steer.context, &layout.metadata)?;
+        steering.mtu = path_mtu.chain(&mut self.groups, self.name, &layout, context.len());
+        steering.beneath = starts_as_nsh(&layout, &steer.context).map(Box::new).or(steering.beneath);
+        Some((steering, layout))
+    }
+
+    /// A path that does not resolve gets no flows.
+    fn spread(&mut self, chains: &[Steer], path_mtu: &mut PathMtu<'a>) -> Option<Spread> {
+        let (mut paths, mut branches) = (Vec::<Steering>::new(), Vec::new());
+        for steer in chains {
+            let Some((steering, layout)) = self.chain(steer, path_mtu) else { continue };
+            let (at, path, group) = match (layout.slots.first(), steering.start) {
+                (Some(&Slot::Run { index, path, from, .. }), Start::Hop { group, .. }) => {
+                    ((index, from), path, group)
+                }
+                (Some(&Slot::StackHop { index, path, at, group }), _) => ((index, at), path, group),
+                _ => continue,
+            };
+            if paths.first().is_none_or(|first| first.carries.payload() == steering.carries.payload()) {
+                branches.push(Branch { index: paths.len(), at, path, group, weight: 1 });
+                paths.push(steering);
+            }
+        }
+        let mtu = paths.iter().map(|steering| steering.mtu).min()?;
+        Some(Spread { set: self.path_set(&branches, 0)?, paths: paths.into(), mtu })
     }
 
     fn steering(
@@ -151,8 +175,9 @@ impl<'a> Build<'a> {
     /// One for each chain and in-band entry that some rule here puts together.
     fn announcements(&mut self) -> Vec<Duration> {
         let (mut announcements, mut intervals, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
-        for classifier in &self.domain.classifiers {
-            let Action::Steer(steer) = &classifier.action else { continue };
+        let rules = self.domain.classifiers.iter();
+        for (classifier, steer) in rules.flat_map(|rule| rule.chains().iter().map(move |steer| (rule, steer)))
+        {
             for entry in steer.metadata.iter().filter_map(|name| self.domain.metadata.get(name)) {
                 if let Some(interval) = entry.in_band
                     && self.classifies(classifier)

@@ -51,6 +51,7 @@ pub struct Underlay<'a> {
     macs: &'a [Mac],
     pub routes: IndexMap<IpNet, Reach>,
     fib: Fib<Reach>,
+    metrics: Fib<u32>,
 }
 
 impl<'a> Underlay<'a> {
@@ -61,9 +62,17 @@ impl<'a> Underlay<'a> {
                 routes.entry(address.trunc()).or_insert(Reach::Connected(index));
             }
         }
-        let mut underlay =
-            Self { domain, name, node, macs, fib: routes.clone().into_iter().collect(), routes };
+        let mut metrics: IndexMap<IpNet, u32> = routes.keys().map(|&connected| (connected, 0)).collect();
         for route in &node.routes {
+            let lowest = metrics.entry(route.prefix.trunc()).or_insert(route.metric);
+            *lowest = route.metric.min(*lowest);
+        }
+        let fib = routes.clone().into_iter().collect();
+        let mut underlay =
+            Self { domain, name, node, macs, fib, routes, metrics: metrics.clone().into_iter().collect() };
+        for route in
+            node.routes.iter().filter(|route| metrics.get(&route.prefix.trunc()) == Some(&route.metric))
+        {
             let named_port = route.port.as_ref().and_then(|port| node.ports.get_index_of(port));
             let adjacent = |&via| named_port.map(|port| (port, via)).or_else(|| underlay.on_link(via));
             let gateways: Vec<_> = route.via.iter().filter_map(adjacent).collect();
@@ -94,6 +103,22 @@ impl<'a> Underlay<'a> {
             Some(Reach::Via(gateways)) => gateways.clone(),
             _ => self.on_link(destination).into_iter().collect(),
         }
+    }
+
+    /// That of the route to the node's endpoint, which is 0 on a link of this node. None if there is no route.
+    pub fn metric_to(&self, name: &str) -> Option<u32> {
+        let endpoint = self.endpoint_of(self.domain.nodes.get(name)?)?;
+        self.metrics.get(endpoint).copied().or_else(|| self.on_link(endpoint).map(|_| 0))
+    }
+
+    /// The first in an IP version that this node has too, else the first.
+    fn endpoint_of(&self, to: &Node) -> Option<IpAddr> {
+        let shared = to.endpoint.iter().find(|&&dst| self.source_for(dst).is_some());
+        shared.or(to.endpoint.first()).copied()
+    }
+
+    fn source_for(&self, dst: IpAddr) -> Option<IpAddr> {
+        self.node.endpoint.iter().copied().find(|src| src.is_ipv4() == dst.is_ipv4())
     }
 
     /// An Ethernet header alone.
@@ -176,16 +201,15 @@ impl<'a> Underlay<'a> {
         transport: Tunnel,
         ethertype: u16,
     ) -> Option<(IpAddr, Option<TunnelPlan>)> {
-        let own = |dst: IpAddr| self.node.endpoint.iter().copied().find(|src| src.is_ipv4() == dst.is_ipv4());
-        let ends = to.endpoint.iter().find_map(|&dst| Some((own(dst)?, dst)));
+        let dst = self.endpoint_of(to)?;
         let vxlan = |next| Vxlan { vni: to.vni.unwrap_or(0), next }.to_bytes().to_vec();
         let is_mpls = ethertype == ethertype::MPLS;
         let (protocol, udp_port) = match transport.carrier() {
-            Carrier::Link => return Some((ends.map(|(_, dst)| dst).or(to.endpoint.first().copied())?, None)),
+            Carrier::Link => return Some((dst, None)),
             Carrier::Ip(protocol) => (protocol, 0),
             Carrier::Udp(port) => (protocol::UDP, port),
         };
-        let (src, dst) = ends?;
+        let src = self.source_for(dst)?;
         let shim = match transport {
             Tunnel::MplsUdp | Tunnel::MplsIp if !is_mpls => return None,
             Tunnel::MplsUdp | Tunnel::MplsIp | Tunnel::Mpls | Tunnel::Ethernet => Vec::new(),

@@ -13,7 +13,7 @@ use super::Build;
 use super::chains::{goto_target, hops_from};
 use super::layout::{Layout, Slot};
 use super::rules::starts_as_nsh;
-use crate::domain::{Action, Context, Path};
+use crate::domain::{Classifier, Context, Path};
 
 /// A hop: its path's place in the domain, and its own on the path.
 type HopAt = (usize, usize);
@@ -53,10 +53,7 @@ impl<'a> Build<'a> {
     /// What the rules of all nodes impose.
     pub(super) fn imposed(&mut self) -> Vec<Imposed<'a>> {
         let domain = self.domain;
-        let steers = domain.classifiers.iter().filter_map(|classifier| match &classifier.action {
-            Action::Steer(steer) => Some(steer),
-            _ => None,
-        });
+        let steers = domain.classifiers.iter().flat_map(Classifier::chains);
         let mut seen = HashSet::new();
         let distinct = steers.filter(|steer| {
             steer.context.is_some() || seen.insert((&steer.through, steer.si, steer.kind, &steer.metadata))
@@ -142,8 +139,11 @@ impl<'a> Build<'a> {
             if hops_from(&self.out.hops, first).iter().all(|hop| hop.kind != HopKind::Goto) {
                 continue;
             }
-            let targets =
-                path.hops.iter().filter_map(|hop| goto_target(self.domain, path, hop.goto.as_ref()?));
+            let targets = path
+                .hops
+                .iter()
+                .flat_map(|hop| hop.gotos())
+                .filter_map(|goto| goto_target(self.domain, path, goto));
             targets.for_each(|(to, ..)| sources.entry(to).or_default().push(index));
         }
         let (mut found, mut pending) = (HashSet::new(), vec![target]);

@@ -5,7 +5,7 @@ use std::fmt;
 use hashbrown::HashMap;
 use indexmap::IndexMap;
 
-use super::{Candidates, Domain, Function, FunctionType, Header, Hop, KeyPath, Node, Path, Speaks};
+use super::{Candidates, Domain, Function, FunctionType, Goto, Header, Hop, KeyPath, Node, Path, Speaks};
 
 pub(crate) struct Catalog<'a> {
     pub domain: &'a Domain,
@@ -110,9 +110,12 @@ impl<'a> Catalog<'a> {
         &stops[start.unwrap_or(stops.len())..]
     }
 
-    pub fn goto_target(&self, stop: &Stop) -> Option<&Stop<'a>> {
-        let goto = stop.hop.goto.as_ref()?;
+    pub fn goto_target(&self, goto: &Goto) -> Option<&Stop<'a>> {
         self.stops_from(&goto.path, goto.si).first()
+    }
+
+    pub fn goto_targets<'c>(&'c self, stop: &Stop<'a>) -> impl Iterator<Item = &'c Stop<'a>> + use<'c, 'a> {
+        stop.hop.gotos().filter_map(|goto| self.goto_target(goto))
     }
 
     /// The hop that follows once a function has served this one.
@@ -141,6 +144,12 @@ impl<'a> Catalog<'a> {
 impl Stop<'_> {
     pub fn key(&self) -> KeyPath {
         KeyPath::hop(self.path_name, self.index)
+    }
+
+    /// The key of its `goto` at this place in their list.
+    pub fn goto_key(&self, index: usize) -> KeyPath {
+        let key = self.key().key("goto");
+        if self.hop.other_gotos.is_empty() { key } else { key.index(index) }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use dataplane::tables::{FunctionId, Hop, Reason};
+use dataplane::tables::{Action, FunctionId, Hop, Reason};
 use dataplane::wire::flow::{Flow, Ports, has_ports};
 use dataplane::{Millis, Tables};
 use indexmap::IndexSet;
@@ -70,7 +70,7 @@ impl FlowFinder {
     /// A row for each hop of the flow's paths. Asking changes nothing.
     pub fn find(&self, query: &FlowQuery) -> Result<Vec<FlowRow>, FlowError> {
         let (flow, mut rows) = (query.flow()?, Vec::new());
-        for index in self.paths(query)? {
+        for index in self.paths(query, &flow)? {
             let Some((name, _)) = self.current.domain.paths.get_index(index) else { continue };
             rows.extend(
                 self.current.program.compiled_hops(index).iter().map(|hop| self.row(name, hop, &flow)),
@@ -79,13 +79,17 @@ impl FlowFinder {
         Ok(rows)
     }
 
-    fn paths(&self, query: &FlowQuery) -> Result<IndexSet<usize>, FlowError> {
+    fn paths(&self, query: &FlowQuery, flow: &Flow) -> Result<IndexSet<usize>, FlowError> {
         let (paths, mut found) = (&self.current.domain.paths, IndexSet::new());
         if let Some(name) = &query.path {
             return Ok([paths.get_index_of(name).ok_or_else(|| FlowError::UnknownPath(name.clone()))?].into());
         }
-        for rule in self.current.domain.classifiers.iter().filter(|rule| query.fits(&rule.terms)) {
-            found.extend(rule.steers_through().iter().filter_map(|name| paths.get_index_of(name)));
+        let rules = (0..).zip(&self.current.domain.classifiers);
+        for (origin, rule) in rules.filter(|(_, rule)| query.fits(&rule.terms)) {
+            match self.spread_choice(origin, flow) {
+                Some(chosen) => found.extend([chosen]),
+                None => found.extend(rule.targets().filter_map(|name| paths.get_index_of(name))),
+            }
             if rule.nodes.is_empty() && rule.ports.is_empty() && asks_only_of_flows(&rule.terms) {
                 break;
             }
@@ -94,6 +98,20 @@ impl FlowFinder {
             found.extend((0..paths.len()).take(MOST_PATHS + 1));
         }
         if found.len() > MOST_PATHS { Err(FlowError::TooManyPaths) } else { Ok(found) }
+    }
+
+    /// The place of the path that the flow takes, if the rule spreads flows on this node.
+    fn spread_choice(&self, origin: u32, flow: &Flow) -> Option<usize> {
+        let (compiled, domain) = (&self.tables.compiled, &self.current.domain);
+        let rules = &compiled.classifier.rules;
+        let rule = rules.get(rules.binary_search_by_key(&origin, |rule| rule.origin).ok()?)?;
+        let Action::Spread(spread) = &rule.action else { return None };
+        let entry = spread.set.entry_of(&self.tables, flow)?;
+        let paths = domain.classifiers.get(origin as usize)?.targets();
+        let mut places = paths.filter_map(|name| domain.paths.get_index_of(name));
+        places.find(|&place| {
+            self.current.program.compiled_hops(place).as_ptr_range().contains(&std::ptr::from_ref(entry))
+        })
     }
 
     fn row(&self, path: &Name, hop: &Hop, flow: &Flow) -> FlowRow {
@@ -109,6 +127,7 @@ impl FlowFinder {
             reason: match reason {
                 None => FlowReason::NoFunction,
                 Some(Reason::Hash) => FlowReason::Hash,
+                Some(Reason::Nearest) => FlowReason::Nearest,
                 Some(Reason::Next(_)) => FlowReason::Next,
                 Some(Reason::Owner) => FlowReason::Owner,
                 Some(Reason::Sticky) => FlowReason::Sticky,

@@ -76,7 +76,8 @@ impl Overview {
                     si: hop.si,
                     stack: hop.stack,
                     candidates: self.rows(candidates).map(candidate_row).collect(),
-                    goto: hop.goto.as_deref().map(target),
+                    goto: hop.gotos().next().map(target),
+                    gotos: hop.gotos().map(target).collect(),
                     traffic: meters.entered.into(),
                     served: meters.served.into(),
                     enter: has_sides.then(|| self.current.domain.entry_side(path, hop).to_string()),
@@ -84,7 +85,7 @@ impl Overview {
                     bypassed: self.is_bypassed(hop, candidates),
                 }
             });
-        let (hops, reason) = (hops.collect(), self.walk(index).err());
+        let (hops, reason) = (hops.collect(), self.walk(index, u8::MAX, &mut { u8::MAX }).err());
         let (name, spi, overlay) = (name.clone(), path.spi, path.overlay.clone());
         PathRow {
             name,
@@ -98,36 +99,39 @@ impl Overview {
         }
     }
 
-    /// Goes through a path as a packet would, and says what stops it.
-    fn walk(&self, start: usize) -> Result<(), String> {
+    /// Goes through a path from `first_si` as a packet would, and says what stops it. No TTL lasts for more
+    /// `jumps` than a byte counts.
+    fn walk(&self, index: usize, first_si: u8, jumps: &mut u8) -> Result<(), String> {
         let paths = &self.current.domain.paths;
-        let (mut index, mut first_si) = (start, u8::MAX);
-        // No TTL lasts for more jumps than this.
-        for _ in 0..=u8::MAX {
-            let (name, path) =
-                paths.get_index(index).filter(|(_, path)| !path.hops.is_empty()).ok_or("it has no hops")?;
-            let hops = path.hops.iter().zip(self.current.program.hops(index));
-            let is_served = |hop, candidates| {
-                self.rows(candidates).any(|row| row.state == FunctionState::Up)
-                    || self.is_bypassed(hop, candidates)
-                    || self.any(candidates, |function| function.passive)
-            };
-            let mut unserved =
-                hops.filter(|(hop, (_, candidates))| hop.si <= first_si && !is_served(hop, candidates));
-            let Some((hop, (_, candidates))) = unserved.next() else { return Ok(()) };
+        let (name, path) =
+            paths.get_index(index).filter(|(_, path)| !path.hops.is_empty()).ok_or("it has no hops")?;
+        let hops = path.hops.iter().zip(self.current.program.hops(index));
+        let is_served = |hop, candidates| {
+            self.rows(candidates).any(|row| row.state == FunctionState::Up)
+                || self.is_bypassed(hop, candidates)
+                || self.any(candidates, |function| function.passive)
+        };
+        let mut unserved =
+            hops.filter(|(hop, (_, candidates))| hop.si <= first_si && !is_served(hop, candidates));
+        let Some((hop, (_, candidates))) = unserved.next() else { return Ok(()) };
 
-            let of_path = if index == start { String::new() } else { format!(" of {name}") };
-            let place = format!("the hop at SI {}{of_path}", hop.si);
-            let goto = hop.goto.as_ref().filter(|goto| goto.when.is_none() || hop.candidates.is_empty());
-            let goto = goto.ok_or_else(|| match candidates {
-                [] => format!("no function fits {place}"),
-                _ => format!("no function of {place} is up"),
-            })?;
+        let of_path = if *jumps == u8::MAX { String::new() } else { format!(" of {name}") };
+        let place = format!("the hop at SI {}{of_path}", hop.si);
+        let mut reason = match candidates {
+            [] => format!("no function fits {place}"),
+            _ => format!("no function of {place} is up"),
+        };
+        let only_matches = hop.candidates.is_empty() && !hop.falls_back();
+        for goto in hop.gotos().filter(|goto| goto.when.is_none() || only_matches) {
+            *jumps = jumps.checked_sub(1).ok_or("its gotos never end")?;
             let missing = || format!("{place} goes to {}, which does not exist", goto.path);
-            (index, first_si) =
-                (paths.get_index_of(&goto.path).ok_or_else(missing)?, goto.si.unwrap_or(u8::MAX));
+            let target = paths.get_index_of(&goto.path).ok_or_else(missing);
+            match target.and_then(|target| self.walk(target, goto.si.unwrap_or(u8::MAX), jumps)) {
+                Ok(()) => return Ok(()),
+                Err(why) => reason = why,
+            }
         }
-        Err("its gotos never end".into())
+        Err(reason)
     }
 
     /// An unresolved function is still chosen, so it keeps the hop closed.

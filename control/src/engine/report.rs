@@ -109,8 +109,11 @@ rows! {
         pub si: u8,
         pub stack: bool,
         pub candidates: Vec<CandidateRow>,
-        /// As `PATH` or `PATH/SI`.
+        /// The first of `gotos`.
         pub goto: Option<String>,
+        /// Each as `PATH` or `PATH/SI`.
+        #[serde(default)]
+        pub gotos: Vec<String>,
         /// What came onto the path at this hop: from another node, the classifier or a revealed unit.
         pub traffic: Traffic,
         /// What this node's functions returned from this hop.
@@ -226,6 +229,7 @@ words! {
         /// The pool has just changed, and new flows go where they did before.
         Settling "settling",
         NoFunction "no-function",
+        Nearest "nearest",
     }
 
     Watched {

@@ -73,7 +73,12 @@ fn stand_in<'a>(node: &mut Node, edge_ports: impl Iterator<Item = &'a Name>) {
     // These addresses mean "this network", so no node has them.
     let gateways: [IpAddr; 2] = [Ipv4Addr::from_bits(1).into(), Ipv6Addr::from_bits(2).into()];
     let default = |via| {
-        Some(Route { prefix: IpNet::new(via, 0).ok()?.trunc(), via: vec![via], port: Some(CORE_PORT.into()) })
+        Some(Route {
+            prefix: IpNet::new(via, 0).ok()?.trunc(),
+            via: vec![via],
+            port: Some(CORE_PORT.into()),
+            metric: 0,
+        })
     };
     node.routes = gateways.into_iter().filter_map(default).collect();
 }
@@ -88,7 +93,8 @@ fn port(role: Role) -> Port {
 pub fn add_path_rules(domain: &mut Domain) {
     let catalog = Catalog::new(domain);
     let rule = |(number, (name, path)): (u32, (&Name, &Path))| {
-        let mut stops = std::iter::successors(catalog.stops(name).first(), |stop| catalog.goto_target(stop));
+        let mut stops =
+            std::iter::successors(catalog.stops(name).first(), |stop| catalog.goto_targets(stop).next());
         let node = stops.find_map(|stop| catalog.group(stop).nodes.first()).map_or("", |(node, _)| node);
         let mut terms = Match::default();
         // The source tells the rules apart: an address from the reserved 240.0.0.0/4.

@@ -116,7 +116,7 @@ fn ring(walk: &Walk, kind: &mut Kind) -> Option<Explanation> {
     let gotos: Vec<&Stop> = walk.visits.iter().flat_map(Visit::gotos).collect();
     let (last, earlier) = gotos.split_last()?;
     let ring = &gotos[earlier.iter().rposition(|stop| stop.id == last.id)? + 1..];
-    let conditional = ring.iter().find(|stop| stop.hop.goto.as_ref().is_some_and(|goto| goto.when.is_some()));
+    let conditional = ring.iter().find(|stop| stop.hop.gotos().any(|goto| goto.when.is_some()));
     let cause = format!("the `goto` at {} makes an endless loop", hop(conditional.unwrap_or(last)));
     let help = match conditional {
         Some(_) => "make sure that a function in the loop changes the packet, so that `when` stops matching",

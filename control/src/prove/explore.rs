@@ -1,7 +1,7 @@
 //! Every way that a rule's packets can take from one port.
 //!
 //! A node picks a function by hash. To see the other candidates, the walk is done again with the function that
-//! was picked taken down, in that one visit. To see the other side of a `goto`'s `when`, another packet is sent.
+//! was picked taken down, in that one visit. To see each `goto` and each path of a `spread`, other packets are sent.
 
 use dataplane::DropReason;
 use hashbrown::HashSet;
@@ -13,10 +13,12 @@ use super::packet::{Packet, Sampler};
 use super::walk::{End, Event, Visit, Walk};
 use super::wires::Socket;
 use crate::domain::catalog::Stop;
-use crate::domain::{Domain, Match, Role};
+use crate::domain::{Domain, Goto, Match, Role};
 
 /// How many packets are tried in the search for one that a rule takes.
 const VARIANTS: u64 = 48;
+/// The same for one that the hash sends a given way, which may have a hundredth of the flows.
+const FLOWS: u64 = 2048;
 
 pub struct Trial<'a> {
     pub packet: Packet,
@@ -48,7 +50,17 @@ pub struct Explorer<'n, 'a> {
     pending: Vec<Plan<'a>>,
     /// The node, whether it was asked by another node, the hop unless stacked, and the function that was picked.
     picks: HashSet<(&'a str, bool, Option<usize>, &'a str)>,
-    conditions: HashSet<usize>,
+    /// The turns that a walk has taken or looked for.
+    turns: HashSet<Turn>,
+}
+
+/// What a packet does where it has several ways.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Turn {
+    /// The rule puts it on this one of its chains.
+    Chain(usize),
+    /// At the first hop it goes to the second, or else takes no `goto`.
+    AtHop(usize, Option<usize>),
 }
 
 /// A packet that fits `terms` and that the rule takes: if possible, one that is routed at the end.
@@ -72,9 +84,9 @@ impl<'n, 'a> Explorer<'n, 'a> {
         version: u8,
         terms: &'n Match,
     ) -> Self {
-        let (pending, picks, conditions) = Default::default();
-        let mut explorer = Self { network, rule, first_rule, at, version, terms, pending, picks, conditions };
-        let packet = explorer.find(&[], |_, _| true);
+        let (pending, picks, turns) = Default::default();
+        let mut explorer = Self { network, rule, first_rule, at, version, terms, pending, picks, turns };
+        let packet = explorer.find(&[], VARIANTS, |_, _| true);
         explorer.pending.extend(packet.map(|packet| Plan {
             packet,
             conditions: Vec::new(),
@@ -84,10 +96,15 @@ impl<'n, 'a> Explorer<'n, 'a> {
     }
 
     /// A packet that fits `more` too, that the rule takes, and that `suits`.
-    fn find(&mut self, more: &[&Match], mut suits: impl FnMut(&mut Self, &Packet) -> bool) -> Option<Packet> {
+    fn find(
+        &mut self,
+        more: &[&Match],
+        variants: u64,
+        mut suits: impl FnMut(&mut Self, &Packet) -> bool,
+    ) -> Option<Packet> {
         let domain: &'a Domain = self.network.domain;
         let terms = [&[&domain.classifiers.get(self.rule)?.terms, self.terms], more].concat();
-        for variant in 0..VARIANTS {
+        for variant in 0..variants {
             let (wires, at, version) = (&self.network.wires, self.at, self.version);
             let packet = Sampler { wires, at, terms: &terms, version, variant }.packet()?;
             if self.network.rule_for(&packet.arriving(at)) == Some(self.rule) && suits(self, &packet) {
@@ -120,15 +137,18 @@ impl<'n, 'a> Explorer<'n, 'a> {
             let delivers = |this: &mut Self, packet: &Packet| {
                 !matches!(this.walk(packet, &plan.down).end, End::Dropped(_))
             };
-            self.find(&[&plan.conditions[..], &[&routed]].concat(), delivers)
+            self.find(&[&plan.conditions[..], &[&routed]].concat(), VARIANTS, delivers)
         })
     }
 
     fn branch(&mut self, plan: &Plan<'a>, walk: &Walk<'a>) {
+        self.turns.extend(self.turns_of(walk));
+        let chains = self.network.domain.classifiers[self.rule].chains();
+        for chain in (0..chains.len()).filter(|_| chains.len() > 1) {
+            self.seek(plan, Turn::Chain(chain), None, FLOWS);
+        }
         for (number, visit) in walk.visits.iter().enumerate() {
-            for stop in visit.hops() {
-                self.other_side(plan, stop, visit.gotos().any(|taken| taken.id == stop.id));
-            }
+            visit.branches().for_each(|(stop, taken)| self.other_gotos(plan, stop, taken));
             for (stop, function) in visit.picks() {
                 // A stacked function was picked by the classifier.
                 let (number, picker) = if stop.is_some() { (number, visit) } else { (0, &walk.visits[0]) };
@@ -150,33 +170,57 @@ impl<'n, 'a> Explorer<'n, 'a> {
             functions.any(|(name, function)| !down.contains(name) && (!only_here || function.node == node))
         };
         let Some(stop) = stop else {
-            let paths = self.network.domain.classifiers[self.rule].steers_through().iter();
+            let paths = self.network.domain.classifiers[self.rule].targets();
             let has_last =
                 |stop: &Stop| catalog.group(stop).functions.iter().any(|(name, _)| Some(name) == down.last());
             return paths
                 .flat_map(|path| catalog.stops(path))
                 .any(|stop| stop.hop.stack && has_last(stop) && is_left(stop, false));
         };
-        let falls_back = stop.hop.goto.as_ref().is_some_and(|goto| goto.when.is_none());
         catalog.may_bypass(stop)
-            || if is_from_node(visit) { is_left(stop, true) } else { is_left(stop, false) || falls_back }
+            || if is_from_node(visit) {
+                is_left(stop, true)
+            } else {
+                is_left(stop, false) || stop.hop.falls_back()
+            }
     }
 
-    /// Plans a packet that does the opposite at the hop's `when`.
-    fn other_side(&mut self, plan: &Plan<'a>, stop: &'a Stop<'a>, taken: bool) {
-        let Some(when) = stop.hop.goto.as_ref().and_then(|goto| goto.when.as_ref()) else { return };
-        if !self.conditions.insert(stop.id) {
+    /// Plans packets that leave the hop in other ways than for `taken`.
+    fn other_gotos(&mut self, plan: &Plan<'a>, stop: &'a Stop<'a>, taken: Option<&Stop>) {
+        let catalog = self.network.catalog;
+        let target = |goto: &Goto| catalog.goto_target(goto).map(|to| to.id);
+        let is_fallback = |goto: &Goto| goto.when.is_none() && goto.share.is_none();
+        let has_no_function = stop.hop.candidates.is_empty()
+            || stop.hop.gotos().any(|goto| is_fallback(goto) && target(goto) == taken.map(|to| to.id));
+        for goto in stop.hop.gotos().filter(|goto| has_no_function || !is_fallback(goto)) {
+            let variants = if goto.when.is_some() { VARIANTS } else { FLOWS };
+            self.seek(plan, Turn::AtHop(stop.id, target(goto)), goto.when.as_ref(), variants);
+        }
+        if !has_no_function || !stop.hop.falls_back() {
+            let variants = if stop.hop.gotos().any(|goto| goto.share.is_some()) { FLOWS } else { VARIANTS };
+            self.seek(plan, Turn::AtHop(stop.id, None), None, variants);
+        }
+    }
+
+    /// Plans a packet that takes `turn`, unless one has.
+    fn seek(&mut self, plan: &Plan<'a>, turn: Turn, when: Option<&'a Match>, variants: u64) {
+        if !self.turns.insert(turn) {
             return;
         }
-        let mut conditions = plan.conditions.clone();
-        conditions.extend((!taken).then_some(when));
-        let differs = |this: &mut Self, packet: &Packet| {
+        let conditions = [&plan.conditions[..], when.as_slice()].concat();
+        let takes_it = |this: &mut Self, packet: &Packet| {
             let walk = this.walk(packet, &plan.down);
-            walk.visits.iter().flat_map(Visit::gotos).any(|other| other.id == stop.id) != taken
+            this.turns_of(&walk).contains(&turn)
         };
-        if let Some(packet) = self.find(&conditions, differs) {
+        if let Some(packet) = self.find(&conditions, variants, takes_it) {
             self.pending.push(Plan { packet, conditions, down: plan.down.clone() });
         }
+    }
+
+    fn turns_of(&self, walk: &Walk<'a>) -> Vec<Turn> {
+        let chain = walk.visits.first().and_then(Visit::chain).map(Turn::Chain);
+        let branches = walk.visits.iter().flat_map(Visit::branches);
+        branches.map(|(stop, to)| Turn::AtHop(stop.id, to.map(|to| to.id))).chain(chain).collect()
     }
 }
 

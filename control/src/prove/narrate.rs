@@ -50,6 +50,7 @@ pub fn hop(stop: &Stop) -> String {
 pub fn action(rule: &Classifier) -> String {
     match &rule.action {
         Action::Steer(steer) => format!("steer {}", steer.through.join(", ")),
+        Action::Spread(_) => format!("spread {}", rule.targets().cloned().collect::<Vec<_>>().join(", ")),
         Action::Segments(stops) => format!("segments {}", stops.join(", ")),
         Action::Route => "route".into(),
         Action::Drop => "drop".into(),
@@ -64,6 +65,7 @@ fn choice(network: &Network, function: FunctionId, reason: Reason) -> Option<Str
         Reason::Next(out) => {
             format!("the hash of the flow picks {}, which is out; next is {function}", name(out)?)
         }
+        Reason::Nearest => format!("among the nearest, the hash of the flow picks {function}"),
         Reason::Owner => format!("{function} is the owner of the destination"),
         Reason::Sticky => format!("the flow is sticky, and already has {function}"),
         Reason::Settling => format!("the pool is settling, and the node of {function} decides"),
@@ -77,6 +79,12 @@ fn other(network: &Network, node: &str, step: Step) -> Option<String> {
         Step::Popped { label } => format!("pops label {label}"),
         Step::Reclassified => "the function chose another SPI or SI".into(),
         Step::Chosen(function, reason) => choice(network, function, reason)?,
+        Step::PathChosen { among, of, .. } if among == of => {
+            format!("the hash of the flow picks one of {of} ways")
+        }
+        Step::PathChosen { among, of, .. } => {
+            format!("the hash of the flow picks among the usable ways, {among} of {of}")
+        }
         Step::UnitPopped => "pops the unit".into(),
         Step::ProxySaved => "the proxy holds the chain's headers".into(),
         Step::ProxyRestored { stranger: false } => "the proxy puts the headers back".into(),

@@ -80,7 +80,7 @@ fn candidates(catalog: &Catalog, stop: &Stop) -> String {
     let functions = &catalog.group(stop).functions;
     let mut parts: Vec<String> = functions.iter().take(NAMED).map(|(name, _)| (*name).into()).collect();
     parts.extend((functions.len() > NAMED).then(|| format!("{} more", functions.len() - NAMED)));
-    parts.extend(catalog.goto_target(stop).map(|to| format!("goto {}:{}", to.path_name, to.hop.si)));
+    parts.extend(catalog.goto_targets(stop).map(|to| format!("goto {}:{}", to.path_name, to.hop.si)));
     if parts.is_empty() { "(from BGP)".into() } else { parts.join("|") }
 }
 

@@ -68,8 +68,8 @@ impl<'a> Search<'a> {
     fn rules(&mut self) -> IndexMap<Entrance<'a>, Rules<'a>> {
         let mut found = IndexMap::<_, Rules>::new();
         for (index, rule) in self.domain.classifiers.iter().enumerate() {
-            let Action::Steer(steer) = &rule.action else { continue };
-            for (n, name) in steer.through.iter().enumerate() {
+            let items = |steer: &'a Steer| steer.through.iter().enumerate().map(move |item| (steer, item));
+            for (steer, (n, name)) in rule.chains().iter().flat_map(items) {
                 let beneath = &steer.through[n + 1..];
                 let stops =
                     self.reachable(self.catalog.stops_from(name, steer.si.filter(|_| n == 0)).first());
@@ -122,9 +122,8 @@ impl<'a> Search<'a> {
     }
 
     fn chains_differ(&self, a: (&usize, &BTreeSet<Visit>), b: (&usize, &BTreeSet<Visit>)) -> bool {
-        let metadata = |index: usize| match &self.domain.classifiers[index].action {
-            Action::Steer(steer) => Some((&steer.metadata, &steer.context)),
-            _ => None,
+        let metadata = |index: usize| {
+            self.domain.classifiers[index].chains().first().map(|it| (&it.metadata, &it.context))
         };
         a.1 != b.1 || metadata(*a.0) != metadata(*b.0)
     }
@@ -171,7 +170,8 @@ impl<'a> Search<'a> {
         let (mut found, mut done) = (IndexSet::<usize>::from_iter(start.map(|stop| stop.id)), 0);
         while let Some(stop) = found.get_index(done).filter(|_| done < MOST_HOPS).map(|&id| &catalog.hops[id])
         {
-            found.extend(catalog.next(stop).into_iter().chain(catalog.goto_target(stop)).map(|next| next.id));
+            found
+                .extend(catalog.next(stop).into_iter().chain(catalog.goto_targets(stop)).map(|next| next.id));
             done += 1;
         }
         found.into_iter().map(|id| &catalog.hops[id]).collect()

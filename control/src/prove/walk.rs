@@ -58,6 +58,14 @@ impl<'a> Visit<'a> {
         self.events.iter().find_map(|event| if let Event::Rule(index) = event { Some(*index) } else { None })
     }
 
+    /// The place of the chain that a rule's `spread` picked, among those that the node has.
+    pub fn chain(&self) -> Option<usize> {
+        self.events.windows(2).find_map(|pair| match pair {
+            [Event::Rule(_), Event::Other(Step::PathChosen { index, .. })] => Some(usize::from(*index)),
+            _ => None,
+        })
+    }
+
     /// The last hop that was served.
     pub fn served(&self) -> Option<&'a Stop<'a>> {
         let served = |event: &Event<'a>| if let Event::Served(stop) = event { Some(*stop) } else { None };
@@ -118,10 +126,18 @@ impl<'a> Visit<'a> {
 
     /// The hops whose `goto` was taken.
     pub fn gotos(&self) -> impl Iterator<Item = &'a Stop<'a>> {
-        self.events.windows(2).filter_map(|pair| match pair {
-            [Event::AtHop(from) | Event::Goto(from), Event::Goto(_)] => Some(*from),
+        self.branches().filter_map(|(from, to)| to.map(|_| from))
+    }
+
+    /// Each of [`Self::hops`], with the hop that a `goto` led to from there.
+    pub fn branches(&self) -> impl Iterator<Item = (&'a Stop<'a>, Option<&'a Stop<'a>>)> {
+        let hops = self.events.iter().filter_map(|event| match *event {
+            Event::AtHop(stop) => Some((stop, None)),
+            Event::Goto(stop) => Some((stop, Some(stop))),
             _ => None,
-        })
+        });
+        let next = hops.clone().skip(1).map(|(_, by_goto)| by_goto).chain([None]);
+        hops.map(|(stop, _)| stop).zip(next)
     }
 }
 

@@ -49,6 +49,35 @@ fn the_mtu_is_what_the_tightest_link_leaves() {
 }
 
 #[test]
+fn every_parallel_path_is_walked_from_where_it_is_chosen() {
+    let paths = "paths.mail.hops: [{use: nat}, {use: ids}], paths.cut-off: {spi: 250, hops: {use: spare}}";
+    let choices = [
+        "classifiers: {node: in, spread: [web, mail, LAST]}",
+        "paths.top: {spi: 251, hops: {goto: [{path: web}, {path: mail}, {path: LAST}]}}, classifiers: {node: in, steer: top}",
+        "paths.web.hops: [{use: fw, goto: {path: LAST, share: 1}}, {use: ids}]",
+    ];
+    for choice in choices {
+        let with = |last| {
+            format!(
+                "{ISLAND}, {paths}, paths.more: {{spi: 252, hops: {{use: ids}}}}, {}",
+                choice.replace("LAST", last)
+            )
+        };
+        assert_eq!(proof(&with("more")).rules[0].outcome.status, Status::Ok, "{choice}");
+        assert_eq!(proof(&with("cut-off")).rules[0].outcome.status, Status::Fails, "{choice}");
+    }
+}
+
+#[test]
+fn what_only_one_of_parallel_paths_needs_is_no_single_point() {
+    let proof =
+        delivers("paths.mail.hops: [{use: nat}, {use: ids}], classifiers: {node: in, spread: [web, mail]}");
+    let warnings = warnings(&proof);
+    assert_has(&warnings, "function `ids` is a single point of failure");
+    assert!(!warnings.contains("`fw`") && !warnings.contains("`nat`"), "{warnings}");
+}
+
+#[test]
 fn a_node_out_of_reach() {
     fails(
         "nodes.right.endpoint: 198.18.0.2",

@@ -23,6 +23,7 @@ mod metadata;
 mod meters;
 mod mtu;
 mod nsh;
+mod parallel;
 mod payloads;
 mod picked_tunnels;
 mod pools;

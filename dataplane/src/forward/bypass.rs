@@ -7,14 +7,10 @@ use crate::tables::{Function, FunctionId, Hop, HopId, Takes};
 use crate::{DropReason, Punt, Verdict};
 
 impl<O: Observer> Pass<'_, O> {
-    pub(super) fn may_bypass(&self, hop: &Hop) -> bool {
-        hop.bypass || self.compiled.is_passive(hop.group)
-    }
-
     /// No function of `hop` is up. Going past it costs no TTL.
     #[cold]
     pub(super) fn without_function(&mut self, at: HopId, hop: &Hop, place: Place, how: Move) -> End {
-        self.go_around(self.may_bypass(hop))?;
+        self.go_around(self.compiled.may_bypass(hop))?;
         self.leave_hop(at, hop, place, how)
     }
 

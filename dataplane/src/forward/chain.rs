@@ -3,7 +3,6 @@
 //! The top unit or the NSH is off the frame here. It is a [`ChainHeader`] until the next function or node gets it in the
 //! form that it asks for.
 
-use super::cache::Lookup;
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{
@@ -14,9 +13,6 @@ use crate::wire::metadata::{TRIPLE_LEN, Triple};
 use crate::wire::mpls::{ENTRY_LEN, Entry, ServiceIndex, Spi, UNIT_LEN, Unit, label};
 use crate::wire::nsh::{self, Base};
 use crate::{DropReason, Fault, Punt, Redo};
-
-/// `check` refuses rings of gotos, but BGP can bring one.
-pub(super) const MOST_GOTOS: usize = 255;
 
 #[derive(Clone, Copy)]
 pub(super) enum ChainHeader {
@@ -249,38 +245,6 @@ impl<'a, O: Observer> Pass<'a, O> {
             1 => self.fault(Fault::SfTtlExpired { spi: place.spi.0, si: place.si.0 }),
             ttl => Ok(ttl.checked_sub(1).unwrap_or(nsh::MAX_TTL)),
         }
-    }
-
-    /// Where the gotos from `hop` lead, if any is taken.
-    #[inline(never)]
-    fn follow_gotos(
-        &mut self,
-        mut at: HopId,
-        mut hop: &'a Hop,
-        place: Place,
-        how: Move,
-    ) -> Result<Option<(Spi, HopId)>, Stop> {
-        let mut reached = None;
-        for _ in 0..MOST_GOTOS {
-            let goto = self.compiled.hop_details.get(&at).and_then(|detail| detail.goto.as_ref());
-            let Some(goto) = goto else { return Ok(reached) };
-            let taken = match &goto.when {
-                Some(when) => {
-                    let matches = self.packet_flow().is_some_and(|packet| when.steers(&packet));
-                    self.recording.looked_up(Lookup::GotoMatch(at), matches.into());
-                    matches
-                }
-                None => !self.has_function(hop, place, how)?,
-            };
-            if !taken {
-                return Ok(reached);
-            }
-            let target = goto.hop.ok_or(DropReason::NoFunction)?;
-            (at, hop, reached) = (target, self.hop(target)?, Some((goto.spi, target)));
-            self.payload.hash_by(hop.carries.hash());
-            self.observer.step(Step::Goto { spi: goto.spi, si: hop.si });
-        }
-        drop_as(DropReason::NoFunction)
     }
 
     /// The head has done its work. `last` is the hop that finished its path, if it did.

@@ -155,6 +155,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     pub(super) fn act(&mut self, action: &Action) -> End {
         match action {
             Action::Steer(steering) => self.steer(steering),
+            Action::Spread(spread) => self.spread(spread),
             Action::Segments(segments) => self.impose_segments(segments),
             Action::Route => self.route(),
             Action::Drop => drop_as(DropReason::Policy),

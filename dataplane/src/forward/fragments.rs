@@ -1,10 +1,11 @@
 //! Giving a fragment the flow of its datagram, and making it wait for its first fragment where that matters.
 
-use super::chain::{Beneath, MOST_GOTOS, Move, Place};
+use super::branch::MOST_GOTOS;
+use super::chain::{Beneath, Move, Place};
 use super::payload::{Kind, Payload};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::state::{Datagram, DatagramKey, MeterId};
-use crate::tables::{Action, HopId, Incoming, Role, Start, hop_at_or_below};
+use crate::tables::{Action, Hop, HopId, Incoming, PathSet, Role, Start, Steering, hop_at_or_below};
 use crate::wire::flow::{Flow, HashFields};
 use crate::wire::ip::protocol;
 use crate::wire::mpls::EntropyLabel;
@@ -153,7 +154,7 @@ impl<O: Observer> Pass<'_, O> {
             payload_len: self.payload.len as u32,
             arrived_len: self.arrived_len as u32,
         };
-        self.stop_fragment(|pass, _| pass.hop_needs_ports(at), Some(at_hop))
+        self.stop_fragment(|pass, _| pass.hop_needs_ports(at, &mut { MOST_GOTOS }), Some(at_hop))
     }
 
     fn stop_fragment(
@@ -210,23 +211,37 @@ impl<O: Observer> Pass<'_, O> {
         )
     }
 
-    /// Whether ports have a say in the functions that the classifier chooses for this action.
+    /// Whether ports have a say in the path or the functions that the classifier chooses for this action.
     pub(super) fn action_needs_ports(&self, action: &Action) -> bool {
-        let Action::Steer(steering) = action else { return false };
-        let mut picks = steering.beneath.iter().flat_map(|beneath| &beneath.picks);
-        picks.any(|pick| pick.hash == HashFields::Ports)
-            || matches!(steering.start, Start::Hop { hop, .. } if self.hop_needs_ports(hop))
+        let needs_ports = |steering: &Steering| {
+            let mut picks = steering.beneath.iter().flat_map(|beneath| &beneath.picks);
+            picks.any(|pick| pick.hash == HashFields::Ports)
+                || matches!(steering.start, Start::Hop { hop, .. } if self.hop_needs_ports(hop, &mut { MOST_GOTOS }))
+        };
+        match action {
+            Action::Steer(steering) => needs_ports(steering),
+            Action::Spread(spread) => goes_by_ports(spread.set) || spread.paths.iter().any(needs_ports),
+            _ => false,
+        }
     }
 
-    /// Whether ports have a say in the function of this hop, or of one that its gotos lead to.
-    fn hop_needs_ports(&self, at: HopId) -> bool {
-        let goto = |at: &HopId| self.compiled.hop_details.get(at)?.goto.as_ref();
-        std::iter::successors(Some(at), |at| goto(at)?.hop).take(MOST_GOTOS).any(|at| {
-            self.hop(at)
-                .is_ok_and(|hop| hop.carries.hash() == HashFields::Ports && self.chooses_by_flow(hop.group))
-                || goto(&at)
-                    .and_then(|goto| goto.when.as_ref())
-                    .is_some_and(|when| when.needs_first_fragment())
-        })
+    /// Whether ports have a say in the function of this hop, or of one that so many `gotos` lead to.
+    fn hop_needs_ports(&self, at: HopId, gotos: &mut usize) -> bool {
+        let by_ports = |hop: &Hop| hop.carries.hash() == HashFields::Ports && self.chooses_by_flow(hop.group);
+        if self.hop(at).is_ok_and(by_ports) {
+            return true;
+        }
+        let Some(detail) = self.compiled.hop_details.get(&at) else { return false };
+        detail.shares.into_iter().chain(detail.fallback).any(goes_by_ports)
+            || detail.gotos().any(|goto| {
+                let Some(left) = gotos.checked_sub(1) else { return true };
+                *gotos = left;
+                goto.when.as_ref().is_some_and(|when| when.needs_first_fragment())
+                    || goto.hop.is_some_and(|target| self.hop_needs_ports(target, gotos))
+            })
     }
+}
+
+fn goes_by_ports(set: PathSet) -> bool {
+    set.count > 1 && set.hash == HashFields::Ports
 }

@@ -6,6 +6,7 @@
 
 mod answer;
 mod arrive;
+mod branch;
 mod burst;
 mod bypass;
 mod cache;

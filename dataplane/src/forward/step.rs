@@ -32,6 +32,13 @@ pub enum Step {
         spi: Spi,
         si: ServiceIndex,
     },
+    /// The flow's hash picks the parallel path with this [`index`](crate::tables::ParallelPath::index), among so many
+    /// that are usable.
+    PathChosen {
+        index: u16,
+        among: u8,
+        of: u8,
+    },
     /// The function has served this hop.
     Served {
         overlay: OverlayId,

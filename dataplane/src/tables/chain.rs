@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::{Matcher, NextHopGroup, Side};
+use super::{Matcher, NextHopGroup, PathSet, Side};
 use crate::PortId;
 use crate::state::MeterId;
 use crate::wire::flow::HashFields;
@@ -125,8 +125,27 @@ impl PathPayload {
 /// What few hops have.
 #[derive(Default)]
 pub struct HopDetail {
+    /// The first of [`Self::gotos`].
     pub goto: Option<Goto>,
+    pub other_gotos: Box<[Goto]>,
+    /// The gotos that take a share of the flows, although the hop has a function.
+    pub shares: Option<PathSet>,
+    /// Those that take the flows while it has none.
+    pub fallback: Option<PathSet>,
     pub exit: Exit,
+}
+
+impl HopDetail {
+    #[inline(always)]
+    pub fn gotos(&self) -> impl Iterator<Item = &Goto> {
+        self.goto.iter().chain(&self.other_gotos)
+    }
+
+    /// The place of the first goto whose `when` holds.
+    #[inline(always)]
+    pub fn first_match(&self, holds: impl Fn(&Matcher) -> bool) -> Option<u16> {
+        self.gotos().position(|goto| goto.when.as_ref().is_some_and(&holds))?.try_into().ok()
+    }
 }
 
 pub struct Goto {

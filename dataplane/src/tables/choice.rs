@@ -30,6 +30,8 @@ pub struct Choices {
     pub here: Choice,
     /// An index into [`Tables::pools`]. If there is one, it decides.
     pub pool: Option<u32>,
+    /// `anywhere` holds only the nearest.
+    pub prefers_nearest: bool,
 }
 
 impl Choices {
@@ -87,7 +89,14 @@ pub struct Rank {
 
 impl Candidate {
     pub fn rank(&self, flow: u64) -> Rank {
-        Rank { score: rehash(flow, self.key), weight: self.weight }
+        Rank::new(flow, self.key, self.weight)
+    }
+}
+
+impl Rank {
+    #[inline(always)]
+    pub(super) fn new(flow: u64, key: u64, weight: u16) -> Self {
+        Self { score: rehash(flow, key), weight }
     }
 }
 
@@ -140,6 +149,9 @@ impl Tables {
 
     /// Tells a function that the hash prefers from one that stands in for another.
     pub fn explain(&self, group: GroupId, flow: u64, chosen: FunctionId, reason: Reason) -> Reason {
+        if reason == Reason::Hash && self.choices.get(group.0 as usize).is_some_and(|it| it.prefers_nearest) {
+            return Reason::Nearest;
+        }
         let rank = |id: FunctionId| self.candidates.get(id.0 as usize).map(|candidate| candidate.rank(flow));
         let members = self.compiled.members.get(group.0 as usize).into_iter().flat_map(|members| &members.0);
         let out = members.copied().filter(|id| self.is_up.get(id.0 as usize) == Some(&false));

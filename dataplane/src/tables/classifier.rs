@@ -3,8 +3,8 @@
 use hashbrown::HashMap;
 
 use super::{
-    Field, GroupId, HopId, Matcher, NextHopGroup, OverlayId, PathPayload, Ranges, RulePattern, RuleTree,
-    rule_key,
+    Field, GroupId, HopId, Matcher, NextHopGroup, OverlayId, PathPayload, PathSet, Ranges, RulePattern,
+    RuleTree, rule_key,
 };
 use crate::PortId;
 use crate::state::{MeterId, RecentRules};
@@ -230,6 +230,7 @@ impl Classifier {
 
 pub enum Action {
     Steer(Steering),
+    Spread(Box<Spread>),
     Segments(Box<Segments>),
     Route,
     Drop,
@@ -243,6 +244,7 @@ impl Action {
     pub fn mtu(&self) -> Option<u16> {
         match self {
             Self::Steer(steering) => Some(steering.mtu),
+            Self::Spread(spread) => Some(spread.mtu),
             Self::Segments(segments) => Some(segments.mtu),
             Self::Route | Self::Drop | Self::Unusable => None,
         }
@@ -257,6 +259,14 @@ pub struct Steering {
     pub mtu: u16,
     /// Most chains are one unit, and have none.
     pub beneath: Option<Box<Beneath>>,
+}
+
+/// Chains that share a rule's flows.
+pub struct Spread {
+    pub set: PathSet,
+    pub paths: Box<[Steering]>,
+    /// The least of theirs, so that a flow which moves need not find another.
+    pub mtu: u16,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -12,6 +12,7 @@ mod fib;
 mod function;
 mod label;
 mod matcher;
+mod parallel;
 mod patches;
 mod pattern;
 mod pool;
@@ -36,6 +37,7 @@ pub use function::*;
 use hashbrown::HashMap;
 pub use label::*;
 pub use matcher::*;
+pub use parallel::*;
 pub(crate) use patches::*;
 pub use pattern::*;
 pub use pool::*;
@@ -113,6 +115,8 @@ pub struct Compiled {
     /// Each path's hops follow each other, in order.
     pub hops: Box<[Hop]>,
     pub hop_details: HashMap<HopId, HopDetail>,
+    /// What each [`PathSet`] is a run of.
+    pub parallel_paths: Box<[ParallelPath]>,
     /// By [`GroupId`].
     pub members: Box<[Members]>,
     pub functions: Box<[Function]>,
@@ -162,6 +166,11 @@ impl Compiled {
     pub fn is_passive(&self, group: GroupId) -> bool {
         let first = self.first_member(group).and_then(|id| self.functions.get(id.0 as usize));
         first.is_some_and(|function| function.is_passive)
+    }
+
+    /// Whether packets go past the hop while it has no function.
+    pub fn may_bypass(&self, hop: &Hop) -> bool {
+        hop.bypass || self.is_passive(hop.group)
     }
 
     pub fn first_member(&self, group: GroupId) -> Option<FunctionId> {

@@ -42,8 +42,8 @@ fn choices(hop: &HopRow) -> String {
     let candidates = hop.candidates.iter().map(|function| {
         format!("{} on {}{}", function.name, function.node, if function.up { "" } else { " (down)" })
     });
-    let choices: Vec<String> =
-        candidates.chain(hop.goto.iter().map(|target| format!("goto {target}"))).collect();
+    let gotos = hop.goto.iter().chain(hop.gotos.iter().skip(1));
+    let choices: Vec<String> = candidates.chain(gotos.map(|target| format!("goto {target}"))).collect();
     let bypass = hop.bypass.then(|| format!("bypass {}", if hop.bypassed { "OPEN" } else { "closed" }));
     let enter = hop.enter.as_ref().map(|side| format!("enters {side}"));
     let choices = format!("{}{}", if hop.stack { "stack " } else { "" }, choices.join(", "));

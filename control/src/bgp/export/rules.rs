@@ -53,6 +53,7 @@ impl Rule {
         let (overlay, action) = match &classifier.action {
             Action::Route => (None, None),
             Action::Drop => (None, Some(Community::DISCARD)),
+            Action::Spread(_) => return Err("`spread` is not announced"),
             Action::Segments(_) => return Err("FlowSpec cannot carry `segments`"),
             Action::Steer(steer) if !steer.metadata.is_empty() || steer.context.is_some() => {
                 return Err("FlowSpec cannot carry metadata");

@@ -106,8 +106,8 @@ impl Sources<'_> {
                 candidates,
                 stack: hop.stack,
                 goto: self.goto(hop, overlay, domain)?,
-                enter: None,
                 bypass: extras.bypass.contains(&hop.si),
+                ..Hop::default()
             })
         };
         let paired =
@@ -155,7 +155,7 @@ impl Sources<'_> {
             if !has_hop {
                 return Err(format!("si {} goes to SI {si} of SPI {spi}, which is no hop", hop.si));
             }
-            targets.push((served, Goto { path: overlay.path_name(spi), si: Some(si), when: None }));
+            targets.push((served, Goto { path: overlay.path_name(spi), si: Some(si), ..Goto::default() }));
         }
         Ok(targets.into_iter().min_by_key(|&(served, _)| !served).map(|(_, goto)| Box::new(goto)))
     }

@@ -161,7 +161,7 @@ fn serving(domain: &Domain) -> hashbrown::HashMap<&str, bool> {
     let stops = catalog.hops.iter().filter(|stop| groups.insert((stop.group, stop.path.sticky)));
     let in_hops = stops
         .flat_map(|stop| catalog.group(stop).functions.iter().map(|(name, _)| (*name, stop.path.sticky)));
-    let in_rules = domain.classifiers.iter().flat_map(|rule| rule.steers_through());
+    let in_rules = domain.classifiers.iter().flat_map(|rule| rule.targets());
     let mut functions = hashbrown::HashMap::new();
     for (name, sticky) in in_hops.chain(in_rules.map(|name| (name.as_str(), false))) {
         *functions.entry(name).or_insert(true) &= sticky;

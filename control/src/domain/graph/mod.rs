@@ -68,9 +68,9 @@ impl Graph {
         let mut sketch = Sketch { catalog, things: Default::default(), arrows: Default::default() };
         let mut followed = hashbrown::HashSet::new();
         for (index, rule) in domain.classifiers.iter().enumerate() {
-            if only.is_empty() || rule.steers_through().iter().any(shown) {
+            if only.is_empty() || rule.targets().any(shown) {
                 sketch.rule(index, rule);
-                followed.extend(rule.steers_through());
+                followed.extend(rule.targets());
             }
         }
         for name in domain.paths.keys().filter(|name| shown(name) || followed.contains(name)) {
@@ -96,16 +96,18 @@ struct Sketch<'a> {
 
 impl<'a> Sketch<'a> {
     fn rule(&mut self, index: usize, rule: &'a Classifier) {
+        if let Action::Segments(nodes) = &rule.action {
+            self.chain(index, rule, nodes);
+        }
+        rule.chains().iter().for_each(|steer| self.chain(index, rule, &steer.through));
+    }
+
+    fn chain(&mut self, index: usize, rule: &'a Classifier, items: &'a [String]) {
         let domain = self.catalog.domain;
         let mut from: Vec<_> = rule.nodes.iter().map(|node| Thing::Classifier(Some(node))).collect();
         from.extend(rule.nodes.is_empty().then_some(Thing::Classifier(None)));
         let title = rule.title(index);
         let mut caption = format!("{title}: {}", rule.terms);
-        let items = match &rule.action {
-            Action::Steer(steer) => &steer.through,
-            Action::Segments(nodes) => nodes,
-            Action::Route | Action::Drop => return,
-        };
         for name in items {
             let (head, tails) = match self.catalog.stops(name).last() {
                 _ if matches!(rule.action, Action::Segments(_)) => (Thing::Forwarder(name), None),
@@ -131,11 +133,12 @@ impl<'a> Sketch<'a> {
             for &function in from.iter().filter(|tail| **tail != head) {
                 self.join(&[head], function, String::new(), colour, false);
             }
-            if let (Some(goto), Some(target)) = (&stop.hop.goto, catalog.goto_target(stop)) {
-                let condition = match &goto.when {
-                    Some(when) => format!(" when {when}"),
-                    None if from.is_empty() => String::new(),
-                    None => " when none is up".into(),
+            for (goto, target) in stop.hop.gotos().filter_map(|it| Some((it, catalog.goto_target(it)?))) {
+                let condition = match (&goto.when, goto.share) {
+                    (Some(when), _) => format!(" when {when}"),
+                    (None, Some(share)) => format!(" for {share}% of flows"),
+                    (None, None) if from.is_empty() => String::new(),
+                    (None, None) => " when none is up".into(),
                 };
                 self.join(
                     &[head],

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::collections::{List, nested};
+use super::collections::{List, OneOrList, nested};
 use super::numbers::{FUNCTION_TYPE, Label, Number, SI};
 use super::texts::{ADDRESS, DAY, DISTINGUISHER, Hex, NAME, Time, word};
 use super::{Keys, Section};
@@ -108,14 +108,22 @@ impl Section for Hop {
         keys.flag("stack", &mut self.stack, "the classifier picks the function and pushes its unit");
         keys.maybe("enter", &mut self.enter, word(), "the side to enter by, in place of the path's");
         keys.flag("bypass", &mut self.bypass, "skip the hop while it has no function");
-        keys.maybe("goto", &mut self.goto, nested(), "a loop, jump or branch");
+        keys.maybe(
+            "prefer",
+            &mut self.prefer,
+            word(),
+            "which candidates share its flows; by default the node says",
+        );
+        let mut gotos: Vec<_> = self.gotos().cloned().collect();
+        keys.optional("goto", &mut gotos, OneOrList(List(nested())), "a loop, jump or branch, or several");
+        self.set_gotos(gotos);
     }
 }
 
-impl Section for Box<Goto> {
+impl Section for Goto {
     /// No name stands for the hop's own path, which the domain fills in.
     fn blank() -> Self {
-        Self::new(Goto { path: Name::new(), si: None, when: None })
+        Self::default()
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
@@ -129,6 +137,16 @@ impl Section for Box<Goto> {
             nested(),
             "the packets that go; without it, all once no candidate is up",
         );
+        let percent = Number::within(1, Self::WHOLE.into());
+        keys.maybe(
+            "share",
+            &mut self.share,
+            percent,
+            "the percentage of flows that go while a candidate is up",
+        );
+        if self.when.is_some() && self.share.is_some() {
+            keys.refuse("share", "`when` already says which packets go", "remove one of the two keys");
+        }
     }
 }
 

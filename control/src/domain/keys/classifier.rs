@@ -31,33 +31,46 @@ impl Section for Classifier {
         keys.optional("match", &mut self.terms, nested(), "terms that must all hold; none takes all IP");
 
         let (mut steer, mut segments, mut verb) = (Steer::default(), Vec::new(), None);
+        let mut spread = Vec::new();
         match self.action.clone() {
             Action::Steer(written) => steer = written,
+            Action::Spread(written) => {
+                spread = self.targets().cloned().collect();
+                steer = Steer { through: Vec::new(), ..written.into_iter().next().unwrap_or_default() };
+            }
             Action::Segments(written) => segments = written,
             Action::Route => verb = Some(Verb::Route),
             Action::Drop => verb = Some(Verb::Drop),
         }
         keys.list("steer", &mut steer.through, NAME, "paths and functions to pass, in order");
+        keys.list("spread", &mut spread, NAME, "paths that share the flows");
         keys.maybe("si", &mut steer.si, SI, "enter the first path at this hop");
         keys.maybe("type", &mut steer.kind, FUNCTION_TYPE, "only functions of this type serve the first hop");
         keys.list("metadata", &mut steer.metadata, NAME, "entries to attach");
         keys.maybe("context", &mut steer.context, NshContext, "NSH context: 16 bytes, or a list of headers");
         keys.list("segments", &mut segments, NAME, "SR nodes to pass, in order");
-        keys.maybe("action", &mut verb, word(), "in place of steer or segments");
-        keys.exactly_one(&["steer", "segments", "action"]);
+        keys.maybe("action", &mut verb, word(), "in place of steer, spread or segments");
+        keys.exactly_one(&["steer", "spread", "segments", "action"]);
 
-        if steer.through.is_empty() && (verb.is_some() || !segments.is_empty()) {
+        if steer.through.is_empty() && spread.is_empty() && (verb.is_some() || !segments.is_empty()) {
             let Steer { si, kind, metadata, context, .. } = &steer;
             let given = [si.is_some(), kind.is_some(), !metadata.is_empty(), context.is_some()];
             for (key, _) in
                 ["si", "type", "metadata", "context"].into_iter().zip(given).filter(|(_, given)| *given)
             {
-                keys.refuse(key, &format!("`{key}` has a meaning only beside `steer`"), "remove it");
+                keys.refuse(
+                    key,
+                    &format!("`{key}` has a meaning only beside `steer` or `spread`"),
+                    "remove it",
+                );
             }
         }
         self.action = match verb {
             Some(Verb::Route) => Action::Route,
             Some(Verb::Drop) => Action::Drop,
+            None if !spread.is_empty() => Action::Spread(
+                spread.into_iter().map(|path| Steer { through: vec![path], ..steer.clone() }).collect(),
+            ),
             None if segments.is_empty() => Action::Steer(steer),
             None => Action::Segments(segments),
         };

@@ -56,6 +56,25 @@ impl<F: Form> Form for List<F> {
     }
 }
 
+/// A list that is written as its item while it has only one.
+pub struct OneOrList<F>(pub List<F>);
+
+impl<F: Form> Form for OneOrList<F> {
+    type Value = Vec<F::Value>;
+
+    fn read<'a>(&self, reader: &mut Reader<'a>, value: Value<'a>) -> Option<Self::Value> {
+        self.0.read(reader, value)
+    }
+
+    fn write(&self, items: &Self::Value) -> Json {
+        if let [only] = &items[..] { self.0.0.write(only) } else { self.0.write(items) }
+    }
+
+    fn schema(&self) -> Json {
+        self.0.schema()
+    }
+}
+
 /// A mapping whose keys the user chooses.
 pub struct Keyed<K, F, H>(K, F, PhantomData<H>);
 

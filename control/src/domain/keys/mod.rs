@@ -133,7 +133,10 @@ impl Section for Domain {
         keys.optional("metadata", &mut self.metadata, keyed(NAME, nested()), "metadata entries, by name");
 
         for (name, path) in &mut self.paths {
-            let gotos = path.hops.iter_mut().filter_map(|hop| hop.goto.as_mut());
+            let gotos = path
+                .hops
+                .iter_mut()
+                .flat_map(|hop| hop.goto.as_deref_mut().into_iter().chain(&mut hop.other_gotos));
             gotos.filter(|goto| goto.path.is_empty()).for_each(|goto| goto.path.clone_from(name));
         }
         // A path takes the opposite of its reverse's side, so it has to know that reverse.

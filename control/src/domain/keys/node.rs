@@ -46,6 +46,7 @@ impl Section for Node {
         keys.list("labels", &mut self.labels, nested(), "plain label entries");
         keys.list("routes", &mut self.routes, nested(), "static routes");
         keys.optional("neighbors", &mut self.neighbors, keyed(ADDRESS, MAC), "the MAC of each address that answers no ARP or ND");
+        keys.optional("prefer", &mut self.prefer, word(), "which candidates share the flows of a hop that does not say");
         keys.optional("missing-metadata", &mut self.missing_metadata, word(), "the fate of a proxied packet whose metadata is unknown");
         keys.optional("proxy", &mut self.proxy, nested(), "the flow table for functions that speak ip");
         keys.optional("sticky", &mut self.sticky, nested(), "the flow table for sticky paths");
@@ -143,13 +144,19 @@ impl Scalar for MarkUpTo {
 
 impl Section for Route {
     fn blank() -> Self {
-        Self { prefix: IpNet::default(), via: Vec::new(), port: None }
+        Self { prefix: IpNet::default(), via: Vec::new(), port: None, metric: 0 }
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
         keys.required("prefix", &mut self.prefix, Prefix, "the destinations");
         keys.required("via", &mut self.via, List(ADDRESS), "the next hop, or several that share the flows");
         keys.maybe("port", &mut self.port, NAME, "needed where via lies in no port's prefix");
+        keys.optional(
+            "metric",
+            &mut self.metric,
+            Number::within(0, u32::MAX),
+            "the distance; the lowest wins",
+        );
     }
 }
 

@@ -87,7 +87,37 @@ pub struct Hop {
     pub enter: Option<Side>,
     /// The hop is skipped while it has no function.
     pub bypass: bool,
+    /// In place of the node's.
+    pub prefer: Option<Preference>,
+    /// The first of [`Self::gotos`].
     pub goto: Option<Box<Goto>>,
+    pub other_gotos: Box<[Goto]>,
+}
+
+impl Hop {
+    /// The key `goto`.
+    pub fn gotos(&self) -> impl Iterator<Item = &Goto> + Clone {
+        self.goto.as_deref().into_iter().chain(&self.other_gotos)
+    }
+
+    pub fn set_gotos(&mut self, gotos: impl IntoIterator<Item = Goto>) {
+        let mut gotos = gotos.into_iter();
+        (self.goto, self.other_gotos) = (gotos.next().map(Box::new), gotos.collect());
+    }
+
+    /// Whether a `goto` takes all its packets while it has no function.
+    pub fn falls_back(&self) -> bool {
+        self.gotos().any(|goto| goto.when.is_none())
+    }
+}
+
+/// Which of a hop's candidates share its flows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Preference {
+    #[default]
+    Any,
+    /// Those on the node that chooses, else those behind its routes with the lowest metric.
+    Nearest,
 }
 
 /// The union of three sets of functions, within the path's overlay.
@@ -110,13 +140,20 @@ impl Candidates {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Goto {
     /// By default the hop's own path.
     pub path: Name,
     /// By default that path's first hop.
     pub si: Option<u8>,
     pub when: Option<Match>,
+    /// The percentage of flows that go although the hop has a function. It has no say beside `when`.
+    pub share: Option<u8>,
+}
+
+impl Goto {
+    /// The `share` that is all flows.
+    pub const WHOLE: u8 = 100;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -30,11 +30,27 @@ impl Classifier {
             _ => &[],
         }
     }
+
+    /// Each chain that it can put a packet on: that of `steer`, or those of `spread`.
+    pub fn chains(&self) -> &[Steer] {
+        match &self.action {
+            Action::Steer(steer) => std::slice::from_ref(steer),
+            Action::Spread(chains) => chains,
+            _ => &[],
+        }
+    }
+
+    /// The paths and functions of all those chains.
+    pub fn targets(&self) -> impl Iterator<Item = &Name> + Clone {
+        self.chains().iter().flat_map(|steer| &steer.through)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
     Steer(Steer),
+    /// They share the flows. Each is through one path, and in a file they differ in nothing else.
+    Spread(Vec<Steer>),
     Segments(Vec<Name>),
     Route,
     Drop,

@@ -70,7 +70,7 @@ impl Domain {
 
     /// What a rule's packets ride as.
     pub(crate) fn payload_of(&self, rule: &Classifier) -> &Payload {
-        let first = rule.steers_through().first().and_then(|name| self.paths.get(name));
+        let first = rule.targets().next().and_then(|name| self.paths.get(name));
         first.map_or(&Payload::Ip, |path| &path.payload)
     }
 }

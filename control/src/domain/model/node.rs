@@ -6,7 +6,7 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
-use super::{Distinguisher, Mac, Name, Named, Span};
+use super::{Distinguisher, Mac, Name, Named, Preference, Span};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
@@ -42,6 +42,8 @@ pub struct Node {
     pub labels: Vec<LabelEntry>,
     pub routes: Vec<Route>,
     pub neighbors: IndexMap<IpAddr, Mac>,
+    /// For the hops that do not say.
+    pub prefer: Preference,
     pub missing_metadata: MissingMetadata,
     pub proxy: Proxy,
     pub sticky: Sticky,
@@ -180,6 +182,8 @@ pub struct Route {
     pub via: Vec<IpAddr>,
     /// Needed only where `via` lies in no port's prefix, as a link-local address does.
     pub port: Option<Name>,
+    /// Of the routes with one prefix, those with the lowest count. It is also the distance to the nodes in that prefix.
+    pub metric: u32,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

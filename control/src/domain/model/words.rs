@@ -40,6 +40,7 @@ keywords! {
         "link" => Link, "neighbor" => Neighbor, "ping" => Ping, "probe" => Probe, "bfd" => Bfd,
         "tcp" => Tcp, "http" => Http
     }
+    Preference { "any" => Any, "nearest" => Nearest }
     HashFields { "ports" => Ports, "addresses" => Addresses }
 }
 

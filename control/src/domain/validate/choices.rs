@@ -33,16 +33,11 @@ pub(super) fn check(check: &mut Check) {
 
 fn bypass(check: &mut Check, stop: &Stop) {
     let key = || stop.key().key("bypass");
-    match &stop.hop.goto {
-        Some(_) if stop.hop.candidates.is_empty() => {
-            check.error(key(), "the hop is only a `goto`, and has no function to skip", "remove the key");
-        }
-        Some(goto) if goto.when.is_none() => check.error(
-            key(),
-            "both `bypass` and the `goto` say what happens while the hop has no function",
-            "remove one of them",
-        ),
-        _ => {}
+    if stop.hop.goto.is_some() && stop.hop.candidates.is_empty() {
+        check.error(key(), "the hop is only a `goto`, and has no function to skip", "remove the key");
+    } else if stop.hop.falls_back() {
+        let message = "both `bypass` and the `goto` say what happens while the hop has no function";
+        check.error(key(), message, "remove one of them");
     }
 }
 

@@ -1,5 +1,6 @@
 //! Where each rule applies, and what it steers into.
 
+use dataplane::tables::PathSet;
 use dataplane::wire::nsh::MAX_CONTEXT_LEN;
 
 use super::gotos::has_hop;
@@ -20,7 +21,8 @@ pub(super) fn check(check: &mut Check) {
         }
         place(check, rule, key);
         let payload = match &rule.action {
-            Action::Steer(steer) => steering(check, rule, steer, key),
+            Action::Steer(_) => steering(check, (index, rule), 0),
+            Action::Spread(chains) => spread(check, (index, rule), chains),
             Action::Segments(segments) => {
                 segment_list(check, segments, || key("segments"));
                 Some(&Payload::Ip)
@@ -61,26 +63,71 @@ fn place(check: &mut Check, rule: &Classifier, key: impl Fn(&str) -> KeyPath) {
     }
 }
 
-/// What the rule's packets ride as, where the file says so.
+/// The key of one of the [`Classifier::chains`] of the rule at `index`, or of an item of that chain.
+pub(super) fn chain_key(index: usize, rule: &Classifier, chain: usize, item: Option<usize>) -> KeyPath {
+    let key = KeyPath::classifier(index);
+    match rule.action {
+        Action::Spread(_) => key.key("spread").index(chain),
+        _ => item.into_iter().fold(key.key("steer"), KeyPath::index),
+    }
+}
+
+fn spread<'a>(
+    check: &mut Check<'a>,
+    (index, rule): (usize, &Classifier),
+    chains: &[Steer],
+) -> Option<&'a Payload> {
+    if chains.len() > PathSet::MOST {
+        let message = format!("a rule spreads over {} paths at most", PathSet::MOST);
+        check.error(KeyPath::classifier(index).key("spread"), message, "let paths branch with `goto`");
+        return None;
+    }
+    let mut first: Option<(&str, &Payload)> = None;
+    for (chain, name) in rule.targets().enumerate() {
+        let key = || chain_key(index, rule, chain, None);
+        if check.domain.functions.contains_key(name) {
+            let help = "for functions that share flows, list them in one hop's `use`";
+            check.error(key(), format!("`{name}` is a function, and `spread` takes paths"), help);
+        } else if rule.targets().take(chain).any(|earlier| earlier == name) {
+            check.error(key(), format!("`{name}` is in the list twice"), "remove one");
+        } else if let Some(payload) = steering(check, (index, rule), chain) {
+            same_payload(check, &mut first, (name, payload), key);
+        }
+    }
+    first.map(|(_, payload)| payload)
+}
+
+fn same_payload<'n, 'p>(
+    check: &mut Check,
+    first: &mut Option<(&'n str, &'p Payload)>,
+    (name, payload): (&'n str, &'p Payload),
+    key: impl Fn() -> KeyPath,
+) {
+    let (first_name, first_payload) = *first.get_or_insert((name, payload));
+    if !payload.is_like(first_payload) {
+        let message = format!("`{name}` takes {payload}, and `{first_name}` takes {first_payload}");
+        check.error(key(), message, "join only paths with the same `payload`");
+    }
+}
+
+/// Checks one of the rule's chains. Returns what its packets ride as, where the file says so.
 fn steering<'a>(
     check: &mut Check<'a>,
-    rule: &Classifier,
-    steer: &Steer,
-    key: impl Fn(&str) -> KeyPath,
+    (index, rule): (usize, &Classifier),
+    chain: usize,
 ) -> Option<&'a Payload> {
+    let (steer, key) = (rule.chains().get(chain)?, |field: &str| KeyPath::classifier(index).key(field));
+    let item_key = |item| chain_key(index, rule, chain, item);
     let domain = check.domain;
     let mut first: Option<(&str, &Payload)> = None;
     for (index, name) in steer.through.iter().enumerate() {
-        let key = || key("steer").index(index);
-        let Some(payload) = item(check, rule, name, key) else { continue };
-        let (first_name, first_payload) = *first.get_or_insert((name, payload));
-        if !payload.is_like(first_payload) {
-            let message = format!("`{name}` takes {payload}, and `{first_name}` takes {first_payload}");
-            check.error(key(), message, "join only paths with the same `payload`");
+        let key = || item_key(Some(index));
+        if let Some(payload) = item(check, rule, name, key) {
+            same_payload(check, &mut first, (name, payload), key);
         }
     }
-    entry(check, steer, &key);
-    for (index, name) in steer.metadata.iter().enumerate() {
+    entry(check, steer, key);
+    for (index, name) in steer.metadata.iter().enumerate().filter(|_| chain == 0) {
         check.find(&domain.metadata, "metadata entry", name, || key("metadata").index(index));
     }
     let stacks = |name: &Name| {
@@ -90,7 +137,7 @@ fn steering<'a>(
         let help = "steer into one path of swapping hops, or use `metadata`";
         check.error(key("context"), "`context` needs an NSH, which has no room for a stack of units", help);
     }
-    if let Some(Context::Headers(headers)) = &steer.context {
+    if let Some(Context::Headers(headers)) = steer.context.as_ref().filter(|_| chain == 0) {
         let length: usize = headers.iter().map(|header| 4 + header.value.len().next_multiple_of(4)).sum();
         if length > MAX_CONTEXT_LEN {
             let message =
@@ -102,10 +149,10 @@ fn steering<'a>(
     if matches!(payload, Payload::Mpls { .. }) {
         if rule.terms.label.is_empty() {
             let message = format!("path `{name}` carries MPLS, and the rule takes IP");
-            check.error(key("steer"), message, "add `match: {label: LABEL}`");
+            check.error(item_key(None), message, "add `match: {label: LABEL}`");
         } else if steer.through.len() > 1 {
             check.error(
-                key("steer").index(1),
+                item_key(Some(1)),
                 "labels from outside ride one path only",
                 "join the paths with `goto`",
             );

@@ -159,6 +159,14 @@ fn asymmetry(check: &Check, name: &str, reverse: &str) -> Option<String> {
             ));
         }
     }
+    let goes_by_nearness = |stop: &&Stop| {
+        let nodes = &catalog.group(stop).nodes;
+        stop.hop.prefer == Some(Preference::Nearest) && nodes.len() > 1
+    };
+    if let Some(stop) = [name, reverse].iter().flat_map(|path| catalog.stops(path)).find(goes_by_nearness) {
+        let Stop { hop, path_name, .. } = stop;
+        return Some(format!("SI {} of `{path_name}` prefers the nearest, which differs by node", hop.si));
+    }
     let chooses = catalog.stops(name).iter().any(|stop| members(stop).len() > 1);
     (chooses && forth.hash != back.hash).then(|| "their `hash` differs".into())
 }

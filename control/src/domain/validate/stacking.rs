@@ -1,6 +1,7 @@
 //! Units that lie beneath others: those of `stack` hops, and those of a rule's later items.
 
 use super::Check;
+use super::classifiers::chain_key;
 use super::nodes::too_deep;
 use crate::domain::catalog::{Catalog, Group, Party, Stop};
 use crate::domain::*;
@@ -23,8 +24,8 @@ pub(super) fn check(check: &mut Check) {
         stack_hops(check, catalog.stops(name), &nsh_ahead);
     }
     for (index, rule) in domain.classifiers.iter().enumerate() {
-        if let Action::Steer(steer) = &rule.action {
-            steered(check, rule, steer, &nsh_ahead, || KeyPath::classifier(index).key("steer"));
+        for (chain, steer) in rule.chains().iter().enumerate() {
+            steered(check, rule, steer, &nsh_ahead, |item| chain_key(index, rule, chain, item));
         }
     }
 }
@@ -34,7 +35,7 @@ fn nsh_ahead<'a>(catalog: &Catalog<'a>) -> Vec<Option<Party<'a>>> {
     let mut ahead: Vec<_> = catalog.hops.iter().map(|stop| catalog.group(stop).sees_nsh).collect();
     let mut before = vec![Vec::new(); ahead.len()];
     for stop in &catalog.hops {
-        for after in catalog.next(stop).into_iter().chain(catalog.goto_target(stop)) {
+        for after in catalog.next(stop).into_iter().chain(catalog.goto_targets(stop)) {
             before[after.id].push(stop.id);
         }
     }
@@ -56,7 +57,7 @@ fn stack_hops(check: &mut Check, stops: &[Stop], nsh_ahead: &[Option<Party>]) {
     for stop in &stops[..=last] {
         let group = catalog.group(stop);
         if !stop.hop.stack {
-            let after_goto = || nsh_ahead[catalog.goto_target(stop)?.id];
+            let after_goto = || catalog.goto_targets(stop).find_map(|to| nsh_ahead[to.id]);
             if let Some(party) = group.sees_nsh.or_else(after_goto) {
                 beneath_nsh(check, party, stop.key());
             }
@@ -75,14 +76,14 @@ fn steered(
     rule: &Classifier,
     steer: &Steer,
     nsh_ahead: &[Option<Party>],
-    key: impl Fn() -> KeyPath,
+    key: impl Fn(Option<usize>) -> KeyPath,
 ) {
     let (domain, catalog) = (check.domain, check.catalog);
     let classifying = |(_, node): &(&str, &Node)| !rule.nodes.is_empty() || node.has_edge();
     let mut revealers: Vec<_> = domain.nodes_of(rule).filter(classifying).collect();
     let (mut si, mut labels) = (steer.si, 3 * steer.metadata.len());
     for (index, name) in steer.through.iter().enumerate() {
-        let key = || key().index(index);
+        let key = || key(Some(index));
         let alone;
         let (first, last) = if let Some((position, _, function)) = domain.functions.get_full(name) {
             alone = Group::of(domain, &[position]);
@@ -127,7 +128,7 @@ fn steered(
         }
         revealers.clone_from(&last.nodes);
     }
-    too_deep(check, labels, key);
+    too_deep(check, labels, || key(None));
 }
 
 /// One unit for each `stack` hop, and one for each run of swapping hops.

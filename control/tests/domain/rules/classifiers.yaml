@@ -1,4 +1,4 @@
-- {set: {classifiers: [{node: in}]}, error: "classifiers[0]: `steer`, `segments` or `action` is missing"}
+- {set: {classifiers: [{node: in}]}, error: "classifiers[0]: `steer`, `spread`, `segments` or `action` is missing"}
 - {set: {classifiers: [{steer: web, action: drop}]}, error: "classifiers[0].action: `steer` and `action` exclude"}
 - {set: {classifiers: [{action: drop, si: 9}]}, error: "classifiers[0].si: `si` has a meaning only beside `steer`"}
 - {set: {classifiers: [{steer: wbe}]}, error: "classifiers[0].steer[0]: there is no path or function `wbe` (did you mean `web`?)"}
@@ -57,3 +57,13 @@
 - set: {classifiers: [*wide, {match: {dst: [10.1.0.0/16, 11.0.0.0/8], dst-port: 22}, action: drop}]}
 - set: {classifiers: [{match: {ip-version: 4}, action: route}, {steer: web}]}
 - set: {<<: *carrier, classifiers: [{action: route}, *outside]}
+
+# spread
+- set: {classifiers: {spread: [web, mail], metadata: tag}}
+- {set: {classifiers: {spread: [web, male]}}, error: "classifiers[0].spread[1]: there is no path or function `male`"}
+- {set: {classifiers: {spread: [web, web]}}, error: "classifiers[0].spread[1]: `web` is in the list twice"}
+- set: {classifiers: {spread: [web, nat]}, functions.nat.labels: [500, 600]}
+  error: "classifiers[0].spread[1]: `nat` is a function, and `spread` takes paths"
+- {set: {classifiers: {spread: [web, mail], si: 254}}, error: "classifiers[0].si: path `mail` has no hop with SI 254"}
+- set: {classifiers: {spread: [web, mail]}, paths.mail.payload: ethernet, paths.mail.exit.port: sf}
+  error: "classifiers[0].spread[1]: `mail` takes Ethernet, and `web` takes IP"

@@ -16,6 +16,19 @@
   error: "paths.mail.hops[0].use[0]: function `nat` is not in this path's overlay"
 
 # goto
+- set: {paths.web.hops: {goto: [{path: mail}, {path: male}]}}
+  error: "paths.web.hops[0].goto[1].path: there is no path `male`"
+- set: {paths.web.hops: {goto: [{path: mail}, {path: mail, si: 200}]}}
+  error: "paths.web.hops[0].goto[1]: an earlier `goto` of this hop leads there too"
+- set: {paths.web.hops: {use: fw, goto: [{path: mail, when: {dscp: 1}}, {path: mail, share: 100}]}}
+- set: {paths.web.hops: [{use: fw, goto: [{path: mail, share: 60}, {si: 254, share: 41}]}, {use: ids}]}
+  error: "paths.web.hops[0].goto: the shares add up to 101 percent"
+- set: {paths.web.hops: {use: fw, goto: {path: mail, share: 5, when: {dscp: 1}}}}
+  error: "paths.web.hops.goto.share: `when` already says which packets go"
+- set: {paths.web.hops: [{use: fw, goto: [{si: 254}, {path: mail}]}, {use: ids}], paths.mail.hops: {use: nat, goto: {path: web}}}
+  error: "paths.web.hops[0].goto: `goto`s alone form a ring through `web SI 255` and `mail SI 255`"
+- set: {paths.web.hops: {use: [fw, ids], prefer: nearest}, paths.web.reverse: mail, paths.mail.hops: {use: [fw, ids]}}
+  warning: "paths.web.reverse: `web` and `mail` cannot be symmetric: SI 255 of `web` prefers the nearest"
 - set: {paths.web.hops: [{use: fw}, {goto: {si: 255}}]}
 - {set: {paths.web.hops: {goto: {path: male}}}, error: "paths.web.hops[0].goto.path: there is no path `male`"}
 - {set: {paths.web.hops: {goto: {path: mail, si: 199}}}, error: "paths.web.hops[0].goto.si: path `mail` has no hop with SI 199"}

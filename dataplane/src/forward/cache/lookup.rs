@@ -14,8 +14,8 @@ use crate::forward::proxy::{ProxyState, Restored};
 use crate::forward::route::is_forwardable;
 use crate::state::{Identity, Lease, TAIL_LEN};
 use crate::tables::{
-    AddressFilter, Choice, Compiled, FunctionId, HopId, NextHopGroup, Route, RuleId, RulePattern, Side,
-    Tables, Whose,
+    AddressFilter, Choice, Compiled, FunctionId, HopId, NextHopGroup, PathChoice, Route, RuleId, RulePattern,
+    Side, Tables, Whose,
 };
 use crate::wire::ip::{is_martian, may_be_special};
 use crate::wire::mpls::EntropyLabel;
@@ -38,9 +38,11 @@ pub(in crate::forward) enum Lookup {
     Choice(Choice, Hashing),
     /// The same, where more than the hash decides.
     Pool(PoolLookup),
+    /// One of parallel paths.
+    Path(PathChoice, Hashing),
     /// One of several next hops.
     NextHop(NextHopGroup, EntropySource),
-    /// Whether the `when` of this hop's `goto` matches.
+    /// The first of this hop's gotos whose `when` matches.
     GotoMatch(HopId),
     /// What the proxy keeps for the flow. It also gives the packet its entropy label back.
     ProxyState(FunctionId, Side),
@@ -117,7 +119,12 @@ impl Lookup {
                     .into(),
             ),
             Self::Choice(choice, hashing) => {
-                return context.choice(table, parent, choice, payload.hash(hashing));
+                let pick = |context: &Context<_>, hash| context.pick_function(choice, hash);
+                return context.choice(table, parent, payload.hash(hashing), pick);
+            }
+            Self::Path(choice, hashing) => {
+                let pick = |_: &Context<_>, hash| Some(choice.pick(&compiled.parallel_paths, hash)?.into());
+                return context.choice(table, parent, payload.hash(hashing), pick);
             }
             Self::Pool(ref pool) => return pool.follow(context, table, parent, *payload),
             Self::NextHop(group, ref source) => {
@@ -125,8 +132,9 @@ impl Lookup {
                 word_key(group.index(compiled.salt, || label.get().into())?.into())
             }
             Self::GotoMatch(hop) => {
-                let when = compiled.hop_details.get(&{ hop })?.goto.as_ref()?.when.as_ref()?;
-                word_key(when.matches(payload.whole()?, &payload.flow()).into())
+                let (detail, packet, flow) =
+                    (compiled.hop_details.get(&{ hop })?, payload.whole()?, payload.flow());
+                word_key(Self::index_result(detail.first_match(|when| when.matches(packet, &flow))))
             }
             Self::ProxyState(function, side) => {
                 is_domain_tunnel(compiled, *payload)?;
@@ -153,7 +161,7 @@ impl Lookup {
     pub(super) fn uses_flow_state(&self, compiled: &Compiled) -> bool {
         match self {
             Self::Bits(_) | Self::Rule | Self::Route | Self::RouteHop(_) | Self::Choice(..) => false,
-            Self::Destination | Self::GotoMatch(_) | Self::GeneveOptions => false,
+            Self::Destination | Self::Path(..) | Self::GotoMatch(_) | Self::GeneveOptions => false,
             Self::NextHop(_, source) => source.uses_flow_state(compiled),
             Self::Pool(_) | Self::ProxyState(..) | Self::ProxyTail { .. } | Self::LacksState(_) => true,
         }
@@ -166,6 +174,7 @@ impl Lookup {
             self,
             Self::Rule
                 | Self::Choice(..)
+                | Self::Path(..)
                 | Self::Pool(_)
                 | Self::ProxyState(..)
                 | Self::ProxyTail { .. }
@@ -186,6 +195,11 @@ impl Lookup {
     #[inline(always)]
     pub fn rule_result(rule: Option<RuleId>) -> u64 {
         rule.map_or(u64::MAX, |rule| rule.0.into())
+    }
+
+    #[inline(always)]
+    pub fn index_result(index: Option<u16>) -> u64 {
+        index.map_or(u64::MAX, u64::from)
     }
 
     #[inline(always)]
@@ -277,18 +291,30 @@ impl EntropySource {
 }
 
 impl<I: Isa> Context<'_, I> {
+    /// For a lookup whose result `pick` makes from the flow's hash alone.
     #[inline(always)]
-    fn choice(&mut self, table: &Table, parent: Link, choice: Choice, hash: u64) -> Option<Link> {
+    fn choice(
+        &mut self,
+        table: &Table,
+        parent: Link,
+        hash: u64,
+        pick: impl FnOnce(&Self, u64) -> Option<u64>,
+    ) -> Option<Link> {
         if let Some(link) = self.choices.reader().get(table, parent, hash) {
             return Some(link);
         }
+        table.find(parent, word_key(pick(self, hash)?)).inspect(|&link| self.choices.add(parent, hash, link))
+    }
+
+    #[inline(always)]
+    fn pick_function(&self, choice: Choice, hash: u64) -> Option<u64> {
         let function = self.isa.call(
             &*self.tables.contenders,
             hash,
             #[inline(always)]
             move |candidates, hash| choice.pick(candidates, || hash),
         )?;
-        table.find(parent, word_key(function.0.into())).inspect(|&link| self.choices.add(parent, hash, link))
+        Some(function.0.into())
     }
 
     #[inline(always)]

@@ -51,7 +51,7 @@ impl<I: Isa> Server<'_, I> {
                     &it.flow()
                 ));
             }
-            Lookup::Choice(_, hashing) if choices.are_many() => {
+            Lookup::Choice(_, hashing) | Lookup::Path(_, hashing) if choices.are_many() => {
                 each!(self, packets, group, |_, _, parent, it| choices.prefetch(parent, it.hash(hashing)));
             }
             Lookup::Pool(lookup) if lookup.hashing == Hashing::default() => {

@@ -145,7 +145,7 @@ impl<I: Isa> Server<'_, I> {
                 )
             }
             Lookup::Bits(words) => each!(|parent, it| table.find(parent, words.read(it.view))),
-            Lookup::Choice(_, hashing) if hashing == Hashing::default() => {
+            Lookup::Choice(_, hashing) | Lookup::Path(_, hashing) if hashing == Hashing::default() => {
                 progress.hashed |= group.frames;
                 pass!(isa, progress.follow_choices::<V6>(packets, group, choices, table))
             }

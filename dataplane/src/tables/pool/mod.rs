@@ -5,12 +5,13 @@ mod owners;
 mod ranking;
 mod sticky;
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 pub use owners::{Address, OwnedPrefixes};
 pub use sticky::Stickiness;
 
-use super::{Candidate, FunctionId};
+use super::{Candidate, FunctionId, Rank};
 use crate::Millis;
 use crate::state::{Activity, Detours};
 
@@ -33,6 +34,8 @@ pub struct Member {
     pub state: MemberState,
     /// Its weight before the pool's last change, or 0 if it was not there.
     pub earlier_weight: u16,
+    /// Where the hop prefers the nearest: 0 on this node, and more the farther away. Otherwise None.
+    pub distance: Option<u64>,
 }
 
 /// As far as this node knows.
@@ -74,6 +77,8 @@ pub enum Reason {
     Sticky,
     /// The pool has just changed, and the function's node decides where the flow goes.
     Settling,
+    /// The hash prefers it among the nearest that are up.
+    Nearest,
 }
 
 impl Pool {
@@ -130,6 +135,11 @@ impl Pool {
 }
 
 impl Member {
+    /// The greatest gets the flow.
+    fn preference(&self, flow: u64) -> (Reverse<Option<u64>>, Rank) {
+        (Reverse(self.distance), self.candidate.rank(flow))
+    }
+
     fn is_up(&self) -> bool {
         self.state == MemberState::Up
     }

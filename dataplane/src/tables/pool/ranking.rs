@@ -27,7 +27,8 @@ impl Pool {
         if let Some(named) = self.members.iter().find(is_named) {
             return Some(named);
         }
-        let chosen = match request.from_node {
+        let is_nearest = |member: &Member| member.is_local && member.is_up() && member.distance.is_some();
+        let chosen = match request.from_node && !self.members.iter().any(is_nearest) {
             true => self.after_passes(request.hash, passes)?,
             false => self.best_up(request.hash)?,
         };
@@ -38,12 +39,15 @@ impl Pool {
     }
 
     pub(super) fn best_up(&self, flow: u64) -> Option<&Member> {
-        self.members.iter().filter(|member| member.is_up()).max_by_key(|member| member.candidate.rank(flow))
+        self.members.iter().filter(|member| member.is_up()).max_by_key(|member| member.preference(flow))
     }
 
-    /// Whether a member here ranks above `chosen`, so that other nodes send the flow here first.
+    /// Whether a member here ranks above `chosen`, so that other nodes send the flow here first. Nodes that
+    /// prefer the nearest do not go by the ranking until a flow is passed on.
     pub(super) fn skips_own(&self, chosen: &Member, flow: u64) -> bool {
-        !chosen.is_local && self.own_rank(flow) > Some(chosen.candidate.rank(flow))
+        !chosen.is_local
+            && chosen.distance.is_none()
+            && self.own_rank(flow) > Some(chosen.candidate.rank(flow))
     }
 
     /// How often the packet was passed on since it first came here.

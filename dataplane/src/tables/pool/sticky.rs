@@ -67,7 +67,7 @@ impl Pool {
         };
         let (member, reason, passed_on) = place(activity.is_midstream())?;
         let others = self.members.iter().filter(|other| other.is_up() && other.number != member.number);
-        let second = others.max_by_key(|other| other.candidate.rank(hash)).map_or(0, |other| other.number);
+        let second = others.max_by_key(|other| other.preference(hash)).map_or(0, |other| other.number);
         let entry = (StickyEntry::new(member.number, passed_on, activity, now), second);
         match found {
             _ if activity == Activity::None => {}
@@ -121,7 +121,8 @@ impl Pool {
     /// The best of the members that `fit`, as the pool was before its last change.
     fn earlier_choice(&self, flow: u64, fit: impl Fn(&Member) -> bool) -> Option<&Member> {
         let members = self.members.iter().filter(|it| it.earlier_weight > 0 && fit(it));
-        members.max_by_key(|it| Candidate { weight: it.earlier_weight, ..it.candidate }.rank(flow))
+        let earlier = |it: &Member| Candidate { weight: it.earlier_weight, ..it.candidate };
+        members.max_by_key(|it| Member { candidate: earlier(it), ..**it }.preference(flow))
     }
 }
 
