@@ -15,6 +15,7 @@ nodes:
         addresses: [192.0.2.10/24, "2001:db8::10/64"]
         mtu: 9000
         vlan: 30
+        vrrp: {id: 7, addresses: [192.0.2.200, "2001:db8::200"], priority: 200, interval: 100ms, pseudo-header: false}
     sr: {index: 10, srgb: [20000, 20999], php: false, propagate-ttl: false}
     segments-to: {b: [a]} # chain traffic for b goes by way of a
     tunnel-to: {a: mpls-gre} # in place of the tunnel that a asks for
@@ -23,7 +24,10 @@ nodes:
       tenant: {sff-label: 5110, route-target: "64512:2"}
     runtime: {cores: [2, 3], idle: sleep, eal: [--log-level=notice], distribute: true, buffers: 65536}
     metrics: {listen: "127.0.0.1:9595"}
-    bfd: {interval: 100ms, misses: 5}
+    bfd:
+      interval: 100ms
+      misses: 5
+      authentication: &bfd-key {type: keyed-sha1, key-id: 2, secret-file: /etc/chainring/bfd.key}
     bgp:
       asn: 64512
       router-id: 10.255.0.10
@@ -54,7 +58,7 @@ nodes:
     missing-metadata: drop
     proxy: {flows: 65536, timeout: 5m}
     sticky: {flows: 65536, tcp-timeout: 2h, udp-timeout: 30s}
-    bfd: {}
+    bfd: {authentication: *bfd-key}
     sr: {index: 1}
     overlays:
       tenant: {sff-label: 5101}
@@ -115,6 +119,7 @@ functions:
     health: {check: http, port: 8080, path: /healthz}
   recorder: {node: b, speaks: ip, port: sf, vlan: 50, mac: "02:00:00:00:0f:08", passive: true}
   appliance: {node: a, speaks: geneve, port: sf, address: 10.1.0.4, health: {check: tcp, port: 443}}
+  router: {node: a, speaks: ip, port: sf, address: 10.1.0.5, health: {check: bfd, authentication: *bfd-key}}
   optimizer: {node: vendor, speaks: nsh}
 
 paths:

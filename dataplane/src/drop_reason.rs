@@ -62,6 +62,7 @@ drop_reasons! {
     FromPassive "from-passive" "A passive function sent a frame.",
     Martian "martian" "The source address is one that no host can have.",
     FragmentsFull "fragments-full" "There is no room to keep a first fragment's ports, or to hold a fragment that came early.",
+    BadAuthentication "bad-authentication" "A BFD packet failed its session's authentication.",
 }
 
 impl DropReason {

@@ -9,6 +9,7 @@ use control::api::{Changes, Code, FileText, Refusal, Status};
 use control::bgp::{Feed, Learned};
 use control::compile::Revision;
 use control::domain::{Change, Domain, Impact, diff};
+use control::engine::BfdSecrets;
 use control::saved::State;
 
 use super::candidate::Candidate;
@@ -204,10 +205,14 @@ impl ConfigStore {
 
     /// The steps of a change that can fail, undone if one does.
     fn prepare(&mut self, domain: &Domain, state: State) -> Result<(), Refusal> {
+        let secrets = BfdSecrets::read(domain, &self.node);
+        let secrets =
+            secrets.map_err(|error| Refusal::new(Code::Failed, format!("{error}; nothing was changed")))?;
         let address = self.metrics_address(domain);
         let moves = address != self.metrics_address(&self.domain);
         let listening = if moves { self.exporter.listen(address) } else { Ok(()) };
-        listening.and_then(|()| self.save(state)).inspect_err(|_| self.serve_metrics())
+        listening.and_then(|()| self.save(state)).inspect_err(|_| self.serve_metrics())?;
+        self.control.ask(|core| core.engine.set_bfd_secrets(secrets))
     }
 
     /// Forwarding matters more than its metrics, so a failure is only logged.

@@ -5,7 +5,7 @@ use std::thread;
 
 use control::api::Claim;
 use control::domain::{Device, Domain, Idle, Node};
-use control::engine::Engine;
+use control::engine::{BfdSecrets, Engine};
 use control::saved::State;
 use dataplane::worker::{self, Dataplane, PortSettings, Settings};
 
@@ -65,8 +65,10 @@ pub fn run(arguments: &Run) -> Outcome {
 
 fn launch(domain: &Arc<Domain>, node: &str, state: &State) -> Outcome<(Engine, Dataplane)> {
     let settings = domain.nodes.get(node).map(settings).unwrap_or_default();
+    let secrets = BfdSecrets::read(domain, node)?;
     let mut dataplane = Dataplane::start(&settings).map_err(explain)?;
     let mut engine = Engine::new(Arc::clone(domain), node, dataplane.macs(), dataplane.workers())?;
+    engine.set_bfd_secrets(secrets);
     for function in &state.drained {
         if engine.drain(function, true).is_ok() {
             tracing::info!("function {function} is still drained");

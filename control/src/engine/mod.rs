@@ -25,7 +25,7 @@ pub use prepare::{Prepared, Preparer};
 
 use crate::compile::{Compiler, Live, PoolHistory, Program, Revision, UnknownNode};
 use crate::domain::{Domain, Function, Mac, Name};
-pub use crate::host::Tally;
+pub use crate::host::{BfdSecrets, Tally};
 use crate::host::{Host, Monitor};
 
 /// Times are durations since the node started.

@@ -8,7 +8,7 @@ use dataplane::wire::bfd::{Diagnostic, State};
 use super::Engine;
 use super::report::{BfdRow, BfdState, MetadataRow, NeighborRow, NeighborState, Watched};
 use crate::domain::Name;
-use crate::host::{Method, Monitor, millis};
+use crate::host::{BfdSecrets, Method, Monitor, millis};
 
 impl Engine {
     pub fn neighbors(&self, now: Duration) -> Vec<NeighborRow> {
@@ -44,6 +44,11 @@ impl Engine {
         rows
     }
 
+    /// A session with a key says and believes nothing until it has the secret.
+    pub fn set_bfd_secrets(&mut self, secrets: BfdSecrets) {
+        self.host.monitors.bfd.secrets.update(secrets);
+    }
+
     pub fn bfd(&self, now: Duration) -> Vec<BfdRow> {
         let monitors = &self.host.monitors;
         let functions =
@@ -73,6 +78,7 @@ impl Engine {
     fn bfd_row(&self, kind: Watched, (name, monitor): (&Name, &Monitor), now: Duration) -> Option<BfdRow> {
         let Method::Bfd(peer, route) = monitor.plan.method else { return None };
         let session = self.host.monitors.bfd.get(peer)?;
+        let (key, refusal) = self.host.monitors.bfd.authentication(peer);
         let diagnostic = match session.diagnostic {
             Diagnostic::DETECTION_TIME_EXPIRED => Some("the peer fell silent"),
             Diagnostic::NEIGHBOR_SIGNALED_DOWN => Some("the peer said that it is down"),
@@ -86,7 +92,11 @@ impl Engine {
             multihop: route.multihop,
             state: session.state.into(),
             remote_state: session.remote.state.into(),
-            diagnostic: diagnostic.map(String::from),
+            diagnostic: refusal
+                .filter(|_| session.state != State::Up)
+                .map(|it| it.to_string())
+                .or(diagnostic.map(String::from)),
+            authentication: key.map(|key| key.kind.to_string()),
             discriminator: session.discriminator,
             remote_discriminator: session.remote.my_discriminator,
             tx_interval_ms: millis(session.tx_interval()).0,

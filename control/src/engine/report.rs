@@ -168,8 +168,11 @@ rows! {
         pub multihop: bool,
         pub state: BfdState,
         pub remote_state: BfdState,
-        /// Why it went down.
+        /// Why it went down, or does not come up.
         pub diagnostic: Option<String>,
+        /// The type of the key that it sends with.
+        #[serde(default)]
+        pub authentication: Option<String>,
         pub discriminator: u32,
         pub remote_discriminator: u32,
         pub tx_interval_ms: u64,

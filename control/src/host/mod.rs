@@ -27,6 +27,7 @@ use dataplane::wire::mpls::Stack;
 use dataplane::wire::udp::port;
 use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, Tables, Verdict};
 
+pub use self::bfd::BfdSecrets;
 use self::bfd::Peer;
 use self::fault_log::FaultLog;
 use self::fragments::WaitingFragments;

@@ -85,7 +85,7 @@ fn stand_in<'a>(node: &mut Node, edge_ports: impl Iterator<Item = &'a Name>) {
 
 fn port(role: Role) -> Port {
     let device = Device::Dpdk(String::new());
-    Port { device, role, mac: None, addresses: Vec::new(), mtu: u16::MAX, vlan: None }
+    Port { device, role, mac: None, addresses: Vec::new(), mtu: u16::MAX, vlan: None, vrrp: Vec::new() }
 }
 
 /// Puts one rule for each path before the file's, so that a path can be entered where no rule leads into it.

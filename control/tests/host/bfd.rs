@@ -13,7 +13,7 @@ const BFD: &str = "bfd: {interval: 100ms},";
 
 /// The second byte of a packet (RFC 5880 section 4.1).
 const ADMIN_DOWN: u8 = 0x00;
-const DOWN: u8 = 0x40;
+pub const DOWN: u8 = 0x40;
 const INIT: u8 = 0x80;
 const UP: u8 = 0xc0;
 const POLL: u8 = 0x20;
@@ -21,7 +21,7 @@ const FINAL: u8 = 0x10;
 const DEMAND: u8 = 0x02;
 
 /// With a multiplier of 3 and no diagnostic. Intervals are in milliseconds.
-fn control(flags: u8, (mine, yours): (u32, u32), (tx, rx): (u32, u32)) -> Vec<u8> {
+pub fn control(flags: u8, (mine, yours): (u32, u32), (tx, rx): (u32, u32)) -> Vec<u8> {
     [&[0x20, flags, 3, 24], [mine, yours, tx * 1000, rx * 1000, 0].map(u32::to_be_bytes).as_flattened()]
         .concat()
 }
@@ -30,11 +30,11 @@ fn from_function(control: &[u8]) -> Packet {
     Packet::udp(F.1, "10.0.2.1", (49152, 3784), control).ttl(255)
 }
 
-fn tell(node: &mut Node, control: &[u8]) -> Vec<Vec<u8>> {
+pub fn tell(node: &mut Node, control: &[u8]) -> Vec<Vec<u8>> {
     controls(node.receive(SF, &from_function(control).frame(F.0, own(SF))))
 }
 
-fn controls(sent: Sent) -> Vec<Vec<u8>> {
+pub fn controls(sent: Sent) -> Vec<Vec<u8>> {
     let packets = sent.into_iter().filter_map(|(_, frame)| frame.ip());
     packets
         .filter(|packet| packet.udp_port() == Some(3784))
@@ -42,7 +42,7 @@ fn controls(sent: Sent) -> Vec<Vec<u8>> {
         .collect()
 }
 
-fn session(node: &mut Node) -> BfdRow {
+pub fn session(node: &mut Node) -> BfdRow {
     let now = node.now();
     node.engine().bfd(now).remove(0)
 }

@@ -2,6 +2,7 @@
 
 mod accounting;
 mod bfd;
+mod bfd_authentication;
 mod connections;
 mod discovery;
 mod health;

@@ -1,4 +1,4 @@
-//! BFD control packets (RFC 5880 section 4.1), without authentication.
+//! BFD control packets (RFC 5880 section 4.1), and their authentication section.
 
 use zerocopy::network_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
@@ -66,8 +66,14 @@ pub struct Control {
 }
 
 impl Control {
-    /// Makes those checks of RFC 5880 section 6.8.6 that need no session.
+    /// For a packet without authentication.
     pub fn parse(bytes: &[u8]) -> Result<Self, DropReason> {
+        let (control, signed) = Self::parse_signed(bytes)?;
+        signed.map_or(Ok(control), |_| Err(DropReason::UnknownProtocol))
+    }
+
+    /// Makes those checks of RFC 5880 section 6.8.6 that need no session.
+    pub fn parse_signed(bytes: &[u8]) -> Result<(Self, Option<Signed<'_>>), DropReason> {
         let (header, _) = split::<Header>(bytes)?;
         let flag = |bit| header.state_flags & bit != 0;
         let control = Self {
@@ -84,16 +90,13 @@ impl Control {
             required_min_rx: header.required_min_rx.get(),
         };
         let valid = header.version_diagnostic >> 5 == VERSION
-            && (size_of::<Header>()..=bytes.len()).contains(&header.length.into())
+            && usize::from(header.length) >= size_of::<Header>()
             && !flag(MULTIPOINT)
             && control.detect_mult != 0
             && control.my_discriminator != 0
             && (control.your_discriminator != 0 || matches!(control.state, State::Down | State::AdminDown));
-        match (valid, flag(AUTHENTICATED)) {
-            (false, _) => Err(DropReason::Malformed),
-            (true, true) => Err(DropReason::UnknownProtocol),
-            (true, false) => Ok(control),
-        }
+        let packet = bytes.get(..header.length.into()).filter(|_| valid).ok_or(DropReason::Malformed)?;
+        Ok((control, flag(AUTHENTICATED).then(|| Signed::parse(packet)).transpose()?))
     }
 
     /// The packet, which also says that we loop back no echo packets.
@@ -112,5 +115,36 @@ impl Control {
             required_min_echo_rx: U32::ZERO,
         };
         zerocopy::transmute!(header)
+    }
+}
+
+/// A packet with an authentication section (RFC 5880 sections 4.2 to 4.4).
+#[derive(Clone, Copy, Debug)]
+pub struct Signed<'a> {
+    /// All of it.
+    pub bytes: &'a [u8],
+    pub kind: u8,
+    pub key_id: u8,
+    /// What follows the key's number: a password, or a sequence number and a digest.
+    pub data: &'a [u8],
+}
+
+impl<'a> Signed<'a> {
+    fn parse(bytes: &'a [u8]) -> Result<Self, DropReason> {
+        let (_, section) = split::<Header>(bytes)?;
+        let (&[kind, len, key_id], data) = split::<[u8; 3]>(section)?;
+        (usize::from(len) == section.len())
+            .then_some(Self { bytes, kind, key_id, data })
+            .ok_or(DropReason::Malformed)
+    }
+
+    /// Adds a section to what [`Control::to_bytes`] gave.
+    pub fn build(packet: &[u8], (kind, key_id): (u8, u8), data: &[u8]) -> Vec<u8> {
+        let mut bytes = [packet, &[kind, 3 + data.len() as u8, key_id], data].concat();
+        let length = bytes.len() as u8;
+        if let Ok((header, _)) = Header::mut_from_prefix(&mut bytes) {
+            (header.state_flags, header.length) = (header.state_flags | AUTHENTICATED, length);
+        }
+        bytes
     }
 }

@@ -13,12 +13,14 @@ pub mod ipv4;
 pub mod ipv6;
 mod mac;
 pub mod metadata;
+pub mod mld;
 pub mod mpls;
 pub mod nd;
 pub mod nsh;
 pub mod packet_flow;
 mod transport;
 pub mod udp;
+pub mod vrrp;
 pub mod vxlan;
 
 pub use mac::{BadMac, Mac};

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value as Json, json};
 
+use super::bfd_key::authenticated;
 use super::collections::{List, nested};
 use super::numbers::{FUNCTION_TYPE, Label, Number, TRANSPORT_PORT, VLAN};
 use super::reader::Step;
@@ -52,7 +53,12 @@ impl Section for Function {
         keys.flag("opaque-context", &mut self.opaque_context, "the proxy may hold MD type 1 context for it");
         keys.flag("strip-unit", &mut self.strip_unit, "it gets stacked packets without its own unit");
         keys.maybe("overlay", &mut self.overlay, NAME, "the named overlay that it serves");
-        keys.maybe("health", &mut self.health, nested(), "how its node tells that it is alive");
+        authenticated(
+            keys,
+            "health",
+            (&mut self.health, &mut self.bfd_keys),
+            "how its node tells that it is alive",
+        );
         keys.maybe("rd", &mut self.rd, DISTINGUISHER, "the route distinguisher of its BGP route");
     }
 }

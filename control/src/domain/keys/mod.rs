@@ -3,6 +3,7 @@
 //! Each mapping lists its keys once, in [`Section::keys`]. The reader, the writer and the JSON Schema all
 //! walk that list, so they cannot disagree.
 
+mod bfd_key;
 mod bgp;
 mod chain;
 mod classifier;
@@ -14,6 +15,7 @@ mod reader;
 mod schema;
 mod segments;
 mod texts;
+mod vrrp;
 mod writer;
 
 use collections::{List, Maybe, keyed, nested};

@@ -6,6 +6,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde_json::{Value as Json, json};
 
+use super::bfd_key::authenticated;
 use super::collections::{List, keyed, nested};
 use super::numbers::{Label, Number, TRANSPORT_PORT, VLAN};
 use super::texts::*;
@@ -50,7 +51,7 @@ impl Section for Node {
         keys.optional("missing-metadata", &mut self.missing_metadata, word(), "the fate of a proxied packet whose metadata is unknown");
         keys.optional("proxy", &mut self.proxy, nested(), "the flow table for functions that speak ip");
         keys.optional("sticky", &mut self.sticky, nested(), "the flow table for sticky paths");
-        keys.maybe("bfd", &mut self.bfd, nested(), "watch the other nodes that have this key");
+        authenticated(keys, "bfd", (&mut self.bfd, &mut self.bfd_keys), "watch the other nodes that have this key");
         let mut metrics = self.metrics.map(Metrics);
         keys.maybe("metrics", &mut metrics, nested(), "serve Prometheus metrics");
         self.metrics = metrics.map(|Metrics(listen)| listen);
@@ -62,7 +63,15 @@ impl Section for Node {
 impl Section for Port {
     fn blank() -> Self {
         let (device, role) = (Device::Dpdk(String::new()), Role::Service);
-        Self { device, role, mac: None, addresses: Vec::new(), mtu: Self::DEFAULT_MTU, vlan: None }
+        Self {
+            device,
+            role,
+            mac: None,
+            addresses: Vec::new(),
+            mtu: Self::DEFAULT_MTU,
+            vlan: None,
+            vrrp: Vec::new(),
+        }
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
@@ -80,6 +89,7 @@ impl Section for Port {
         keys.list("addresses", &mut self.addresses, PORT_ADDRESS, "its addresses, with prefix lengths");
         keys.optional("mtu", &mut self.mtu, MTU, "bytes after the Ethernet and VLAN headers");
         keys.maybe("vlan", &mut self.vlan, VLAN, "the tag of its frames");
+        keys.list("vrrp", &mut self.vrrp, nested(), "the virtual routers that it takes part in");
     }
 }
 

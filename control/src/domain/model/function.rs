@@ -6,7 +6,7 @@ use std::time::Duration;
 use arrayvec::ArrayString;
 use ipnet::IpNet;
 
-use super::{Distinguisher, FunctionType, Mac, Name};
+use super::{BfdKey, Distinguisher, FunctionType, Mac, Name};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Function {
@@ -39,6 +39,8 @@ pub struct Function {
     /// The function serves only the paths of this overlay: its frames carry nothing else to tell by.
     pub overlay: Option<Name>,
     pub health: Option<Health>,
+    /// The key `health.authentication`.
+    pub bfd_keys: Vec<BfdKey>,
     /// Where present, flows are shared out by it and not by the name, which BGP does not carry.
     pub rd: Option<Distinguisher>,
 }
@@ -67,6 +69,7 @@ impl Function {
             strip_unit: false,
             overlay: None,
             health: None,
+            bfd_keys: Vec::new(),
             rd: None,
         }
     }

@@ -2,19 +2,23 @@
 //!
 //! Fields are named after the file's keys. Defaults that need no context are filled in.
 
+mod bfd_key;
 mod chain;
 mod classifier;
 mod function;
 mod node;
 mod values;
+mod vrrp;
 mod words;
 
+pub use bfd_key::*;
 pub use chain::*;
 pub use classifier::*;
 pub use function::*;
 use indexmap::IndexMap;
 pub use node::*;
 pub use values::*;
+pub use vrrp::*;
 pub use words::*;
 
 /// The name of a node, port, function, path, pool, overlay or metadata entry.

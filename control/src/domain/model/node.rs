@@ -6,7 +6,7 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
-use super::{Distinguisher, Mac, Name, Named, Preference, Span};
+use super::{BfdKey, Distinguisher, Mac, Name, Named, Preference, Span, Vrrp};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
@@ -49,6 +49,8 @@ pub struct Node {
     pub sticky: Sticky,
     /// Two nodes that both have it watch each other's endpoint.
     pub bfd: Option<Bfd>,
+    /// The key `bfd.authentication`.
+    pub bfd_keys: Vec<BfdKey>,
     /// The key `metrics.listen`.
     pub metrics: Option<SocketAddr>,
     pub runtime: Runtime,
@@ -81,6 +83,7 @@ pub struct Port {
     pub addresses: Vec<IpNet>,
     pub mtu: u16,
     pub vlan: Option<u16>,
+    pub vrrp: Vec<Vrrp>,
 }
 
 impl Port {

@@ -41,6 +41,10 @@ keywords! {
         "tcp" => Tcp, "http" => Http
     }
     Preference { "any" => Any, "nearest" => Nearest }
+    BfdAuthentication {
+        "simple" => Simple, "keyed-md5" => KeyedMd5, "meticulous-keyed-md5" => MeticulousKeyedMd5,
+        "keyed-sha1" => KeyedSha1, "meticulous-keyed-sha1" => MeticulousKeyedSha1
+    }
     HashFields { "ports" => Ports, "addresses" => Addresses }
 }
 

@@ -1,6 +1,7 @@
 //! What must hold between the parts of a domain. Whether its nodes can reach each other is for `verify`.
 
 mod attachments;
+mod bfd;
 mod choices;
 mod classifiers;
 mod functions;
@@ -13,6 +14,7 @@ mod sides;
 mod stacking;
 mod terms;
 mod tunnels;
+mod vrrp;
 
 use super::catalog::Catalog;
 use super::finding::Findings;
@@ -27,6 +29,8 @@ pub(super) fn validate(domain: &Domain) -> Vec<Finding> {
     let mut check = Check { domain, catalog, has_bgp, findings: Findings::default() };
     names(&mut check);
     nodes::check(&mut check);
+    vrrp::check(&mut check);
+    bfd::check(&mut check);
     functions::check(&mut check);
     attachments::check(&mut check);
     labels::check(&mut check);

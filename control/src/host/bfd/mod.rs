@@ -1,10 +1,13 @@
 //! The node's BFD sessions, over one hop (RFC 5881) or several (RFC 5883).
 
+mod authentication;
 mod session;
 
 use std::net::IpAddr;
 use std::time::Duration;
 
+pub use authentication::BfdSecrets;
+use authentication::{Authentication, Refusal};
 use dataplane::wire::bfd::{Control, State};
 use dataplane::wire::udp::port;
 use dataplane::{DropReason, Link};
@@ -12,10 +15,11 @@ use hashbrown::HashMap;
 use indexmap::IndexMap;
 pub use session::Session;
 
+use super::limit::LogLimit;
 use super::links::Station;
 use super::packet::{Envelope, NETWORK_CONTROL};
 use super::{Outgoing, random};
-use crate::domain::Bfd;
+use crate::domain::{Bfd, BfdKey};
 
 /// A single-hop packet must arrive with it, which shows that it comes from the link (RFC 5881 section 5).
 const TTL: u8 = 255;
@@ -41,17 +45,20 @@ pub struct Route {
 
 #[derive(Default)]
 pub struct Sessions {
+    pub secrets: BfdSecrets,
     entries: IndexMap<Peer, Entry>,
+    log: LogLimit,
 }
 
 struct Entry {
     route: Route,
     session: Session,
+    authentication: Authentication,
     closes_at: Option<Duration>,
 }
 
 impl Sessions {
-    pub fn configure(&mut self, wanted: &HashMap<Peer, (Route, Bfd)>, now: Duration) {
+    pub fn configure(&mut self, wanted: &HashMap<Peer, (Route, Bfd, &[BfdKey])>, now: Duration) {
         self.entries.retain(|peer, entry| entry.closes_at.is_none() || !wanted.contains_key(peer));
         for (peer, entry) in &mut self.entries {
             if !wanted.contains_key(peer) && entry.closes_at.is_none() {
@@ -59,13 +66,14 @@ impl Sessions {
                 entry.session.close(now);
             }
         }
-        for (&peer, &(route, settings)) in wanted {
+        for (&peer, &(route, settings, keys)) in wanted {
             if let Some(entry) = self.entries.get_mut(&peer) {
-                entry.route = route;
+                (entry.route, entry.authentication.keys) = (route, keys.into());
                 entry.session.configure(settings);
             } else {
                 let session = Session::new(self.free_discriminator(), settings, now);
-                self.entries.insert(peer, Entry { route, session, closes_at: None });
+                let authentication = Authentication::new(keys.into());
+                self.entries.insert(peer, Entry { route, session, authentication, closes_at: None });
             }
         }
     }
@@ -79,7 +87,7 @@ impl Sessions {
         now: Duration,
     ) -> Result<Option<Outgoing>, DropReason> {
         let entry = self.entries.get_mut(&peer).ok_or(DropReason::UnknownProtocol)?;
-        let packet = Control::parse(payload)?;
+        let (packet, signed) = Control::parse_signed(payload)?;
         // Two nodes need not agree on whether they share a link, so either port will do between them.
         let near_enough = if port == port::BFD { ttl == TTL } else { peer.link.is_none() };
         // From afar, anyone can forge a packet without our discriminator. It may open a session, but not end one.
@@ -91,19 +99,31 @@ impl Sessions {
         if !near_enough || !is_ours {
             return Err(DropReason::NotForUs);
         }
-        Ok(entry.session.receive(packet, now).map(|answer| entry.outgoing(peer, answer)))
+        let timers = (packet.detect_mult, entry.session.detection_time());
+        if let Err(refusal) = entry.authentication.verify(signed, &self.secrets, timers, now) {
+            self.log
+                .log(now, |suppressed| tracing::warn!(peer = %peer.address, suppressed, "BFD: {refusal}"));
+            return Err(DropReason::BadAuthentication);
+        }
+        Ok(entry.session.receive(packet, now).and_then(|answer| entry.outgoing(peer, answer, &self.secrets)))
     }
 
     pub fn tick(&mut self, now: Duration) -> Vec<Outgoing> {
         self.entries.retain(|_, entry| entry.closes_at.is_none_or(|end| now < end));
         let due = |(&peer, entry): (&Peer, &mut Entry)| {
-            entry.session.tick(now).map(|packet| entry.outgoing(peer, packet))
+            entry.session.tick(now).and_then(|packet| entry.outgoing(peer, packet, &self.secrets))
         };
         self.entries.iter_mut().filter_map(due).collect()
     }
 
     pub fn get(&self, peer: Peer) -> Option<&Session> {
         self.entries.get(&peer).map(|entry| &entry.session)
+    }
+
+    /// The key that a session sends with, and why it refused its peer's latest packet.
+    pub fn authentication(&self, peer: Peer) -> (Option<&BfdKey>, Option<Refusal>) {
+        let of_session = self.entries.get(&peer).map(|entry| &entry.authentication);
+        of_session.map_or((None, None), |it| (it.keys.first(), it.refusal))
     }
 
     pub fn peer_is_alive(&self, peer: Peer) -> bool {
@@ -121,15 +141,16 @@ impl Sessions {
 }
 
 impl Entry {
-    fn outgoing(&self, peer: Peer, control: Control) -> Outgoing {
+    fn outgoing(&mut self, peer: Peer, control: Control, secrets: &BfdSecrets) -> Option<Outgoing> {
         let envelope = Envelope { src: self.route.source, dst: peer.address, ttl: TTL, tos: NETWORK_CONTROL };
         // From 49152 up, and the same for the session's life (RFC 5881 section 4).
         let source_port = 0xc000 | self.session.discriminator as u16;
         let port = if self.route.multihop { port::BFD_MULTIHOP } else { port::BFD };
-        let packet = envelope.udp(source_port, port, &control.to_bytes());
-        match self.route.station {
+        let packet =
+            envelope.udp(source_port, port, &self.authentication.sign(&control.to_bytes(), secrets)?);
+        Some(match self.route.station {
             Some(to) => Outgoing::Direct { to, ethertype: envelope.ethertype(), payload: packet },
             None => Outgoing::Routed(packet),
-        }
+        })
     }
 }

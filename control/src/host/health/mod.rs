@@ -55,9 +55,17 @@ impl Monitors {
                 self.by_server.entry(envelope.dst).or_default().push(place);
             }
         }
-        let sessions = self.functions.values().chain(self.nodes.values()).filter_map(|monitor| {
+        let of_functions = self
+            .functions
+            .iter()
+            .filter_map(|(name, monitor)| Some((monitor, &domain.functions.get(name)?.bfd_keys[..])));
+        let of_nodes = self
+            .nodes
+            .iter()
+            .filter_map(|(name, monitor)| Some((monitor, node.bfd_keys_for(domain.nodes.get(name)?))));
+        let sessions = of_functions.chain(of_nodes).filter_map(|(monitor, keys)| {
             let Plan { method: Method::Bfd(peer, route), health, .. } = monitor.plan else { return None };
-            Some((peer, (route, Bfd { interval: health.interval, misses: health.misses })))
+            Some((peer, (route, Bfd { interval: health.interval, misses: health.misses }, keys)))
         });
         self.bfd.configure(&sessions.collect(), now);
     }

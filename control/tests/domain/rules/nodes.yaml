@@ -59,3 +59,26 @@
   error: "functions.nat.address: frames from `nat` and `fw` cannot"
 - set: {functions.red: {node: far, overlay: red}}
   error: "functions.red.overlay: node `far` has no SFF label for overlay `red`"
+
+# VRRP
+- set: {nodes.in.ports.access.vrrp: &router {id: 7, addresses: 198.51.100.254}}
+- set: {nodes.in.ports.access.vrrp: [*router, {id: 7, addresses: "fe80::1"}, {id: 8, addresses: 198.51.100.253/24}]}
+- {set: {nodes.in.ports.access.vrrp: {id: 7}}, error: "nodes.in.ports.access.vrrp: `addresses` is missing"}
+- {set: {nodes.in.ports.access.vrrp: {<<: *router, priority: 255}}, error: "nodes.in.ports.access.vrrp.priority: `255` is not a number from 1 to 254"}
+- {set: {nodes.in.ports.access.vrrp: {<<: *router, interval: 25ms}}, error: "nodes.in.ports.access.vrrp.interval: VRRP counts in hundredths"}
+- {set: {nodes.in.ports.access.vrrp: {id: 7, addresses: 198.51.100.1}}, error: "nodes.in.ports.access.vrrp[0].addresses[0]: 198.51.100.1 is the node's own"}
+- {set: {nodes.in.ports.access.vrrp: {id: 7, addresses: 10.0.0.1}}, error: "nodes.in.ports.access.vrrp[0].addresses[0]: 10.0.0.1 lies in none"}
+- set: {nodes.in.ports.access.vrrp: [*router, {id: 7, addresses: 198.51.100.253}]}
+  error: "nodes.in.ports.access.vrrp[1].id: the port has virtual router 7 twice"
+- set: {nodes.in.ports.access.vrrp: [*router, {<<: *router, id: 8}]}
+  error: "nodes.in.ports.access.vrrp[1].addresses[0]: 198.51.100.254 is listed twice"
+- {set: {nodes.left.ports.sf.vrrp: *router}, error: "nodes.left.ports.sf.vrrp: a service port cannot"}
+- set: {nodes.in.ports.core.vrrp: &core {id: 7, addresses: 192.0.2.254}, nodes.left.ports.core.vrrp: {<<: *core, id: 8}}
+  warning: "nodes.left.ports.core.vrrp[0].id: `in` has 192.0.2.254 too, but differs in `id`"
+
+# BFD's keys
+- set: {nodes.in.bfd: &keyed {authentication: &key {secret-file: /etc/bfd.key}}, nodes.left.bfd: *keyed, nodes.far.bfd: {}}
+- {set: {nodes.in.bfd: *keyed, nodes.left.bfd: {}}, warning: "nodes.left.bfd: `left` and `in` lack each other's key"}
+- {set: {nodes.in.bfd: {authentication: [*key, *key]}}, error: "nodes.in.bfd.authentication: two keys have the same `key-id`"}
+- {set: {nodes.in.bfd: {authentication: {secret-file: bfd.key}}}, error: "nodes.in.bfd.authentication.secret-file: the path is not absolute"}
+- {set: {functions.fw.health: {check: link, authentication: *key}}, error: "functions.fw.health.authentication: a `link` check has no"}
