@@ -68,10 +68,13 @@ nodes:
       sf-back: {interface: eth3, role: service, mtu: 9000}
       exit: &exit {interface: eth4, role: edge, addresses: [203.0.113.1/24, "2001:db8:b::1/64"]}
       wire: {interface: eth7, role: edge}
+      blue: {interface: eth4, vlan: 100, role: edge, vrf: blue, addresses: 203.0.113.1/24} # on a trunk with exit
+      spare: {interface: eth9, role: edge, shutdown: true}
       carrier: {interface: eth8, role: core, addresses: 10.9.0.1/30, mtu: 9000}
-    routes: &default
-      - {prefix: 0.0.0.0/0, via: [203.0.113.253, 203.0.113.254]}
-      - {prefix: "::/0", via: "fe80::1", port: exit, metric: 20}
+    routes:
+      - &default4 {prefix: 0.0.0.0/0, via: [203.0.113.253, 203.0.113.254]}
+      - &default6 {prefix: "::/0", via: "fe80::1", port: exit, metric: 20}
+      - {prefix: 0.0.0.0/0, via: 203.0.113.254, vrf: blue}
     prefer: nearest
     neighbors: {203.0.113.254: "02:00:00:00:dd:01"}
     labels:
@@ -88,7 +91,7 @@ nodes:
       core: {interface: eth1, role: core, addresses: 192.0.2.2/24, mtu: 9000, vlan: 30}
       sf: {interface: eth2, role: service, mtu: 9000}
       exit: {<<: *exit, addresses: [203.0.113.2/24, "2001:db8:b::2/64"]}
-    routes: *default
+    routes: [*default4, *default6]
 
   # No ports: another vendor's forwarder.
   vendor: {endpoint: 192.0.2.3, tunnel: mpls, transport-labels: [30003], header: nsh, sff-label: 5003, flow-label: true}

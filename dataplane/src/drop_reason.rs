@@ -62,6 +62,8 @@ drop_reasons! {
     FromPassive "from-passive" "A passive function sent a frame.",
     Martian "martian" "The source address is one that no host can have.",
     FragmentsFull "fragments-full" "There is no room to keep a first fragment's ports, or to hold a fragment that came early.",
+    PortDown "port-down" "The frame came by, or was bound for, a port that is shut down or was removed.",
+    OtherTenant "other-tenant" "A proxied function has the same flow from another routing table.",
     BadAuthentication "bad-authentication" "A BFD packet failed its session's authentication.",
 }
 

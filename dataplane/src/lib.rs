@@ -22,4 +22,4 @@ pub use forward::{
 };
 pub use frame::{Buffer, Frame, NoRoom, Packet};
 pub use tables::Tables;
-pub use verdict::{Fault, Link, Millis, Neighbor, PortId, Punt, PuntClass, Redo, Verdict};
+pub use verdict::{Fault, Link, Millis, Neighbor, PortId, Punt, PuntClass, Redo, Verdict, VrfId};

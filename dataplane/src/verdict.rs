@@ -13,6 +13,26 @@ use crate::{DropReason, EarlyFragment};
 pub struct PortId(pub u16);
 
 impl PortId {
+    /// The most ports that a node has.
+    pub const MOST: usize = 4096;
+    /// Every id is below this. A running node keeps its ports' ids, and those that come get none of those that go.
+    pub const LIMIT: usize = 2 * Self::MOST;
+
+    #[inline(always)]
+    pub const fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A routing table. An id stays with its name for as long as the domain has that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct VrfId(pub u16);
+
+impl VrfId {
+    pub const UNNAMED: Self = Self(0);
+    /// It has no routes and no addresses. Every other id is below it.
+    pub const NONE: Self = Self(4095);
+
     #[inline(always)]
     pub const fn index(self) -> usize {
         self.0 as usize
@@ -51,14 +71,16 @@ pub enum Punt {
     Discovery(Link),
     /// An IP packet for one of the node's addresses, without any outer header.
     Local(Link),
+    /// The same, but it came through a chain into this table, which is not that of its port.
+    Crossed(VrfId),
     /// A health probe that a function returned: the Ethernet frame as it arrived.
     Probe(Link),
     /// An Ethernet frame that lacks only its destination MAC, which is this neighbour's.
     Unresolved(Neighbor),
     /// Forwarding that needs to allocate. The control thread hands it to `Forwarder::redo`.
     Redo(Redo),
-    /// The frame is dropped, and its sender or the operator is to be told.
-    Fault(Fault),
+    /// The frame is dropped, and the operator or its sender, who is in this table, is to be told.
+    Fault(Fault, VrfId),
 }
 
 /// Where forwarding takes up again.
@@ -67,7 +89,7 @@ pub enum Redo {
     /// The frame is an IPv4 packet from this edge port, too big for its chain.
     Classify(PortId),
     /// The frame is an IPv4 packet to route, in fragments of at most `mtu` bytes.
-    Route { mtu: u16 },
+    Route { mtu: u16, vrf: VrfId },
     /// The frame is an in-band metadata packet from its top unit on.
     Learn(Option<EntropyLabel>),
     /// The frame is an in-band metadata packet from a function, as it arrived on this port.
@@ -129,16 +151,16 @@ impl Punt {
             Self::Discovery(_) => PuntClass::Discovery,
             Self::Probe(_) => PuntClass::Health,
             Self::Local(_) if answers_health_check(frame) => PuntClass::Health,
-            Self::Local(_) => PuntClass::Local,
+            Self::Local(_) | Self::Crossed(_) => PuntClass::Local,
             Self::Unresolved(_) | Self::Redo(_) => PuntClass::Transit,
-            Self::Fault(_) => PuntClass::Fault,
+            Self::Fault(..) => PuntClass::Fault,
         }
     }
 
     /// How the frame is counted if its queue is full.
     pub const fn overflow_reason(self) -> DropReason {
         match self {
-            Self::Fault(fault) => fault.reason(),
+            Self::Fault(fault, _) => fault.reason(),
             Self::Unresolved(_) => DropReason::NoNeighbor,
             _ => DropReason::ControlBusy,
         }

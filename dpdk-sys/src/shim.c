@@ -92,6 +92,17 @@ int shim_configure(uint16_t port, const struct rte_eth_dev_info *info, uint16_t 
 	return rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
 }
 
+void shim_close(uint16_t port)
+{
+	struct rte_eth_dev_info info = {0};
+	bool has_device = rte_eth_dev_info_get(port, &info) == 0 && info.device != NULL;
+
+	rte_eth_dev_stop(port);
+	rte_eth_dev_close(port);
+	if (has_device && rte_eth_find_next_of(0, info.device) == RTE_MAX_ETHPORTS)
+		rte_dev_remove(info.device);
+}
+
 bool shim_link(uint16_t port, uint32_t *mbps)
 {
 	struct rte_eth_link link = {0};

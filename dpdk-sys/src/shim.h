@@ -42,6 +42,9 @@ int shim_mbuf_linearize(struct rte_mbuf *mbuf);
 int shim_configure(uint16_t port, const struct rte_eth_dev_info *info, uint16_t rx_queues, uint16_t tx_queues,
 		   uint16_t mtu, bool rss, bool checksums);
 
+/* Stops and closes a port. With its last port the device leaves its bus, so that it can be probed again. */
+void shim_close(uint16_t port);
+
 /* Whether the link is up, without waiting. `mbps` is 0 if the speed is unknown. */
 bool shim_link(uint16_t port, uint32_t *mbps);
 

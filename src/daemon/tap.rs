@@ -98,7 +98,7 @@ impl Tap {
         match verdict {
             Verdict::Send(port) => format!("sent to {}", self.name(port)),
             Verdict::Drop(reason) => dropped(reason),
-            Verdict::Punt(Punt::Fault(fault)) => dropped(fault.reason()),
+            Verdict::Punt(Punt::Fault(fault, _)) => dropped(fault.reason()),
             Verdict::Punt(Punt::Unresolved(neighbor)) => format!("waits for neighbor {}", neighbor.address),
             Verdict::Punt(_) => "passed to the control thread".into(),
             Verdict::Consumed => "consumed".into(),

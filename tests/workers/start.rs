@@ -50,9 +50,13 @@ fn a_device_is_never_an_eal_option() {
 }
 
 #[test]
-fn a_device_serves_one_port() {
+fn a_device_is_opened_once() {
     alone(|| {
-        assert_refused(&settings("net_null0", "net_null0"), "port out: \"net_null0\" is in use", "of its own")
+        assert_refused(
+            &settings("net_null0", "net_null0,size=128"),
+            "port out: \"net_null0\" is in use",
+            "of its own",
+        )
     });
 }
 

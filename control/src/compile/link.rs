@@ -9,7 +9,7 @@ use dataplane::tables::{
     Compiled, Encap, FunctionId, Hop, HopId, Meaning, MemberState, MetadataTable, Owners, Tables,
 };
 use dataplane::wire::nsh;
-use dataplane::{Learned, Link, Neighbor, PortId};
+use dataplane::{Learned, Link, Neighbor, PortId, VrfId};
 use hashbrown::{HashMap, HashSet};
 
 use super::attachments::Return;
@@ -59,6 +59,7 @@ pub(super) struct Built {
     pub announcements: Vec<Duration>,
     pub first_hops: Vec<Option<HopId>>,
     pub pools: Pools,
+    pub vrfs: HashMap<VrfId, Name>,
 }
 
 impl Program {
@@ -145,6 +146,11 @@ impl Program {
 
     pub(crate) fn compiled_hops(&self, path: usize) -> &[Hop] {
         hops_from(&self.built.compiled.hops, self.built.first_hops.get(path).copied().flatten())
+    }
+
+    /// None for the unnamed table.
+    pub fn vrf_name(&self, vrf: VrfId) -> Option<&Name> {
+        self.built.vrfs.get(&vrf)
     }
 
     pub fn pools(&self) -> &Pools {

@@ -21,9 +21,12 @@ mod next_hops;
 mod parallel;
 mod ports;
 mod revision;
+mod routes;
 mod rules;
+mod trunks;
 mod underlay;
 mod unsolicited;
+mod vrfs;
 
 use std::sync::atomic::AtomicU8;
 use std::sync::{Arc, Weak};
@@ -47,6 +50,7 @@ use self::next_hops::NextHopTable;
 use self::parallel::PathSets;
 use self::revision::Earlier;
 use self::underlay::Underlay;
+use self::vrfs::VrfIds;
 use crate::domain::{Domain, Mac, Mark, MissingMetadata, Name, Node, SourcePort, Speaks};
 
 #[derive(Debug, thiserror::Error)]
@@ -71,6 +75,7 @@ pub struct Compiler {
 struct StableIds {
     meters: MeterBook,
     overlays: IndexSet<Name>,
+    vrfs: VrfIds,
     /// For each side, with the TTL last seen there.
     identities: HashMap<Name, [(Identity, Arc<AtomicU8>); 2]>,
     next_identity: u32,
@@ -98,8 +103,13 @@ impl Compiler {
     /// `port_macs` are in the order of the node's ports. The tables get meters for `workers` and the control thread.
     pub fn new(node: &str, port_macs: Vec<Mac>, workers: usize) -> Self {
         let meters = MeterBook::new(workers + 1);
-        let ids =
-            StableIds { meters, overlays: IndexSet::new(), identities: HashMap::new(), next_identity: 0 };
+        let ids = StableIds {
+            meters,
+            overlays: IndexSet::new(),
+            vrfs: VrfIds::default(),
+            identities: HashMap::new(),
+            next_identity: 0,
+        };
         Self {
             node: node.into(),
             port_macs,
@@ -111,6 +121,11 @@ impl Compiler {
             last: Arc::default(),
             source: None,
         }
+    }
+
+    /// For the compilations that follow, when the node's ports have changed.
+    pub fn set_port_macs(&mut self, port_macs: Vec<Mac>) {
+        self.port_macs = port_macs;
     }
 
     pub fn compile(&mut self, domain: &Domain) -> Result<Program, UnknownNode> {
@@ -134,6 +149,7 @@ impl Compiler {
             domain.nodes.get_key_value(&self.node).ok_or_else(|| UnknownNode(self.node.clone()))?;
         self.provide_state(domain, node);
         self.ids.meters.open();
+        self.ids.vrfs.open();
         let mut build = Build {
             domain,
             name,
@@ -176,7 +192,15 @@ impl Compiler {
             domain,
             name,
             node,
-            link::Built { compiled, encaps, label_rows, announcements, first_hops, pools },
+            link::Built {
+                compiled,
+                encaps,
+                label_rows,
+                announcements,
+                first_hops,
+                pools,
+                vrfs: ids.vrfs.names(),
+            },
         ))
     }
 

@@ -2,29 +2,47 @@
 
 use std::net::IpAddr;
 
-use dataplane::tables::{self, Route, TunnelEnd, Whose};
+use dataplane::tables::{self, Fib, Route, TunnelEnd, Whose};
 use dataplane::wire::ipv6::link_local;
 use dataplane::wire::udp::port;
+use dataplane::{PortId, VrfId};
 use ipnet::IpNet;
 
 use super::Build;
 use super::next_hops::Traffic;
-use super::underlay::Reach;
+use super::routes::Reach;
 use crate::domain::{Mac, Name, Port, Role, Speaks, Tunnel};
 
 impl Build<'_> {
     pub(super) fn ports(&mut self, macs: &[Mac]) {
         let macs = macs.iter().copied().chain(std::iter::repeat(Mac::default()));
-        self.out.ports =
-            self.node.ports.iter().zip(macs).map(|((name, port), mac)| self.port(name, port, mac)).collect();
+        let ports = (0..).map(PortId).zip(&self.node.ports).zip(macs);
+        self.out.ports = ports.map(|((id, (name, port)), mac)| self.port(id, name, port, mac)).collect();
+        super::trunks::join(self.node, &mut self.out.ports);
         self.addresses();
         self.out.tunnels = self.tunnel_end();
-        let routes = std::mem::take(&mut self.next_hops.underlay.routes);
-        self.out.routes =
-            routes.into_iter().map(|(prefix, reach)| (prefix, self.route(prefix, reach))).collect();
+        self.routing_tables();
     }
 
-    fn port(&self, name: &Name, port: &Port, mac: Mac) -> tables::Port {
+    fn routing_tables(&mut self) {
+        let tables = self.next_hops.underlay.tables.iter_mut();
+        let tables: Vec<_> = tables.map(|(&name, table)| (name, std::mem::take(&mut table.routes))).collect();
+        let mut named = Vec::new();
+        for (name, routes) in tables {
+            let fib = routes.into_iter().map(|(prefix, reach)| (prefix, self.route(prefix, reach))).collect();
+            match self.ids.vrfs.of(name) {
+                VrfId::UNNAMED => self.out.routes = fib,
+                VrfId::NONE => {}
+                vrf => {
+                    named.resize_with(named.len().max(vrf.index()), Fib::default);
+                    named[vrf.index() - 1] = fib;
+                }
+            }
+        }
+        self.out.vrfs = named.into();
+    }
+
+    fn port(&mut self, id: PortId, name: &Name, port: &Port, mac: Mac) -> tables::Port {
         let here = self.domain.functions.values().filter(|function| function.node == self.name);
         let attached = here.flat_map(|function| {
             let returns_here = function.return_port.as_ref() == Some(name);
@@ -43,24 +61,31 @@ impl Build<'_> {
             function_vlans,
             mtu: port.mtu,
             frame_rules: Box::default(),
+            vrf: self.ids.vrfs.of(port.vrf.as_ref()),
+            is_shut: port.shutdown,
+            trunk: None,
+            bundle: id,
         }
     }
 
     fn addresses(&mut self) {
         for (name, node) in &self.domain.nodes {
             let whose = if name == self.name { Whose::ThisNode } else { Whose::OtherNode };
-            let of_ports = node.ports.values().flat_map(|port| &port.addresses).map(IpNet::addr);
-            of_ports
-                .chain(node.endpoint.iter().copied())
-                .for_each(|address| self.out.addresses.insert(address, whose));
+            node.endpoint.iter().for_each(|&address| self.out.addresses.insert(address, whose));
+            for port in node.ports.values() {
+                let vrf = self.ids.vrfs.of(port.vrf.as_ref());
+                port.addresses.iter().for_each(|own| self.out.addresses.insert_in(vrf, own.addr(), whose));
+            }
         }
         // An appliance would hand a forged header back as its own, so the boundary guards it as it does a node.
-        let appliances = self.domain.functions.values().filter(|function| function.speaks == Speaks::Geneve);
-        for address in appliances.filter_map(|function| function.address) {
-            self.out.addresses.insert(address, Whose::OtherNode);
+        for function in self.domain.functions.values().filter(|function| function.speaks == Speaks::Geneve) {
+            let Some(address) = function.address else { continue };
+            let port = self.domain.nodes.get(&function.node).zip(function.port.as_ref());
+            let vrf = self.ids.vrfs.of(port.and_then(|(node, name)| node.ports.get(name)?.vrf.as_ref()));
+            self.out.addresses.insert_in(vrf, address, Whose::OtherNode);
         }
         for port in &self.out.ports {
-            self.out.addresses.insert(link_local(port.mac).into(), Whose::ThisNode);
+            self.out.addresses.insert_in(port.vrf, link_local(port.mac).into(), Whose::ThisNode);
         }
     }
 

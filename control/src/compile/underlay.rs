@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use dataplane::tables::{EncapPlan, Fib, LabelPlan, NextHop, TunnelPlan};
+use dataplane::tables::{EncapPlan, LabelPlan, NextHop, TunnelPlan};
 use dataplane::wire::ethernet::{Ethernet, ethertype};
 use dataplane::wire::ip::protocol;
 use dataplane::wire::nsh::NextProtocol;
@@ -10,8 +10,9 @@ use dataplane::wire::vxlan::Vxlan;
 use dataplane::wire::{Carrier, gre};
 use dataplane::{Link, PortId};
 use indexmap::IndexMap;
-use ipnet::IpNet;
 
+pub use super::routes::Adjacent;
+use super::routes::RouteTable;
 use crate::domain::{Domain, Function, Header, Mac, Mark, Name, Node, Role, Tunnel};
 
 /// What is sent to a node.
@@ -35,80 +36,32 @@ impl<'a> Form<'a> {
     }
 }
 
-/// A port's place in `ports`, and a neighbour's address there.
-pub type Adjacent = (usize, IpAddr);
-
-#[derive(Clone)]
-pub enum Reach {
-    Connected(usize),
-    Via(Vec<Adjacent>),
-}
-
 pub struct Underlay<'a> {
     domain: &'a Domain,
     name: &'a str,
     node: &'a Node,
     macs: &'a [Mac],
-    pub routes: IndexMap<IpNet, Reach>,
-    fib: Fib<Reach>,
-    metrics: Fib<u32>,
+    pub tables: IndexMap<Option<&'a Name>, RouteTable<'a>>,
 }
 
 impl<'a> Underlay<'a> {
     pub fn new(domain: &'a Domain, name: &'a str, node: &'a Node, macs: &'a [Mac]) -> Self {
-        let mut routes = IndexMap::new();
-        for (index, port) in node.ports.values().enumerate() {
-            for address in &port.addresses {
-                routes.entry(address.trunc()).or_insert(Reach::Connected(index));
-            }
-        }
-        let mut metrics: IndexMap<IpNet, u32> = routes.keys().map(|&connected| (connected, 0)).collect();
-        for route in &node.routes {
-            let lowest = metrics.entry(route.prefix.trunc()).or_insert(route.metric);
-            *lowest = route.metric.min(*lowest);
-        }
-        let fib = routes.clone().into_iter().collect();
-        let mut underlay =
-            Self { domain, name, node, macs, fib, routes, metrics: metrics.clone().into_iter().collect() };
-        for route in
-            node.routes.iter().filter(|route| metrics.get(&route.prefix.trunc()) == Some(&route.metric))
-        {
-            let named_port = route.port.as_ref().and_then(|port| node.ports.get_index_of(port));
-            let adjacent = |&via| named_port.map(|port| (port, via)).or_else(|| underlay.on_link(via));
-            let gateways: Vec<_> = route.via.iter().filter_map(adjacent).collect();
-            if let Reach::Via(known) =
-                underlay.routes.entry(route.prefix.trunc()).or_insert(Reach::Via(Vec::new()))
-            {
-                known.extend(gateways);
-            }
-        }
-        underlay.fib = underlay.routes.clone().into_iter().collect();
-        underlay
+        Self { domain, name, node, macs, tables: RouteTable::all(node) }
     }
 
-    /// A node with one core port may leave that port without addresses, and list its neighbours.
-    fn on_link(&self, address: IpAddr) -> Option<Adjacent> {
-        if let Some(&Reach::Connected(port)) = self.fib.get(address) {
-            return Some((port, address));
-        }
-        let mut core_ports = self.node.ports.values().enumerate().filter(|(_, port)| port.role == Role::Core);
-        let only = core_ports
-            .next()
-            .filter(|_| core_ports.next().is_none() && self.node.neighbors.contains_key(&address));
-        only.map(|(port, _)| (port, address))
-    }
-
+    /// In the unnamed table, which tunnels use.
     pub fn next_hops(&self, destination: IpAddr) -> Vec<Adjacent> {
-        match self.fib.get(destination) {
-            Some(Reach::Via(gateways)) => gateways.clone(),
-            _ => self.on_link(destination).into_iter().collect(),
-        }
+        self.next_hops_in(None, destination)
+    }
+
+    pub fn next_hops_in(&self, vrf: Option<&'a Name>, destination: IpAddr) -> Vec<Adjacent> {
+        self.tables.get(&vrf).map(|table| table.next_hops(destination)).unwrap_or_default()
     }
 
     /// That of the route to the node's endpoint, which is 0 on a link of this node. None if there is no route.
     pub fn metric_to(&self, name: &str) -> Option<u32> {
         let endpoint = self.endpoint_of(self.domain.nodes.get(name)?)?;
-        self.metrics.get(endpoint).copied().or_else(|| self.on_link(endpoint).map(|_| 0))
+        self.tables.get(&None)?.metric(endpoint)
     }
 
     /// The first in an IP version that this node has too, else the first.

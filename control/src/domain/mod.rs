@@ -12,6 +12,7 @@ mod keys;
 mod load;
 mod model;
 mod pick;
+mod places;
 mod problem;
 mod validate;
 

@@ -31,7 +31,6 @@ use crate::host::{Host, Monitor};
 /// Times are durations since the node started.
 pub struct Engine {
     node: Name,
-    port_macs: Vec<Mac>,
     preparer: Preparer,
     current: Prepared,
     host: Host,
@@ -59,10 +58,9 @@ impl Engine {
         port_macs: Vec<Mac>,
         workers: usize,
     ) -> Result<Self, UnknownNode> {
-        let preparer = Preparer::new(Compiler::new(node, port_macs.clone(), workers));
+        let preparer = Preparer::new(Compiler::new(node, port_macs, workers));
         let mut engine = Self {
             node: node.into(),
-            port_macs,
             current: preparer.prepare(domain.into())?,
             preparer,
             host: Host::new(Forwarder::new(workers)),
@@ -191,7 +189,7 @@ impl Engine {
         let Some(node) = domain.nodes.get(&self.node) else { return };
         let local: Vec<_> = domain.functions.values().filter(|function| function.node == self.node).collect();
         let Host { links, monitors, metadata, .. } = &mut self.host;
-        links.configure(node, &local, &self.port_macs, &program.next_hops());
+        links.configure(node, &local, &program.compiled().ports, &program.next_hops());
         monitors.configure(domain, (&self.node, node), links, self.now);
         metadata.configure(program.announcements());
         for names in [&mut self.drained, &mut self.forced, &mut self.assumed_down] {

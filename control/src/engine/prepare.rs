@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::compile::{Compiler, Program, Revision, UnknownNode};
-use crate::domain::Domain;
+use crate::domain::{Domain, Mac};
 
 /// A handle on an engine's compiler.
 #[derive(Clone)]
@@ -19,6 +19,11 @@ pub struct Prepared {
 impl Preparer {
     pub(super) fn new(compiler: Compiler) -> Self {
         Self(Arc::new(Mutex::new(compiler)))
+    }
+
+    /// As [`Compiler::set_port_macs`].
+    pub fn set_port_macs(&self, port_macs: Vec<Mac>) {
+        self.compiler().set_port_macs(port_macs);
     }
 
     pub fn prepare(&self, revision: impl Into<Revision>) -> Result<Prepared, UnknownNode> {

@@ -7,7 +7,7 @@ use dataplane::wire::flow::Flow;
 use dataplane::wire::icmp::{self, Icmp, Problem};
 use dataplane::wire::ip::{Ip, ecn};
 use dataplane::wire::{ipv4, ipv6};
-use dataplane::{DropReason, Link, Neighbor};
+use dataplane::{DropReason, Link, Neighbor, VrfId};
 
 use super::Host;
 use super::interface::{Interface, in_scope, is_link_local, is_unicast};
@@ -34,15 +34,22 @@ impl Default for Limits {
     }
 }
 
+/// Where a packet came from: its table, and its link if it was for the node itself and came straight from there.
+#[derive(Clone, Copy)]
+pub struct Source {
+    pub vrf: VrfId,
+    pub link: Option<Link>,
+}
+
 impl Host {
     pub(super) fn answer_ping(
         &mut self,
-        link: Link,
+        from: Source,
         ip: Ip,
         ping: Icmp,
         now: Duration,
     ) -> Result<(), DropReason> {
-        if !self.is_other_host(ip.src()) || !is_unicast(ip.dst()) {
+        if !self.is_other_host(from.vrf, ip.src()) || !is_unicast(ip.dst()) {
             return Err(DropReason::NotForUs);
         }
         if !self.limits.echo.admit(now) {
@@ -50,14 +57,14 @@ impl Host {
         }
         let envelope = Envelope { tos: ip.tos() & !ecn::MASK, ..Envelope::new(ip.dst(), ip.src()) };
         let reply = envelope.icmp(Icmp { kind: icmp::echo_reply(ip.is_v6()), code: 0, ..ping });
-        self.send_back(Some(link), envelope, &reply, now);
+        self.send_back(from, envelope, &reply, now);
         Ok(())
     }
 
     /// Tells the sender of `ip` about `problem`, if that is allowed and a route leads there.
-    /// `arrival` is the link of a packet that was for the node itself.
-    pub(super) fn report(&mut self, problem: Problem, ip: Ip, arrival: Option<Link>, now: Duration) {
-        let Some((envelope, mtu)) = self.way_back(ip, arrival).filter(|_| self.deserves_error(ip)) else {
+    pub(super) fn report(&mut self, problem: Problem, ip: Ip, from: Source, now: Duration) {
+        let Some((envelope, mtu)) = self.way_back(ip, from).filter(|_| self.deserves_error(from.vrf, ip))
+        else {
             return;
         };
         let limit = match problem {
@@ -72,23 +79,26 @@ impl Host {
             if ip.is_v6() { (MAX_ERROR_V6, ipv6::HEADER_LEN) } else { (MAX_ERROR_V4, ipv4::HEADER_LEN) };
         let room = usize::from(longest.min(mtu)).saturating_sub(header_len);
         let message = problem.message(envelope.src, envelope.dst, ip.bytes, room);
-        self.send_back(arrival, envelope, &envelope.around(icmp::protocol(ip.is_v6()), &message), now);
+        self.send_back(from, envelope, &envelope.around(icmp::protocol(ip.is_v6()), &message), now);
     }
 
     /// RFC 1812 section 4.3.2.7, RFC 4443 section 2.4.
-    fn deserves_error(&self, ip: Ip) -> bool {
+    fn deserves_error(&self, vrf: VrfId, ip: Ip) -> bool {
         let Ok(flow) = Flow::of(ip) else { return false };
         let is_error = flow.protocol == icmp::protocol(flow.v6)
             && ip.bytes.get(flow.upper_layer).is_none_or(|&kind| icmp::is_error(flow.v6, kind));
-        !is_error && !flow.is_later_fragment() && self.is_other_host(ip.src()) && self.is_one_host(ip.dst())
+        !is_error
+            && !flow.is_later_fragment()
+            && self.is_other_host(vrf, ip.src())
+            && self.is_one_host(vrf, ip.dst())
     }
 
     /// The addresses of an error about `ip`, and the MTU of the port that it leaves by.
-    fn way_back(&self, ip: Ip, arrival: Option<Link>) -> Option<(Envelope, u16)> {
+    fn way_back(&self, ip: Ip, Source { vrf, link: arrival }: Source) -> Option<(Envelope, u16)> {
         let sender = ip.src();
         let next_hop = match is_link_local(sender) {
             true => Neighbor { link: arrival?, address: sender },
-            false => self.tables.next_hop(sender)?,
+            false => self.tables.next_hop_in(vrf, sender)?,
         };
         let interface = self.links.interface(next_hop.link.port)?;
         // An answer comes from the address that was asked (RFC 4443 section 2.2).
@@ -97,16 +107,22 @@ impl Host {
             .or_else(|| interface.address_beside(next_hop.address).filter(|&own| in_scope(own, sender)))
             .or_else(|| interface.source(sender))
             .or_else(|| {
-                self.links.interfaces().flat_map(Interface::addresses).find(|&own| in_scope(own, sender))
+                self.links.interfaces(vrf).flat_map(Interface::addresses).find(|&own| in_scope(own, sender))
             })?;
         Some((Envelope::new(source, sender), interface.mtu))
     }
 
     /// A link-local address means something only on the link where it was used. And routes know only a port's own
     /// VLAN, not those of its functions.
-    fn send_back(&mut self, arrival: Option<Link>, envelope: Envelope, packet: &[u8], now: Duration) {
+    fn send_back(
+        &mut self,
+        Source { vrf, link: arrival }: Source,
+        envelope: Envelope,
+        packet: &[u8],
+        now: Duration,
+    ) {
         let on_function_vlan = |link: &Link| {
-            let routed = self.tables.next_hop(envelope.dst).filter(|hop| hop.address == envelope.dst);
+            let routed = self.tables.next_hop_in(vrf, envelope.dst).filter(|hop| hop.address == envelope.dst);
             routed.is_some_and(|hop| hop.link.port == link.port && hop.link.vlan != link.vlan)
         };
         match arrival.filter(|link| {
@@ -116,15 +132,15 @@ impl Host {
                 let to = Station::Neighbor(Neighbor { link, address: envelope.dst });
                 self.links.emit(to, envelope.ethertype(), packet, now);
             }
-            None => self.originate(packet, now),
+            None => self.originate(vrf, packet, now),
         }
     }
 
-    fn is_one_host(&self, address: IpAddr) -> bool {
-        is_unicast(address) && !self.links.interfaces().any(|interface| interface.is_broadcast(address))
+    fn is_one_host(&self, vrf: VrfId, address: IpAddr) -> bool {
+        is_unicast(address) && !self.links.interfaces(vrf).any(|interface| interface.is_broadcast(address))
     }
 
-    fn is_other_host(&self, address: IpAddr) -> bool {
-        self.is_one_host(address) && !self.links.interfaces().any(|interface| interface.owns(address))
+    fn is_other_host(&self, vrf: VrfId, address: IpAddr) -> bool {
+        self.is_one_host(vrf, address) && !self.links.interfaces(vrf).any(|interface| interface.owns(address))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
 
 use dataplane::wire::{Mac, ipv6};
-use dataplane::{Link, Neighbor, PortId};
+use dataplane::{Link, Neighbor, PortId, VrfId, tables};
 use ipnet::IpNet;
 
 use crate::domain::{Function, Node, Port, Role, Side};
@@ -14,16 +14,21 @@ pub struct Interface {
     pub mac: Mac,
     pub role: Role,
     pub mtu: u16,
+    pub vrf: VrfId,
+    pub is_shut: bool,
     /// The port's own, and those of its functions.
     pub vlans: BTreeSet<Option<u16>>,
     addresses: Vec<IpNet>,
+    /// It belongs to the unnamed table.
     endpoint: Vec<IpAddr>,
 }
 
 impl Interface {
-    pub fn new(node: &Node, port: &Port, mac: Mac) -> Self {
-        let (addresses, endpoint) = (port.addresses.clone(), node.endpoint.clone());
-        Self { mac, role: port.role, mtu: port.mtu, vlans: [port.vlan].into(), addresses, endpoint }
+    pub fn new(node: &Node, port: &Port, compiled: &tables::Port) -> Self {
+        let &tables::Port { mac, mtu, vrf, is_shut, vlan, .. } = compiled;
+        let endpoint = if vrf == VrfId::UNNAMED { node.endpoint.clone() } else { Vec::new() };
+        let (role, addresses) = (port.role, port.addresses.clone());
+        Self { mac, role, mtu, vrf, is_shut, vlans: [vlan].into(), addresses, endpoint }
     }
 
     /// The addresses that ARP and neighbour discovery answer for here.

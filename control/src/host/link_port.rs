@@ -26,9 +26,17 @@ impl Port {
         Self { interface, neighbors, up: true, announcements_left: ANNOUNCEMENTS, announcement_due }
     }
 
+    pub fn is_up(&self) -> bool {
+        self.up && !self.interface.is_shut
+    }
+
     /// Announces a changed interface anew.
     pub fn configure(&mut self, interface: Interface) {
         if self.interface != interface {
+            if interface.mac != self.interface.mac {
+                // Until they hear of it, the neighbours send to the old one.
+                self.announcement_due = Duration::ZERO;
+            }
             (self.interface, self.announcements_left) = (interface, ANNOUNCEMENTS);
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use dataplane::wire::Mac;
 use dataplane::wire::ethernet::Ethernet;
-use dataplane::{DropReason, Link, Neighbor, PortId};
+use dataplane::{DropReason, Link, Neighbor, PortId, VrfId, tables};
 use hashbrown::HashMap;
 use tracing::{info, warn};
 
@@ -46,10 +46,20 @@ pub enum Station {
 
 impl Links {
     /// Keeps what was learned, where it still applies.
-    pub fn configure(&mut self, node: &Node, functions: &[&Function], macs: &[Mac], next_hops: &[Neighbor]) {
+    pub fn configure(
+        &mut self,
+        node: &Node,
+        functions: &[&Function],
+        ports: &[tables::Port],
+        next_hops: &[Neighbor],
+    ) {
         self.fixed = node.neighbors.iter().map(|(&address, &mac)| (address, mac)).collect();
-        let mut interfaces: Vec<_> =
-            node.ports.values().zip(macs).map(|(port, &mac)| Interface::new(node, port, mac)).collect();
+        let mut interfaces: Vec<_> = node
+            .ports
+            .values()
+            .zip(ports)
+            .map(|(port, compiled)| Interface::new(node, port, compiled))
+            .collect();
         // The node is no host on the sides of a transparent function, which would bridge what it says there.
         let hosts = functions.iter().filter(|function| !function.is_transparent());
         for link in hosts.filter_map(|function| function_links(node, function)).flatten() {
@@ -65,6 +75,11 @@ impl Links {
                 self.ports.push(Port::new(interface.clone()));
             }
             let Some(port) = self.ports.get_mut(index) else { continue };
+            // What was learned in one table means nothing in another.
+            if port.interface.vrf != interface.vrf || interface.is_shut {
+                port.neighbors.drop_held(&mut self.out);
+                port.neighbors.configure(Default::default(), |_| false);
+            }
             let learnable = |neighbor: &Neighbor| {
                 interface.vlans.contains(&neighbor.link.vlan) && !self.fixed.contains_key(&neighbor.address)
             };
@@ -112,6 +127,9 @@ impl Links {
 
     /// Takes a frame that lacks only its destination MAC.
     pub fn forward(&mut self, neighbor: Neighbor, frame: Vec<u8>, now: Duration) {
+        if self.interface(neighbor.link.port).is_some_and(|interface| interface.is_shut) {
+            return self.out.discard(DropReason::PortDown, 1);
+        }
         if let Some(&mac) = self.fixed.get(&neighbor.address) {
             return deliver(neighbor, mac, frame, &mut self.out);
         }
@@ -162,7 +180,7 @@ impl Links {
         ethertype: u16,
         payload: &[u8],
     ) -> Option<Vec<u8>> {
-        let src = src.unwrap_or(self.ports.get(link.port.index()).filter(|port| port.up)?.interface.mac);
+        let src = src.unwrap_or(self.ports.get(link.port.index()).filter(|port| port.is_up())?.interface.mac);
         self.out.tally.generated += 1;
         Some([&Ethernet { dst, src, vlan: link.vlan, ethertype }.to_bytes(), payload].concat())
     }
@@ -182,7 +200,7 @@ impl Links {
         }
         self.sweep_due = now + SWEEP;
         let (mut announcements, mut questions) = (Vec::new(), Vec::new());
-        for (id, port) in (0..).map(PortId).zip(&mut self.ports).filter(|(_, port)| port.up) {
+        for (id, port) in (0..).map(PortId).zip(&mut self.ports).filter(|(_, port)| port.is_up()) {
             announcements.extend(port.announcements(id, now));
             questions.extend(port.neighbors.questions(now));
         }
@@ -215,15 +233,15 @@ impl Links {
     }
 
     pub fn is_up(&self, port: PortId) -> bool {
-        self.ports.get(port.index()).is_some_and(|port| port.up)
+        self.ports.get(port.index()).is_some_and(Port::is_up)
     }
 
     pub fn interface(&self, port: PortId) -> Option<&Interface> {
         self.ports.get(port.index()).map(|port| &port.interface)
     }
 
-    pub fn interfaces(&self) -> impl Iterator<Item = &Interface> {
-        self.ports.iter().map(|port| &port.interface)
+    pub fn interfaces(&self, vrf: VrfId) -> impl Iterator<Item = &Interface> {
+        self.ports.iter().map(|port| &port.interface).filter(move |interface| interface.vrf == vrf)
     }
 
     pub fn caches(&self) -> impl Iterator<Item = &Neighbors> {

@@ -25,7 +25,7 @@ use dataplane::wire::icmp::{Problem, echo_reply, echo_request};
 use dataplane::wire::ip::{Ip, protocol};
 use dataplane::wire::mpls::Stack;
 use dataplane::wire::udp::port;
-use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, Tables, Verdict};
+use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, Tables, Verdict, VrfId};
 
 pub use self::bfd::BfdSecrets;
 use self::bfd::Peer;
@@ -33,6 +33,7 @@ use self::fault_log::FaultLog;
 use self::fragments::WaitingFragments;
 use self::health::probe::{self, Ticket};
 pub use self::health::{Method, Monitor, Monitors};
+use self::icmp::Source;
 pub use self::interface::function_neighbors;
 use self::links::{Links, Station};
 use self::metadata::Metadata;
@@ -80,9 +81,10 @@ impl Host {
             Punt::Redo(redo) => return self.redo(redo, frame, now),
             Punt::Discovery(link) => self.discovery(link, frame, now),
             Punt::Local(link) => Ip::parse(frame).and_then(|ip| self.local(link, ip, now)),
+            Punt::Crossed(vrf) => Ip::parse(frame).and_then(|ip| self.crossed(vrf, ip, now)),
             Punt::Probe(link) => self.probe(link, frame),
-            Punt::Fault(fault) => {
-                self.fault(fault, frame, now);
+            Punt::Fault(fault, vrf) => {
+                self.fault(fault, vrf, frame, now);
                 Err(fault.reason())
             }
         };
@@ -122,9 +124,10 @@ impl Host {
             }
             return Ok(());
         }
+        let from = Source { vrf: self.tables.compiled.vrf_of(link.port), link: Some(link) };
         match Content::of(ip)? {
             Content::Icmp(icmp) if icmp.kind == echo_request(ip.is_v6()) => {
-                self.answer_ping(link, ip, icmp, now)
+                self.answer_ping(from, ip, icmp, now)
             }
             Content::Icmp(icmp) => {
                 if let Some(ticket) = Ticket::parse(icmp.body).filter(|_| icmp.kind == echo_reply(ip.is_v6()))
@@ -136,10 +139,20 @@ impl Host {
             Content::Udp { port, payload } => {
                 let outcome = self.datagram(link, ip, port, payload, now);
                 if outcome == Err(DropReason::UnknownProtocol) {
-                    self.report(Problem::PortUnreachable, ip, Some(link), now);
+                    self.report(Problem::PortUnreachable, ip, from, now);
                 }
                 outcome
             }
+        }
+    }
+
+    /// No check or session runs through a chain, so only a ping is answered.
+    fn crossed(&mut self, vrf: VrfId, ip: Ip, now: Duration) -> Result<(), DropReason> {
+        match Content::of(ip)? {
+            Content::Icmp(icmp) if icmp.kind == echo_request(ip.is_v6()) => {
+                self.answer_ping(Source { vrf, link: None }, ip, icmp, now)
+            }
+            _ => Err(DropReason::UnknownProtocol),
         }
     }
 
@@ -156,7 +169,10 @@ impl Host {
             return Ok(());
         }
         let mut peer = Peer { address: ip.src(), link: Some(link) };
-        let from_core = self.links.interface(link.port).is_some_and(|interface| interface.role == Role::Core);
+        let from_core = self
+            .links
+            .interface(link.port)
+            .is_some_and(|it| it.role == Role::Core && it.vrf == VrfId::UNNAMED);
         if from_core {
             peer.link = None;
         }
@@ -174,7 +190,7 @@ impl Host {
         Ok(())
     }
 
-    fn fault(&mut self, fault: Fault, frame: &[u8], now: Duration) {
+    fn fault(&mut self, fault: Fault, vrf: VrfId, frame: &[u8], now: Duration) {
         self.fault_log.log(fault, now);
         let (problem, packet) = match fault {
             Fault::TooBig { mtu } => (Problem::TooBig { mtu }, frame),
@@ -186,7 +202,7 @@ impl Host {
             _ => return,
         };
         if let Ok(ip) = Ip::parse(packet).and_then(Ip::verified) {
-            self.report(problem, ip, None, now);
+            self.report(problem, ip, Source { vrf, link: None }, now);
         }
     }
 
@@ -206,14 +222,14 @@ impl Host {
 
     fn send(&mut self, outgoing: Outgoing, now: Duration) {
         match outgoing {
-            Outgoing::Routed(packet) => self.originate(&packet, now),
+            Outgoing::Routed(packet) => self.originate(VrfId::UNNAMED, &packet, now),
             Outgoing::Direct { to, ethertype, payload } => self.links.emit(to, ethertype, &payload, now),
             Outgoing::Question(question) => self.links.ask(question),
         }
     }
 
-    fn originate(&mut self, packet: &[u8], now: Duration) {
-        let made = self.forwarder.originate(&self.tables, packet);
+    fn originate(&mut self, vrf: VrfId, packet: &[u8], now: Duration) {
+        let made = self.forwarder.originate_in(&self.tables, vrf, packet);
         self.generate(made, now);
     }
 

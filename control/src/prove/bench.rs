@@ -78,14 +78,14 @@ fn stand_in<'a>(node: &mut Node, edge_ports: impl Iterator<Item = &'a Name>) {
             via: vec![via],
             port: Some(CORE_PORT.into()),
             metric: 0,
+            vrf: None,
         })
     };
     node.routes = gateways.into_iter().filter_map(default).collect();
 }
 
 fn port(role: Role) -> Port {
-    let device = Device::Dpdk(String::new());
-    Port { device, role, mac: None, addresses: Vec::new(), mtu: u16::MAX, vlan: None, vrrp: Vec::new() }
+    Port { mtu: u16::MAX, ..Port::new(Device::Dpdk(String::new()), role) }
 }
 
 /// Puts one rule for each path before the file's, so that a path can be entered where no rule leads into it.

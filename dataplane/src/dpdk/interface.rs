@@ -51,12 +51,12 @@ impl Interface {
         self.ask(libc::SIOCGIFFLAGS, 0).is_ok_and(|flags| int(flags) & libc::IFF_RUNNING != 0)
     }
 
-    pub fn bring_up(&self) -> io::Result<()> {
+    pub fn set_up(&self, on: bool) -> io::Result<()> {
         let flags = int(self.ask(libc::SIOCGIFFLAGS, 0)?);
-        if flags & libc::IFF_UP != 0 {
+        if (flags & libc::IFF_UP != 0) == on {
             return Ok(());
         }
-        self.ask(libc::SIOCSIFFLAGS, flags | libc::IFF_UP).map(drop)
+        self.ask(libc::SIOCSIFFLAGS, flags ^ libc::IFF_UP).map(drop)
     }
 
     /// Makes a request whose argument is a number, and returns the first bytes of the answer.

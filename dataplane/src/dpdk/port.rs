@@ -38,10 +38,7 @@ impl Claim {
 impl Drop for Claim {
     fn drop(&mut self) {
         // SAFETY: every queue keeps the claim alive, so none is left.
-        log::route(log::Route::Nowhere, || unsafe {
-            sys::rte_eth_dev_stop(self.0);
-            sys::rte_eth_dev_close(self.0);
-        });
+        log::route(log::Route::Nowhere, || unsafe { sys::shim_close(self.0) });
         CLAIMED.lock().unwrap_or_else(PoisonError::into_inner).retain(|&id| id != self.0);
     }
 }
@@ -181,6 +178,19 @@ impl Port {
         let mut address = sys::rte_ether_addr { addr_bytes: mac.0 };
         // SAFETY: the port is ours, and the address is copied.
         check(unsafe { sys::rte_eth_dev_default_mac_addr_set(self.id(), &mut address) })
+    }
+
+    /// Many drivers refuse this on a device that runs. The frames must fit the buffers that it was started with.
+    pub fn set_mtu(&mut self, mtu: u16) -> io::Result<()> {
+        // SAFETY: the port is ours.
+        check(log::route(log::Route::Nowhere, || unsafe { sys::rte_eth_dev_set_mtu(self.id(), mtu) }))
+    }
+
+    /// Turns the link on or off, so that the other end sees it.
+    pub fn set_link(&mut self, up: bool) -> io::Result<()> {
+        let set = if up { sys::rte_eth_dev_set_link_up } else { sys::rte_eth_dev_set_link_down };
+        // SAFETY: the port is ours.
+        check(unsafe { set(self.id()) })
     }
 
     pub fn set_promiscuous(&mut self, on: bool) -> io::Result<()> {

@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 
 use super::{End, Observer, Pass, Step, drop_as};
-use crate::tables::{Compiled, FunctionId, OverlayId, Port, Role, Side, Takes, Whose};
+use crate::tables::{FunctionId, OverlayId, Port, Role, Side, Takes, Whose};
 use crate::wire::ethernet::{Ethernet, ethertype};
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
 use crate::wire::mpls::{Entry, Spi, label};
-use crate::{DropReason, Link, PortId, Punt};
+use crate::{DropReason, Link, PortId, Punt, VrfId};
 
 /// An Ethernet header that was taken off.
 #[derive(Clone, Copy)]
@@ -22,10 +22,13 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(always)]
     pub(super) fn arrive(&mut self, id: PortId) -> End {
         let port = self.compiled.ports.get(id.index()).ok_or(DropReason::NotForUs)?;
+        if port.is_shut {
+            return drop_as(DropReason::PortDown);
+        }
         let (header, rest) = Ethernet::parse(self.frame.bytes())?;
         let (arrival, header_len) =
             (Arrival { header, start: self.frame.bounds().start }, self.arrived_len - rest.len());
-        self.link = Link { port: id, vlan: header.vlan };
+        (self.link, self.vrf) = (Link { port: id, vlan: header.vlan }, port.vrf);
         let for_us = (header.dst == port.mac || header.dst.is_multicast())
             && header.vlan == port.vlan
             && header.ethertype != ethertype::SERVICE_VLAN;
@@ -42,6 +45,9 @@ impl<O: Observer> Pass<'_, O> {
             (Role::Service, _) => self.arrive_from_service(port, arrival),
             _ if !for_us => drop_as(DropReason::NotForUs),
             (Role::Core, ethertype::IPV4 | ethertype::IPV6) => self.arrive_from_core(arrival),
+            (Role::Core, ethertype::MPLS | ethertype::NSH) if port.vrf != VrfId::UNNAMED => {
+                drop_as(DropReason::Boundary)
+            }
             (Role::Core, ethertype::MPLS) => self.read_labels(),
             (Role::Core, ethertype::NSH) => self.nsh_from_node(OverlayId::UNNAMED),
             (Role::Edge, ethertype::IPV4 | ethertype::IPV6) => self.classify_ip(arrival),
@@ -60,14 +66,14 @@ impl<O: Observer> Pass<'_, O> {
             IpAddr::V4(dst) => Some(dst.octets()) == self.compiled.tunnels.endpoint_v4,
             IpAddr::V6(dst) => Some(dst.octets()) == self.compiled.tunnels.endpoint_v6,
         };
-        if is_endpoint {
+        if is_endpoint && self.vrf == VrfId::UNNAMED {
             let flow = Flow::of(ip)?;
             if let Some(tunnel) = self.compiled.tunnels.admit(ip, &flow)? {
                 self.frame.truncate(len);
                 return self.end_tunnel(tunnel);
             }
         }
-        if is_for_host(self.compiled, dst, &arrival.header) {
+        if self.is_for_host(dst, &arrival.header) {
             return self.deliver_to_host(arrival);
         }
         self.frame.truncate(len);
@@ -91,7 +97,7 @@ impl<O: Observer> Pass<'_, O> {
             ethertype::IPV4 | ethertype::IPV6 => {
                 let ip = Ip::announced(header.ethertype, self.frame.bytes())?;
                 // A packet that was sent through the function goes on along its chain, whoever it is for.
-                if is_for_host(self.compiled, ip.dst(), &header)
+                if self.is_for_host(ip.dst(), &header)
                     && is_host()
                     && !owner.is_some_and(|id| self.proxy_knows(id))
                 {
@@ -134,14 +140,14 @@ impl<O: Observer> Pass<'_, O> {
         }
     }
 
-    /// For an IP packet that [`is_for_host`].
+    /// For an IP packet that [`Self::is_for_host`].
     #[cold]
     pub(super) fn deliver_to_host(&mut self, arrival: Arrival) -> End {
         let ip = Ip::parse(self.frame.bytes())?;
         if is_discovery(ip, &Flow::of(ip)?) {
             return self.punt_whole(arrival, Punt::Discovery);
         }
-        if !self.compiled.is_own(ip.dst()) {
+        if !self.is_own(ip.dst()) {
             return drop_as(DropReason::NotForUs);
         }
         self.frame.truncate(ip.bytes.len());
@@ -153,23 +159,21 @@ impl<O: Observer> Pass<'_, O> {
         self.frame.rewind(arrival.start);
         self.punt(punt(self.link))
     }
-}
 
-impl Compiled {
     #[inline(always)]
     pub(super) fn is_own(&self, address: IpAddr) -> bool {
-        self.addresses.whose(address) == Some(Whose::ThisNode)
+        self.compiled.addresses.whose_in(self.vrf, address) == Some(Whose::ThisNode)
     }
-}
 
-/// Whether a packet must not be forwarded: it is for one of our addresses, or for everyone on its link.
-#[inline(always)]
-pub(super) fn is_for_host(compiled: &Compiled, dst: IpAddr, ethernet: &Ethernet) -> bool {
-    let leaves_link = || match dst {
-        IpAddr::V4(group) => group.is_multicast() && group.octets()[..3] != [224, 0, 0],
-        IpAddr::V6(group) => group.is_multicast() && group.octets()[1] & 0xf > 2,
-    };
-    compiled.is_own(dst) || (ethernet.dst.is_multicast() && !leaves_link())
+    /// Whether a packet must not be forwarded: it is for one of our addresses, or for everyone on its link.
+    #[inline(always)]
+    pub(super) fn is_for_host(&self, dst: IpAddr, ethernet: &Ethernet) -> bool {
+        let leaves_link = || match dst {
+            IpAddr::V4(group) => group.is_multicast() && group.octets()[..3] != [224, 0, 0],
+            IpAddr::V6(group) => group.is_multicast() && group.octets()[1] & 0xf > 2,
+        };
+        self.is_own(dst) || (ethernet.dst.is_multicast() && !leaves_link())
+    }
 }
 
 /// Whether it is a neighbour solicitation or advertisement.

@@ -58,7 +58,7 @@ impl Verdicts {
 }
 
 impl Forwarder {
-    /// Forwards up to [`BURST`] frames that arrived on `port`.
+    /// Forwards up to [`BURST`] frames that arrived on `port`, or on any port of its trunk.
     #[inline]
     pub fn forward_burst<P: Packet>(
         &mut self,
@@ -145,6 +145,7 @@ impl Forwarder {
     ) -> Verdict {
         let arrived = cache.as_ref().and_then(|_| Arrived::copy(packet));
         let mut frame = packet.frame();
+        let port = tables.compiled.port_of(port, frame.bytes());
         let verdict = self.forward(tables, port, &mut frame, now);
         if let (Some(cache), Some(arrived), Verdict::Send(exit)) = (cache, &arrived, verdict)
             && self.recording.is_cacheable()

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::arrive::{Arrival, is_discovery, is_for_host};
+use super::arrive::{Arrival, is_discovery};
 use super::cache::Lookup;
 use super::chain::{Beneath, Move, Place};
 use super::payload::{Kind, Payload, inner_packet};
@@ -14,17 +14,17 @@ use crate::wire::ip::Ip;
 use crate::wire::mpls::{ENTRY_LEN, Entry, Stack};
 use crate::wire::nsh::{Base, MdType};
 use crate::wire::{read, write};
-use crate::{DropReason, Punt, Redo};
+use crate::{DropReason, Punt, Redo, VrfId};
 
 impl<'a, O: Observer> Pass<'a, O> {
     #[inline(never)]
     pub(super) fn classify_ip(&mut self, arrival: Arrival) -> End {
         let ip = Ip::announced(arrival.header.ethertype, self.frame.bytes())?;
         let flow = Flow::of(ip)?;
-        if self.compiled.tunnels_inward(ip, &flow) {
+        if self.compiled.tunnels_inward(self.vrf, ip, &flow) {
             return drop_as(DropReason::Boundary);
         }
-        if is_for_host(self.compiled, ip.dst(), &arrival.header) {
+        if self.is_for_host(ip.dst(), &arrival.header) {
             return self.deliver_to_host(arrival);
         }
         self.refuse_martian()?;
@@ -92,7 +92,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         let is_for_node = crosses_boundary
             || has_earlier_rule
             || self.asks_for_own_address(frame, packet)
-            || packet.is_some_and(|(ip, _)| self.compiled.is_own(ip.dst()));
+            || packet.is_some_and(|(ip, _)| self.is_own(ip.dst()));
         match (for_us && is_for_node, crosses_boundary) {
             (true, _) => Ok(None),
             (false, true) => drop_as(DropReason::Boundary),
@@ -108,7 +108,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         );
         Ok(labelled
             || inner_packet(Kind::Ethernet, frame)
-                .is_some_and(|(ip, flow)| self.compiled.tunnels_inward(ip, &flow)))
+                .is_some_and(|(ip, flow)| self.compiled.tunnels_inward(VrfId::UNNAMED, ip, &flow)))
     }
 
     /// Whether the frame is ARP or neighbour discovery about one of the node's addresses.
@@ -122,7 +122,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             }
             _ => return false,
         };
-        target.is_ok_and(|target| self.compiled.is_own(target))
+        target.is_ok_and(|target| self.is_own(target))
     }
 
     pub(super) fn classify_frame(&mut self, rule: RuleId) -> End {
@@ -156,6 +156,8 @@ impl<'a, O: Observer> Pass<'a, O> {
         match action {
             Action::Steer(steering) => self.steer(steering),
             Action::Spread(spread) => self.spread(spread),
+            // Their far end would route the packet in the unnamed table.
+            Action::Segments(_) if self.vrf != VrfId::UNNAMED => drop_as(DropReason::NoRoute),
             Action::Segments(segments) => self.impose_segments(segments),
             Action::Route => self.route(),
             Action::Drop => drop_as(DropReason::Policy),

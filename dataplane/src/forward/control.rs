@@ -13,7 +13,7 @@ use crate::wire::ipv4;
 use crate::wire::metadata::Tlv;
 use crate::wire::mpls::Stack;
 use crate::wire::packet_flow::FirstFragment;
-use crate::{Buffer, DropReason, Link, Millis, Packet, PortId, Punt, Redo, Verdict};
+use crate::{Buffer, DropReason, Link, Millis, Packet, PortId, Punt, Redo, Verdict, VrfId};
 
 /// What became of a [`Redo`].
 #[derive(Debug)]
@@ -55,7 +55,15 @@ impl<O: Observer> Pass<'_, O> {
 impl Forwarder {
     /// Routes an IP packet that this node made. Its TTL stays.
     pub fn originate(&mut self, tables: &Tables, packet: &[u8]) -> (Verdict, Buffer) {
-        self.pass_copy(tables, packet, Millis::default(), |pass| pass.route_as(Origin::ThisNode))
+        self.originate_in(tables, VrfId::UNNAMED, packet)
+    }
+
+    /// As [`Self::originate`], in any table.
+    pub fn originate_in(&mut self, tables: &Tables, vrf: VrfId, packet: &[u8]) -> (Verdict, Buffer) {
+        self.pass_copy(tables, packet, Millis::default(), |pass| {
+            pass.vrf = vrf;
+            pass.route_as(Origin::ThisNode)
+        })
     }
 
     /// The packets of one round of an in-band announcement.
@@ -71,9 +79,10 @@ impl Forwarder {
     pub fn redo(&mut self, tables: &Tables, redo: Redo, frame: &[u8], now: Millis) -> Redone {
         let redone = match redo {
             Redo::Classify(port) => self.classify_in_fragments(tables, port, frame, now),
-            Redo::Route { mtu } => self.in_fragments(tables, frame, (mtu, None), now, |pass| {
+            Redo::Route { mtu, vrf } => self.in_fragments(tables, frame, (mtu, None), now, |pass| {
+                pass.vrf = vrf;
                 // The sender of a packet that may be fragmented can be this node too.
-                let own = pass.compiled.is_own(Ip::parse(pass.frame.bytes())?.src());
+                let own = pass.is_own(Ip::parse(pass.frame.bytes())?.src());
                 pass.route_as(if own { Origin::ThisNode } else { Origin::Elsewhere })
             }),
             Redo::Learn(entropy) => self.learn(tables, frame, frame, now, |pass| {
@@ -127,6 +136,7 @@ impl Forwarder {
         let action = &rule.ok_or(DropReason::TooBig)?.action;
         self.in_fragments(tables, packet, (action.mtu().ok_or(DropReason::TooBig)?, datagram), now, |pass| {
             pass.payload = Payload::ip(Ip::parse(pass.frame.bytes())?);
+            pass.vrf = pass.compiled.vrf_of(port);
             pass.act(action)
         })
     }

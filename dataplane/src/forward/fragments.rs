@@ -10,7 +10,7 @@ use crate::wire::flow::{Flow, HashFields};
 use crate::wire::ip::protocol;
 use crate::wire::mpls::EntropyLabel;
 use crate::wire::packet_flow::{FirstFragment, MatchFields, PacketFlow, needs_first_fragment};
-use crate::{DropReason, Link, Punt, Redo};
+use crate::{DropReason, Link, Punt, Redo, VrfId};
 
 /// What one pass knows of its fragment.
 #[derive(Clone, Copy, Default)]
@@ -51,6 +51,7 @@ pub(super) struct AtHop {
     entropy: Option<EntropyLabel>,
     incoming: Incoming,
     from_function: bool,
+    vrf: VrfId,
     kind: Kind,
     tos: u8,
     payload_len: u32,
@@ -116,11 +117,11 @@ impl<O: Observer> Pass<'_, O> {
         Some(*self.fragment.datagram.insert(datagram))
     }
 
-    /// The core's ports count as one, as the underlay may spread a datagram over them.
+    /// The core's ports of one table count as one, as the underlay may spread a datagram over them.
     fn datagram_key(&self, flow: &Flow) -> Option<DatagramKey> {
         let Link { port, vlan } = self.link;
         let link = match self.compiled.ports.get(port.index())?.role {
-            Role::Core => u32::MAX,
+            Role::Core => u32::MAX - u32::from(self.vrf.0),
             Role::Edge | Role::Service => u32::from(port.0) << 16 | u32::from(vlan.unwrap_or(0)),
         };
         Some(DatagramKey::new(u64::from(link) << 32 | u64::from(self.fragment.site.0), flow, flow.fragment?))
@@ -149,6 +150,7 @@ impl<O: Observer> Pass<'_, O> {
             entropy: self.entropy,
             incoming: self.incoming,
             from_function: self.from_function,
+            vrf: self.vrf,
             kind: self.payload.kind,
             tos: self.payload.tos,
             payload_len: self.payload.len as u32,
@@ -200,6 +202,7 @@ impl<O: Observer> Pass<'_, O> {
         let Some(state @ AtHop { place, how, kind, tos, .. }) = at_hop else { return self.arrive(link.port) };
         (self.beneath, self.entropy, self.incoming) = (state.beneath, state.entropy, state.incoming);
         (self.from_function, self.arrived_len) = (state.from_function, state.arrived_len as usize);
+        self.vrf = state.vrf;
         self.payload = Payload { kind, tos, len: state.payload_len as usize, ..Payload::default() };
         let first = self.compiled.path(place.overlay, place.spi).ok_or(DropReason::UnknownPath)?;
         let (at, hop) = hop_at_or_below(&self.compiled.hops, first, place.si).ok_or(DropReason::SiInvalid)?;

@@ -44,7 +44,7 @@ use crate::cpu::Level;
 use crate::state::{Meter, MeterId};
 use crate::tables::{Compiled, Function, Incoming, Side, Tables};
 use crate::wire::mpls::EntropyLabel;
-use crate::{DropReason, Fault, Frame, Link, Millis, NoRoom, PortId, Punt, Verdict};
+use crate::{DropReason, Fault, Frame, Link, Millis, NoRoom, PortId, Punt, Verdict, VrfId};
 
 /// One thread's part in forwarding.
 pub struct Forwarder {
@@ -144,6 +144,7 @@ impl Forwarder {
             arrived_len: frame.len(),
             frame: frame.reborrow(),
             link: Link::default(),
+            vrf: VrfId::UNNAMED,
             incoming: Incoming::default(),
             entropy: None,
             beneath: Beneath::Payload,
@@ -158,6 +159,9 @@ impl Forwarder {
             punt: None,
         };
         let verdict = match start(&mut pass) {
+            Ok(port) if tables.compiled.ports.get(port.index()).is_some_and(|port| port.is_shut) => {
+                Verdict::Drop(DropReason::PortDown)
+            }
             Ok(port) => Verdict::Send(port),
             Err(Stop::Drop(reason)) => Verdict::Drop(reason),
             Err(Stop::Consumed) => Verdict::Consumed,
@@ -186,6 +190,8 @@ struct Pass<'a, O> {
     arrived_at: usize,
     arrived_len: usize,
     link: Link,
+    /// The table that the payload's addresses are in: its port's, and from its chain on that chain's.
+    vrf: VrfId,
     incoming: Incoming,
     /// The entropy label that came with the packet.
     entropy: Option<EntropyLabel>,
@@ -244,7 +250,7 @@ impl<O: Observer> Pass<'_, O> {
     }
 
     fn fault<T>(&mut self, fault: Fault) -> Result<T, Stop> {
-        self.punt(Punt::Fault(fault))
+        self.punt(Punt::Fault(fault, self.vrf))
     }
 
     /// Counts the frame with the length that it arrived with.

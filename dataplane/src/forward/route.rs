@@ -39,6 +39,10 @@ impl<O: Observer> Pass<'_, O> {
         if self.frame_crosses_boundary(self.frame.bytes())? {
             return drop_as(DropReason::Boundary);
         }
+        // The frame keeps its tag, which on a trunk may be another port's.
+        if self.compiled.port_of(id, self.frame.bytes()) != id {
+            return drop_as(DropReason::Boundary);
+        }
         if !self.fits(Ethernet::parse(self.frame.bytes())?.1.len(), port.mtu) {
             return drop_as(DropReason::TooBig);
         }
@@ -64,14 +68,19 @@ impl<O: Observer> Pass<'_, O> {
             return drop_as(DropReason::Boundary);
         }
         self.frame.truncate(len);
-        if self.compiled.is_own(dst) { self.punt(Punt::Local(self.link)) } else { self.route() }
+        match self.is_own(dst) {
+            false => self.route(),
+            true if self.vrf == self.compiled.vrf_of(self.link.port) => self.punt(Punt::Local(self.link)),
+            true => self.punt(Punt::Crossed(self.vrf)),
+        }
     }
 
     /// For the IP packet that starts the frame.
     #[inline(always)]
     fn is_tunnel_to_a_node(&self) -> Result<bool, DropReason> {
         let ip = Ip::parse(self.frame.bytes())?;
-        Ok(self.compiled.addresses.may_hold(ip.dst()) && self.compiled.tunnels_inward(ip, &Flow::of(ip)?))
+        Ok(self.compiled.addresses.may_hold(ip.dst())
+            && self.compiled.tunnels_inward(self.vrf, ip, &Flow::of(ip)?))
     }
 
     /// For the IP packet that starts the frame, before it is routed or enters a chain.
@@ -96,7 +105,8 @@ impl<O: Observer> Pass<'_, O> {
         let (destination, ttl, may_fragment, ethertype) =
             (ip.dst(), ip.ttl(), ip.may_fragment(), ip.ethertype());
         self.payload = Payload::ip(ip);
-        let route = *self.compiled.routes.get(destination).ok_or(DropReason::NoRoute)?;
+        let routes = self.compiled.routes_in(self.vrf);
+        let route = *routes.and_then(|routes| routes.get(destination)).ok_or(DropReason::NoRoute)?;
         self.observer.step(Step::Routed { destination });
         if origin == Origin::Elsewhere && ttl <= 1 {
             return self.fault(Fault::IpTtlExpired);
@@ -105,7 +115,8 @@ impl<O: Observer> Pass<'_, O> {
         let index = way.index(self.compiled.salt, || self.flow_hash()).ok_or(DropReason::NoRoute)?;
         let encap = self.tables.encaps.get(index as usize).ok_or(DropReason::NoRoute)?;
         let tunnels_inward = self.is_tunnel_to_a_node();
-        self.recording.looked_up(Lookup::Route, Lookup::route_result(route, tunnels_inward == Ok(true)));
+        self.recording
+            .looked_up(Lookup::Route(self.vrf), Lookup::route_result(route, tunnels_inward == Ok(true)));
         if way.count > 1 {
             self.recording.looked_up(Lookup::RouteHop(way), index.into());
         }
@@ -118,9 +129,9 @@ impl<O: Observer> Pass<'_, O> {
         if !self.fits(self.frame.len(), encap.room) {
             let mtu = encap.room;
             return self.punt(if may_fragment {
-                Punt::Redo(Redo::Route { mtu })
+                Punt::Redo(Redo::Route { mtu, vrf: self.vrf })
             } else {
-                Punt::Fault(Fault::TooBig { mtu })
+                Punt::Fault(Fault::TooBig { mtu }, self.vrf)
             });
         }
         if origin == Origin::Elsewhere {

@@ -12,6 +12,7 @@ use crate::wire::{Transport, gre, udp};
 
 /// A number that is constant for a flow and its ICMP errors: from its entropy label, else from the innermost IP packet.
 pub fn spread(tables: &Tables, port: PortId, frame: &[u8]) -> u32 {
+    let port = tables.compiled.port_of(port, frame);
     let is_core = tables.compiled.ports.get(port.index()).is_some_and(|port| port.role == Role::Core);
     let hash = ethernet::untagged(frame).ok().and_then(|(kind, bytes)| match kind {
         ethertype::IPV4 | ethertype::IPV6 if is_core => hash_tunnel(tables, bytes),

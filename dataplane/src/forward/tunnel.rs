@@ -2,7 +2,6 @@
 
 use super::cache::{Field, TunnelLayout};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::DropReason;
 use crate::tables::{Compiled, Incoming, OverlayId, TunnelEnd};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, ethertype};
@@ -13,6 +12,7 @@ use crate::wire::nsh::{self, NextProtocol, Nsh};
 use crate::wire::udp::{self, Udp};
 use crate::wire::vxlan::{self, Vxlan};
 use crate::wire::{Carrier, Transport, gre};
+use crate::{DropReason, VrfId};
 
 /// A tunnel packet that passed its checks.
 pub(super) struct Tunnel {
@@ -111,8 +111,8 @@ impl TunnelEnd {
 impl Compiled {
     /// Whether a packet from outside would be taken for a tunnel by some node of the domain.
     #[inline(always)]
-    pub(super) fn tunnels_inward(&self, ip: Ip, flow: &Flow) -> bool {
-        self.addresses.whose(ip.dst()).is_some() && self.tunnels.would_end(flow)
+    pub(super) fn tunnels_inward(&self, vrf: VrfId, ip: Ip, flow: &Flow) -> bool {
+        self.addresses.whose_in(vrf, ip.dst()).is_some() && self.tunnels.would_end(flow)
     }
 }
 

@@ -22,6 +22,7 @@ mod reverse;
 mod rule_pattern;
 mod rule_tree;
 mod side;
+mod trunk;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -48,12 +49,13 @@ pub use reverse::*;
 pub use rule_pattern::*;
 pub use rule_tree::*;
 pub use side::*;
+pub use trunk::*;
 
 pub use crate::deprecated::*;
 use crate::state::{EntropyMemory, FragmentTable, Meters, ProxyTable, StickyTable};
 use crate::wire::Mac;
 use crate::wire::mpls::{EntropyLabel, Spi, Unit};
-use crate::{Millis, Neighbor, PortId};
+use crate::{Millis, Neighbor, PortId, VrfId};
 
 #[derive(Default)]
 pub struct Tables {
@@ -101,7 +103,10 @@ pub struct Compiled {
     pub patterns: Box<[Patterns]>,
     pub addresses: Addresses,
     pub tunnels: TunnelEnd,
+    /// The unnamed table.
     pub routes: Fib,
+    /// The named ones, from [`VrfId`] 1 on.
+    pub vrfs: Box<[Fib]>,
 
     pub labels: LabelTable,
     pub switches: Box<[Switch]>,
@@ -147,8 +152,13 @@ pub struct Compiled {
 impl Tables {
     /// Where a packet for `destination` would go. Of several next hops, the first.
     pub fn next_hop(&self, destination: IpAddr) -> Option<Neighbor> {
+        self.next_hop_in(VrfId::UNNAMED, destination)
+    }
+
+    /// As [`Self::next_hop`], in any table.
+    pub fn next_hop_in(&self, vrf: VrfId, destination: IpAddr) -> Option<Neighbor> {
         let first = |way: &NextHopGroup| way.pick(&self.encaps, 0, || 0)?.neighbor;
-        match self.compiled.routes.get(destination)? {
+        match self.compiled.routes_in(vrf)?.get(destination)? {
             Route::Via(way) => first(way),
             Route::Connected(way) => first(way).map(|neighbor| Neighbor { address: destination, ..neighbor }),
         }
@@ -162,6 +172,16 @@ impl Tables {
 }
 
 impl Compiled {
+    #[inline(always)]
+    pub fn routes_in(&self, vrf: VrfId) -> Option<&Fib> {
+        vrf.index().checked_sub(1).map_or(Some(&self.routes), |named| self.vrfs.get(named))
+    }
+
+    #[inline(always)]
+    pub fn vrf_of(&self, port: PortId) -> VrfId {
+        self.ports.get(port.index()).map_or(VrfId::NONE, |port| port.vrf)
+    }
+
     /// Whether the group's functions get copies. A hop does not mix such functions with others.
     pub fn is_passive(&self, group: GroupId) -> bool {
         let first = self.first_member(group).and_then(|id| self.functions.get(id.0 as usize));

@@ -1,12 +1,14 @@
 //! What the node knows about arriving frames: its ports, its addresses, and who may tunnel to it.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::{FrameRule, FunctionId, Prefixes, Ranges, Side};
+use super::{FrameRule, FunctionId, Prefixes, Ranges, Side, Trunk};
 use crate::wire::Mac;
 use crate::wire::flow::mix;
+use crate::{PortId, VrfId};
 
 pub struct Port {
     pub role: Role,
@@ -17,6 +19,13 @@ pub struct Port {
     pub mtu: u16,
     /// Rules that take whole Ethernet frames, in order.
     pub frame_rules: Box<[FrameRule]>,
+    pub vrf: VrfId,
+    /// Nothing enters or leaves by it.
+    pub is_shut: bool,
+    /// Where it shares its device.
+    pub trunk: Option<Arc<Trunk>>,
+    /// The first port of its trunk that has its role and its MAC. A worker forwards their frames as one burst.
+    pub bundle: PortId,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,11 +110,11 @@ impl Owners {
     }
 }
 
-/// The endpoints and port addresses of all nodes.
+/// The endpoints and port addresses of all nodes, each in its table.
 pub struct Addresses {
     /// Lets nearly every other address skip the map.
     filter: Box<[bool; Self::FILTER_LEN]>,
-    map: HashMap<IpAddr, Whose>,
+    map: HashMap<(VrfId, IpAddr), Whose>,
 }
 
 /// In rising precedence.
@@ -130,17 +139,26 @@ impl Addresses {
     const FILTER_LEN: usize = 1 << 13;
 
     pub fn insert(&mut self, address: IpAddr, whose: Whose) {
+        self.insert_in(VrfId::UNNAMED, address, whose);
+    }
+
+    pub fn insert_in(&mut self, vrf: VrfId, address: IpAddr, whose: Whose) {
         self.filter[Self::slot(address)] = true;
-        self.map.entry(address).and_modify(|known| *known = whose.max(*known)).or_insert(whose);
+        self.map.entry((vrf, address)).and_modify(|known| *known = whose.max(*known)).or_insert(whose);
     }
 
     #[inline(always)]
     pub fn whose(&self, address: IpAddr) -> Option<Whose> {
+        self.whose_in(VrfId::UNNAMED, address)
+    }
+
+    #[inline(always)]
+    pub fn whose_in(&self, vrf: VrfId, address: IpAddr) -> Option<Whose> {
         if !self.may_hold(address) {
             return None;
         }
         crate::cpu::unlikely();
-        self.look_up(address)
+        self.look_up(vrf, address)
     }
 
     #[inline(always)]
@@ -154,8 +172,8 @@ impl Addresses {
     }
 
     #[inline(never)]
-    fn look_up(&self, address: IpAddr) -> Option<Whose> {
-        self.map.get(&address).copied()
+    fn look_up(&self, vrf: VrfId, address: IpAddr) -> Option<Whose> {
+        self.map.get(&(vrf, address)).copied()
     }
 
     #[inline(always)]

@@ -3,14 +3,14 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use crossbeam::utils::CachePadded;
-
 use crate::dpdk::{Backing, Pool};
 use crate::{DropReason, PortId};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Counters {
     pub ports: Vec<PortCounters>,
+    /// The sum of the ports that were removed.
+    pub removed_ports: PortCounters,
     /// At the index `reason as usize`.
     pub drops: [u64; DropReason::COUNT],
     pub consumed: u64,
@@ -32,6 +32,21 @@ pub struct PortCounters {
     pub missed: u64,
     pub no_mbuf: u64,
     pub errors: u64,
+}
+
+impl PortCounters {
+    /// Field by field.
+    pub(super) fn combine(self, other: Self, how: fn(u64, u64) -> u64) -> Self {
+        Self {
+            rx: how(self.rx, other.rx),
+            tx: how(self.tx, other.tx),
+            rx_bytes: how(self.rx_bytes, other.rx_bytes),
+            tx_bytes: how(self.tx_bytes, other.tx_bytes),
+            missed: how(self.missed, other.missed),
+            no_mbuf: how(self.no_mbuf, other.no_mbuf),
+            errors: how(self.errors, other.errors),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,7 +105,7 @@ impl Count {
 #[repr(align(128))]
 pub struct Tally {
     /// Frames and bytes received, then frames and bytes sent.
-    ports: Box<[CachePadded<[Count; 4]>]>,
+    ports: Box<[[Count; 4]]>,
     drops: [Count; DropReason::COUNT],
     pub consumed: Count,
     pub generated: Count,
@@ -101,10 +116,10 @@ pub struct Tally {
     pub heartbeat: Count,
 }
 
-impl Tally {
-    pub fn new(ports: usize) -> Self {
+impl Default for Tally {
+    fn default() -> Self {
         Self {
-            ports: (0..ports).map(|_| CachePadded::default()).collect(),
+            ports: (0..PortId::LIMIT).map(|_| Default::default()).collect(),
             drops: std::array::from_fn(|_| Count::default()),
             consumed: Count::default(),
             generated: Count::default(),
@@ -114,10 +129,12 @@ impl Tally {
             heartbeat: Count::default(),
         }
     }
+}
 
+impl Tally {
     #[inline(always)]
     pub fn received(&self, port: PortId, frames: usize, bytes: u64) {
-        if let Some([rx, rx_bytes, _, _]) = self.ports.get(port.index()).map(|counts| &**counts) {
+        if let Some([rx, rx_bytes, _, _]) = self.ports.get(port.index()) {
             rx.add(frames as u64);
             rx_bytes.add(bytes);
         }
@@ -125,7 +142,7 @@ impl Tally {
 
     #[inline(always)]
     pub fn sent(&self, port: PortId, frames: usize, bytes: u64) {
-        if let Some([_, _, tx, tx_bytes]) = self.ports.get(port.index()).map(|counts| &**counts) {
+        if let Some([_, _, tx, tx_bytes]) = self.ports.get(port.index()) {
             tx.add(frames as u64);
             tx_bytes.add(bytes);
         }
@@ -144,7 +161,6 @@ impl Tally {
     }
 
     pub fn add_to(&self, total: &mut Counters) {
-        total.ports.resize(self.ports.len(), PortCounters::default());
         for (total, counts) in total.ports.iter_mut().zip(&self.ports) {
             let fields = [&mut total.rx, &mut total.rx_bytes, &mut total.tx, &mut total.tx_bytes];
             fields.into_iter().zip(counts.iter()).for_each(|(total, count)| *total += count.get());

@@ -7,30 +7,33 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::clock::Clock;
+use super::device::OpenDevice;
 use super::hub::{Hub, Snapshot};
 use super::plan::{self, Plan};
-use super::poll::{Queues, Worker};
-use super::port::Port;
-use super::setup::{self, Pools};
+use super::poll::Worker;
+use super::pools::Pools;
+use super::ports::Ports;
+use super::queue::Queues;
+use super::settings::by_device;
 use super::tap::Tap;
-use super::{Capture, Counters, Error, Filter, Idle, Machine, PortStatus, Settings, WorkerCounters};
+use super::{Capture, Counters, Error, Filter, Machine, PortSettings, PortStatus, Settings, WorkerCounters};
 use crate::dpdk::{Eal, flush_worker_log};
 use crate::wire::Mac;
-use crate::{Millis, PortId, Punt, Tables, Verdict};
+use crate::{DropReason, Millis, PortId, Punt, Tables, Verdict};
 
 /// How long the control thread waits for a worker before it takes it to be stuck.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Dataplane {
-    eal: Eal,
+    pub(super) eal: Eal,
     clock: Clock,
+    /// With the ports that it had at first.
+    pub(super) started: Settings,
     plan: Plan,
-    idle: Idle,
-    distribute: bool,
-    pools: Pools,
-    ports: Vec<Port>,
+    pub(super) pools: Pools,
+    pub(super) ports: Ports,
     /// The workers' queues, until they are launched.
-    queues_by_worker: Vec<Queues>,
+    queues_by_worker: Vec<Vec<Queues>>,
     threads: Vec<JoinHandle<()>>,
     hub: Arc<Hub>,
     snapshot: Option<Arc<Snapshot>>,
@@ -41,21 +44,26 @@ pub struct Dataplane {
 impl Dataplane {
     /// Starts DPDK and opens the ports. The calling thread, and those it starts later, keep off the workers' CPUs.
     pub fn start(settings: &Settings) -> Result<Self, Error> {
-        let machine = Machine::at("/");
-        setup::check_devices(settings, &machine)?;
+        let (machine, devices, workers) = (Machine::at("/"), by_device(&settings.ports), settings.workers());
+        devices.iter().try_for_each(|port| OpenDevice::examine(port, &machine))?;
         let plan = Plan::new(settings, &machine)?;
-        let eal = setup::start_eal(&plan)?;
-        let mut pools = Pools::new(eal, &plan, machine);
-        let (ports, queues_by_worker) = setup::open_ports(eal, settings, &mut pools)?;
-        let hub = Hub::new(queues_by_worker.len(), ports.len())
+        let eal = plan.start_eal()?;
+        let (mut pools, mut ports) = (Pools::new(eal, settings, &plan), Ports::new(workers));
+        let mut queues_by_worker: Vec<_> = (0..workers).map(|_| Vec::new()).collect();
+        for port in &devices {
+            let queues = ports.attach(OpenDevice::open(eal, port, workers, &mut pools)?);
+            queues_by_worker.iter_mut().zip(queues).for_each(|(all, queues)| all.push(queues));
+        }
+        ports.replace(&settings.ports, &vec![Default::default(); settings.ports.len()]);
+        ports.rewire();
+        let hub = Hub::new(workers)
             .map_err(|error| Error::new(format!("cannot make the workers' queues: {error}")))?;
         hub.bell.listen();
         Ok(Self {
             eal,
             clock: Clock::start(eal),
+            started: settings.clone(),
             plan,
-            idle: settings.idle(),
-            distribute: settings.distribute,
             pools,
             ports,
             queues_by_worker,
@@ -67,7 +75,7 @@ impl Dataplane {
     }
 
     pub fn macs(&self) -> Vec<Mac> {
-        self.ports.iter().map(|port| port.status.mac).collect()
+        self.ports.macs_of(&self.ports.settings())
     }
 
     pub fn workers(&self) -> usize {
@@ -85,7 +93,8 @@ impl Dataplane {
         // None begins until all are set up, as it would hand frames to those that are not. Dropping these lets them go.
         let mut gates = Vec::new();
         for (index, queues) in std::mem::take(&mut self.queues_by_worker).into_iter().enumerate() {
-            let (eal, clock, idle, distribute) = (self.eal, self.clock, self.idle, self.distribute);
+            let (eal, clock, idle, distribute) =
+                (self.eal, self.clock, self.started.idle(), self.started.distribute);
             let (hub, snapshot, cpu) =
                 (Arc::clone(&self.hub), Arc::clone(&snapshot), self.plan.worker_cpus[index]);
             let ((report, started), (gate, opened)) = (mpsc::channel(), mpsc::channel::<()>());
@@ -116,11 +125,15 @@ impl Dataplane {
     /// Returns once every worker uses `tables`. A worker that is too late for that takes them when it can.
     pub fn publish(&mut self, tables: Arc<Tables>) -> Result<(), Error> {
         self.offer(tables, self.taps());
-        if wait_until(|| self.free_retired()) {
-            return Ok(());
-        }
-        Err(Error::new(format!("a worker has not taken the new tables within {} s", PATIENCE.as_secs()))
-            .with_help("it is stuck, or another process has its CPU"))
+        wait_until(|| self.free_retired()).then_some(()).ok_or_else(|| late("tables"))
+    }
+
+    /// As [`Self::publish`], for tables that were compiled for other ports, whose devices are
+    /// [provided](super::provide_devices). A port that stays keeps its id, and a removed one leaves its id free.
+    pub fn switch_ports(&mut self, ports: &[PortSettings], tables: Arc<Tables>) -> Result<(), Error> {
+        self.ports.replace(ports, &self.hub.counters(ports.len()).ports);
+        self.ports.rewire();
+        self.publish(tables)
     }
 
     /// Readable when punts wait, until [`Self::next_punt`] has returned `None`. A polling worker signals only
@@ -136,32 +149,31 @@ impl Dataplane {
 
     /// Sends a frame of the control thread's, which is then counted as `tx` or as a drop.
     pub fn transmit(&mut self, port: PortId, frame: &[u8]) {
-        let Some(open) = self.ports.get(port.index()) else { return };
+        let Some((sender, device)) = self.ports.sender(port) else {
+            return self.hub.tally.dropped(DropReason::PortDown, 1);
+        };
         for tap in self.snapshot.iter().flat_map(|snapshot| &snapshot.taps) {
             tap.offer_late(port, frame, Verdict::Send(port));
         }
-        self.hub.inject(open.sender, open.pool, port, frame);
+        self.hub.inject(sender, device.pool, device.slot, frame);
     }
 
     /// Reads the links, and does the upkeep that lets ports recover. Call it about ten times a second.
     pub fn check_ports(&mut self) -> Vec<PortStatus> {
         flush_worker_log();
-        self.ports.iter_mut().for_each(Port::check);
-        self.set_filters();
+
         if let Some(snapshot) =
             self.snapshot.as_ref().filter(|snapshot| snapshot.taps.iter().any(|tap| tap.is_closed()))
         {
             self.offer(Arc::clone(&snapshot.tables), self.taps());
         }
         self.free_retired();
-        self.ports.iter().map(|port| port.status.clone()).collect()
+        self.ports.check(self.snapshot.as_ref().map(|snapshot| &*snapshot.tables))
     }
 
     pub fn counters(&self) -> Counters {
-        let mut counters = self.hub.counters();
-        for (counters, port) in counters.ports.iter_mut().zip(&self.ports) {
-            [counters.missed, counters.no_mbuf, counters.errors] = port.losses();
-        }
+        let mut counters = self.hub.counters(self.ports.len());
+        self.ports.complete(&mut counters);
         let workers =
             self.hub.workers.iter().zip(&self.plan.worker_cpus).map(|(mailbox, &cpu)| WorkerCounters {
                 cpu,
@@ -175,7 +187,7 @@ impl Dataplane {
 
     /// Opens a tap on the launched workers. They forward more slowly until the [`Capture`] is dropped.
     pub fn capture(&mut self, filter: Filter) -> Capture {
-        let (tap, capture) = Tap::open(filter, self.clock, self.plan.buffer_room);
+        let (tap, capture) = Tap::open(filter, self.clock, self.pools.room());
         if let Some(snapshot) = &self.snapshot {
             self.offer(Arc::clone(&snapshot.tables), self.taps().into_iter().chain([tap]).collect());
             wait_until(|| self.free_retired());
@@ -185,6 +197,30 @@ impl Dataplane {
 
     /// Stops the workers and closes the ports, as dropping it does.
     pub fn stop(self) {}
+
+    /// Gives each worker its queues of one slot, and returns those that they had.
+    pub(super) fn deal(&mut self, queues: Vec<Queues>) -> Result<Vec<Queues>, Error> {
+        let mailboxes = &self.hub.workers;
+        // A worker that was late has still to take its last ones.
+        if !wait_until(|| mailboxes.iter().all(|mailbox| mailbox.dealt.is_empty())) {
+            return Err(late("queues"));
+        }
+        for (mailbox, queues) in mailboxes.iter().zip(queues) {
+            mailbox.returned.pop();
+            _ = mailbox.dealt.push(queues);
+            mailbox.bell.ring();
+        }
+        let all_are_back = wait_until(|| mailboxes.iter().all(|mailbox| mailbox.returned.is_full()));
+        let returned = mailboxes.iter().filter_map(|mailbox| mailbox.returned.pop()).collect();
+        if all_are_back { Ok(returned) } else { Err(late("queues")) }
+    }
+
+    /// Tells the workers of a change of devices or pools.
+    pub(super) fn rewire(&mut self) -> Result<(), Error> {
+        self.ports.rewire();
+        let tables = self.snapshot.as_ref().map(|snapshot| Arc::clone(&snapshot.tables));
+        tables.map_or(Ok(()), |tables| self.publish(tables))
+    }
 
     /// The taps that still have a reader.
     fn taps(&self) -> Vec<Arc<Tap>> {
@@ -202,18 +238,10 @@ impl Dataplane {
     }
 
     fn replace_snapshot(&mut self, tables: Arc<Tables>, taps: Vec<Arc<Tap>>) -> Arc<Snapshot> {
-        let snapshot = Arc::new(Snapshot { tables, taps });
+        self.ports.follow(&tables);
+        let snapshot = Arc::new(Snapshot { tables, wiring: Arc::clone(&self.ports.wiring), taps });
         self.retired.extend(self.snapshot.replace(Arc::clone(&snapshot)));
-        self.set_filters();
         snapshot
-    }
-
-    fn set_filters(&mut self) {
-        let Some(snapshot) = &self.snapshot else { return };
-        (0..)
-            .map(PortId)
-            .zip(&mut self.ports)
-            .for_each(|(id, port)| port.set_filter(snapshot.tables.promiscuous(id)));
     }
 
     /// Returns whether the workers have left them all.
@@ -231,13 +259,18 @@ impl Drop for Dataplane {
             return tracing::error!("a worker is stuck; leaving its ports open");
         }
         self.queues_by_worker.clear();
-        self.ports.clear();
+        self.ports.close();
         self.hub.clear();
         match self.pools.counters().iter().map(|pool| pool.in_use).sum() {
             0u32 => tracing::info!(buffers_in_use = 0, "closed the ports"),
             buffers_in_use => tracing::warn!(buffers_in_use, "closed the ports, but a driver kept buffers"),
         }
     }
+}
+
+fn late(what: &str) -> Error {
+    Error::new(format!("a worker has not taken the new {what} within {} s", PATIENCE.as_secs()))
+        .with_help("it is stuck, or another process has its CPU")
 }
 
 fn wait_until(mut done: impl FnMut() -> bool) -> bool {

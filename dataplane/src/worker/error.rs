@@ -7,11 +7,12 @@ pub struct Error {
     port: Option<String>,
     message: String,
     help: Option<String>,
+    needs_restart: bool,
 }
 
 impl Error {
     pub(super) fn new(message: impl Display) -> Self {
-        Self { port: None, message: message.to_string(), help: None }
+        Self { port: None, message: message.to_string(), help: None, needs_restart: false }
     }
 
     pub(super) fn with_help(self, help: impl Display) -> Self {
@@ -20,6 +21,15 @@ impl Error {
 
     pub(super) fn on_port(self, port: &str) -> Self {
         Self { port: Some(port.into()), ..self }
+    }
+
+    pub(super) fn until_restart(self) -> Self {
+        Self { needs_restart: true, ..self }
+    }
+
+    /// Whether a node that starts anew could do what this one cannot.
+    pub fn needs_restart(&self) -> bool {
+        self.needs_restart
     }
 
     pub fn help(&self) -> Option<&str> {

@@ -8,11 +8,13 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering, fence};
 use crossbeam::queue::ArrayQueue;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use super::Counters;
 use super::counters::Tally;
+use super::queue::Queues;
 use super::tap::Tap;
+use super::wiring::{Slot, Wiring};
+use super::{Counters, PortCounters};
 use crate::dpdk::{Burst, Mbuf, Pool};
-use crate::{DropReason, PortId, Punt, PuntClass, Tables};
+use crate::{DropReason, Punt, PuntClass, Tables};
 
 /// The most frames that wait for one worker.
 pub const MAILBOX_FRAMES: usize = 2048;
@@ -22,6 +24,7 @@ pub const PUNT_FRAMES: usize = 512;
 /// All that a worker reads and the control thread replaces.
 pub struct Snapshot {
     pub tables: Arc<Tables>,
+    pub wiring: Arc<Wiring>,
     pub taps: Vec<Arc<Tap>>,
 }
 
@@ -34,11 +37,14 @@ pub struct Hub {
     /// Rung for the control thread.
     pub bell: Bell,
     /// The control thread's counters.
-    tally: Tally,
+    pub tally: Tally,
 }
 
 pub struct Mailbox {
     pub snapshot: ArrayQueue<Arc<Snapshot>>,
+    /// The queues that the worker is to have in one slot, and then those that it had there.
+    pub dealt: ArrayQueue<Queues>,
+    pub returned: ArrayQueue<Queues>,
     handoffs: ArrayQueue<Handoff>,
     frames: AtomicUsize,
     pub bell: Bell,
@@ -52,21 +58,23 @@ pub struct Handoff {
 
 #[derive(Clone, Copy, Debug)]
 pub enum NextStage {
-    /// The frames arrived on this port, and their flows are the worker's.
-    Forward(PortId),
-    /// The frames are ready for this port, where the sender has no queue.
-    Transmit(PortId),
+    /// The frames arrived on this device, and their flows are the worker's.
+    Forward(Slot),
+    /// The frames are ready for this device, where the sender has no queue.
+    Transmit(Slot),
 }
 
 impl Hub {
-    pub fn new(workers: usize, ports: usize) -> io::Result<Self> {
+    pub fn new(workers: usize) -> io::Result<Self> {
         let mailbox = |_| {
             Ok(Mailbox {
                 snapshot: ArrayQueue::new(1),
+                dealt: ArrayQueue::new(1),
+                returned: ArrayQueue::new(1),
                 handoffs: ArrayQueue::new(MAILBOX_FRAMES / 2),
                 frames: AtomicUsize::new(0),
                 bell: Bell::new()?,
-                tally: Arc::new(Tally::new(ports)),
+                tally: Arc::default(),
             })
         };
         Ok(Self {
@@ -75,7 +83,7 @@ impl Hub {
             punts: std::array::from_fn(|_| ArrayQueue::new(PUNT_FRAMES)),
             turn: AtomicUsize::new(0),
             bell: Bell::new()?,
-            tally: Tally::new(ports),
+            tally: Tally::default(),
         })
     }
 
@@ -101,11 +109,11 @@ impl Hub {
     }
 
     /// Has `worker` send a frame of the control thread's. One that cannot be sent is counted.
-    pub fn inject(&self, worker: usize, pool: Pool, port: PortId, frame: &[u8]) {
+    pub fn inject(&self, worker: usize, pool: Pool, slot: Slot, frame: &[u8]) {
         let post = || {
             let mut burst = Burst::default();
             burst.push(pool.copy(frame)?);
-            self.post(worker, NextStage::Transmit(port), &mut burst).then_some(()).ok_or(DropReason::TxFull)
+            self.post(worker, NextStage::Transmit(slot), &mut burst).then_some(()).ok_or(DropReason::TxFull)
         };
         if let Err(reason) = post() {
             self.tally.dropped(reason, 1);
@@ -142,9 +150,10 @@ impl Hub {
     }
 
     /// The sums of all threads' counters, without what the devices, pools and workers say of themselves.
-    pub fn counters(&self) -> Counters {
+    pub fn counters(&self, ports: usize) -> Counters {
         let mut total = Counters {
-            ports: vec![],
+            ports: vec![PortCounters::default(); ports],
+            removed_ports: PortCounters::default(),
             drops: [0; DropReason::COUNT],
             consumed: 0,
             generated: 0,
@@ -161,7 +170,7 @@ impl Hub {
 impl Mailbox {
     #[inline(always)]
     pub fn has_news(&self) -> bool {
-        !self.snapshot.is_empty() || !self.handoffs.is_empty()
+        !self.snapshot.is_empty() || !self.dealt.is_empty() || !self.handoffs.is_empty()
     }
 
     pub fn next_handoff(&self) -> Option<Handoff> {

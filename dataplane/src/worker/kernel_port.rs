@@ -11,6 +11,10 @@ pub struct KernelPort {
     name: String,
     interface: Interface,
     mtu: u16,
+    /// The interface's MTU when it was found. It never gets less.
+    found_mtu: i32,
+    /// Whether it was last brought up or down. None until one of them is due.
+    enabled: Option<bool>,
     /// One for each worker.
     pub sockets: Vec<Arc<PacketSocket>>,
     /// The index of the interface that the sockets are bound to, while it exists.
@@ -27,6 +31,8 @@ impl KernelPort {
             name: name.into(),
             interface,
             mtu,
+            found_mtu: 0,
+            enabled: None,
             sockets: vec![],
             index: None,
             promiscuous: false,
@@ -71,6 +77,35 @@ impl KernelPort {
         up
     }
 
+    /// Nothing has changed after an error. An interface that is gone gets the MTU when it is back.
+    pub fn set_mtu(&mut self, mtu: u16) -> Result<(), Error> {
+        let present = self.interface.mtu().ok().filter(|_| self.index.is_some());
+        match present {
+            Some(present) if present < mtu.into() => self.raise_mtu(present, mtu)?,
+            // Only what this node has raised is lowered.
+            Some(present) if present == self.mtu.into() && present > self.found_mtu => {
+                _ = self.interface.set_mtu(mtu.max(self.found_mtu.try_into().unwrap_or(u16::MAX)));
+            }
+            _ => {}
+        }
+        self.mtu = mtu;
+        Ok(())
+    }
+
+    fn raise_mtu(&self, present: i32, mtu: u16) -> Result<(), Error> {
+        self.interface.set_mtu(mtu).map_err(|error| {
+            Error::new(format!("cannot raise the MTU of {:?} from {present} to {mtu}: {error}", self.name))
+                .with_help("raise it with `ip link set`, or lower the port's `mtu`")
+        })
+    }
+
+    /// Without the right to bring the interface up, the port waits with its link down.
+    pub fn set_enabled(&mut self, on: bool) {
+        if self.index.is_some() && self.enabled.replace(on) != Some(on) {
+            _ = self.interface.set_up(on);
+        }
+    }
+
     pub fn missed(&self) -> u64 {
         self.missed
     }
@@ -95,18 +130,13 @@ impl KernelPort {
         let sockets =
             (0..count).map(|_| PacketSocket::bind(index)).collect::<io::Result<Vec<_>>>().map_err(explain)?;
         let present = interface.mtu().map_err(explain)?;
-        if present < i32::from(*mtu) {
-            interface.set_mtu(*mtu).map_err(|error| {
-                Error::new(format!("cannot raise the MTU of {name:?} from {present} to {mtu}: {error}"))
-                    .with_help("raise it with `ip link set`, or lower the port's `mtu`")
-            })?;
-        }
-        // Without the right to do so, the port waits with its link down.
-        _ = interface.bring_up();
         PacketSocket::share_flows(&sockets).map_err(explain)?;
         // Neighbour solicitations go to multicast groups that the kernel has not joined.
         sockets.iter().take(1).try_for_each(|socket| socket.take_all_multicast(index)).map_err(explain)?;
-        (self.index, self.promiscuous) = (Some(index), false);
+        if present < i32::from(*mtu) {
+            self.raise_mtu(present, *mtu)?;
+        }
+        (self.index, self.promiscuous, self.found_mtu, self.enabled) = (Some(index), false, present, None);
         Ok(sockets)
     }
 }

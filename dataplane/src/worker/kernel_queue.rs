@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use super::counters::Tally;
+use super::wiring::Wired;
 use crate::BURST;
+use crate::DropReason;
 use crate::dpdk::{Burst, Inbound, Mbuf, PacketSocket, Pool};
 use crate::offload::Unfinished;
-use crate::{DropReason, PortId};
 
 /// Where a VLAN tag goes: after the two MAC addresses.
 const TAG_AT: usize = 12;
 
 pub struct KernelRx {
     pub socket: Arc<PacketSocket>,
-    pool: Pool,
     inbound: Inbound,
     /// One message may give more frames than a burst holds. These say which is next.
     message: usize,
@@ -21,12 +21,12 @@ pub struct KernelRx {
 }
 
 impl KernelRx {
-    pub fn new(socket: Arc<PacketSocket>, pool: Pool) -> Self {
-        Self { socket, pool, inbound: Inbound::default(), message: 0, segment: 0 }
+    pub fn new(socket: Arc<PacketSocket>) -> Self {
+        Self { socket, inbound: Inbound::default(), message: 0, segment: 0 }
     }
 
     #[inline(never)]
-    pub fn receive(&mut self, port: PortId, burst: &mut Burst, tally: &Tally) -> bool {
+    pub fn receive(&mut self, &Wired { port, pool, .. }: &Wired, burst: &mut Burst, tally: &Tally) -> bool {
         if self.inbound.get(self.message).is_none() {
             self.socket.receive(&mut self.inbound);
             self.message = 0;
@@ -44,7 +44,7 @@ impl KernelRx {
                 Ok(frames) => {
                     while let Some(len) = frames.wire_len(self.segment) {
                         let Some(left) = places.checked_sub(1) else { return true };
-                        match build(self.pool, &frames, self.segment, len, message.tag) {
+                        match build(pool, &frames, self.segment, len, message.tag) {
                             Ok(mbuf) => burst.push(mbuf),
                             Err(reason) => tally.refused(port, len, reason),
                         }

@@ -1,11 +1,14 @@
 //! The running data plane: ports, workers, and what passes between them and the control thread.
 //!
-//! `poll`, `outlet`, `queue`, `kernel_queue` and `sleep` run on workers. `hub`, `counters` and `tap` are shared.
-//! The rest runs on the control thread.
+//! `poll`, `outlet`, `queue`, `kernel_queue`, `trunk` and `sleep` run on workers. `hub`, `wiring`, `counters` and
+//! `tap` are shared.
+//! `change` runs on the thread that brings new ports, and the rest on the control thread.
 
+mod change;
 mod clock;
 mod counters;
 mod dataplane;
+mod device;
 mod error;
 mod hub;
 mod kernel_port;
@@ -14,19 +17,23 @@ mod machine;
 mod outlet;
 mod plan;
 mod poll;
-mod port;
+mod pools;
+mod ports;
 mod queue;
 mod replay;
 mod settings;
-mod setup;
+
 mod sleep;
 mod tap;
+mod trunk;
+mod wiring;
 
+pub use change::{Remote, provide_devices, settle_devices};
 pub use counters::{Counters, PoolCounters, PortCounters, WorkerCounters};
 pub use dataplane::Dataplane;
+pub use device::PortStatus;
 pub use error::Error;
 pub use machine::{Machine, PciDevice};
-pub use port::PortStatus;
 pub use replay::Replay;
 pub use settings::{Device, Idle, PortSettings, Settings};
 pub use tap::{Capture, Filter, Record};

@@ -4,16 +4,18 @@ use std::sync::Arc;
 
 use super::counters::Tally;
 use super::hub::{Hub, NextStage, Snapshot};
-use super::kernel_queue;
-use super::queue::Tx;
-use crate::dpdk::{Burst, Mbuf, Pool};
+use super::queue::{Output, Queues, Tx};
+use super::wiring::Slot;
+use super::{kernel_queue, trunk};
+use crate::dpdk::{Burst, Mbuf};
 use crate::{BURST, Copies, DropReason, PortId, Punt, Verdict, Verdicts};
 
+type Outputs = Box<[Option<Box<Output>>]>;
+
 pub struct Outlet {
-    queues: Vec<Tx>,
-    pools: Vec<Pool>,
-    /// The frames sorted out for each port. Empty between bursts, like `spent`.
-    sorted: Vec<Burst>,
+    /// By slot.
+    outputs: Outputs,
+    /// Empty between bursts.
     spent: Burst,
     /// There are punts that the control thread has not been told of.
     punted: bool,
@@ -23,17 +25,9 @@ pub struct Outlet {
 }
 
 impl Outlet {
-    pub fn new(
-        queues: Vec<Tx>,
-        pools: Vec<Pool>,
-        hub: &Arc<Hub>,
-        tally: &Arc<Tally>,
-        snapshot: &Arc<Snapshot>,
-    ) -> Self {
+    pub fn new(hub: &Arc<Hub>, tally: &Arc<Tally>, snapshot: &Arc<Snapshot>) -> Self {
         Self {
-            sorted: queues.iter().map(|_| Burst::default()).collect(),
-            queues,
-            pools,
+            outputs: (0..Slot::COUNT).map(|_| None).collect(),
             spent: Burst::default(),
             punted: false,
             hub: Arc::clone(hub),
@@ -42,11 +36,19 @@ impl Outlet {
         }
     }
 
-    /// Empties `burst` into a port. A worker never waits for a full queue: that would stall its other ports.
+    /// Leaves in `queues` the output that it had.
+    pub fn swap_output(&mut self, queues: &mut Queues) {
+        if let Some(output) = self.outputs.get_mut(queues.slot.index()) {
+            std::mem::swap(output, &mut queues.output);
+        }
+    }
+
+    /// Empties `burst` into a port's device. A worker never waits for a full queue: that would stall its other ports.
     #[inline(always)]
     pub fn transmit(&mut self, port: PortId, burst: &mut Burst) {
-        if let Some(queue) = self.queues.get_mut(port.index()) {
-            send(queue, port, burst, &self.hub, &self.tally);
+        let slot = self.snapshot.wiring.slot_of(port);
+        if let Some(Some(output)) = self.outputs.get_mut(slot.index()) {
+            send(&mut output.queue, (slot, port), burst, (&self.snapshot, &self.hub, &self.tally));
         }
         if !burst.is_empty() {
             self.discard(port, burst, DropReason::TxFull);
@@ -56,23 +58,23 @@ impl Outlet {
     /// Empties `burst`, which arrived on `from`, by carrying out each frame's verdict.
     #[inline(never)]
     pub fn dispatch(&mut self, from: PortId, burst: &mut Burst, verdicts: &Verdicts) {
-        // Taking the vector frees `self` for the calls below, and allocates nothing.
-        let mut sorted = std::mem::take(&mut self.sorted);
+        // Taking them frees `self` for the calls below, and allocates nothing.
+        let mut outputs = std::mem::take(&mut self.outputs);
         for (at, mbuf) in burst.drain(..).enumerate() {
-            match sorted.get_mut(verdicts.exits()[at % BURST].index()) {
-                Some(frames) => frames.push(mbuf),
-                None => self.keep(from, mbuf, verdicts.get(at)),
+            match outputs.get_mut(self.snapshot.wiring.slot_of(verdicts.exits()[at % BURST]).index()) {
+                Some(Some(output)) => output.sorted.push(mbuf),
+                _ => self.keep(from, mbuf, verdicts.get(at)),
             }
         }
         self.spent.free();
-        self.transmit_sorted(sorted);
+        self.outputs = outputs;
+        self.transmit_sorted();
     }
 
-    /// Gives each copy a buffer of its port's pool, and sends it. Their originals arrived on `from`.
+    /// Gives each copy a buffer of its device's pool, and sends it. Their originals arrived on `from`.
     #[inline(never)]
     pub fn send_copies(&mut self, from: PortId, copies: &Copies) {
         self.tally.generated.add(copies.len() as u64);
-        let mut sorted = std::mem::take(&mut self.sorted);
         for (verdict, bytes) in copies.iter() {
             let port = match verdict {
                 Verdict::Send(port) => Ok(port),
@@ -80,30 +82,43 @@ impl Outlet {
                 Verdict::Drop(reason) => Err(reason),
                 Verdict::Punt(_) | Verdict::Consumed => Err(DropReason::NoFunction),
             };
+            let wiring = &self.snapshot.wiring;
             let copy = |port: PortId| {
-                Ok((port, self.pools.get(port.index()).ok_or(DropReason::TxFull)?.copy(bytes)?))
+                let device = wiring.device(wiring.slot_of(port)).ok_or(DropReason::TxFull)?;
+                Ok((device.slot, device.pool.copy(bytes)?))
             };
             match (port.and_then(copy), verdict) {
-                (Ok((port, mbuf)), Verdict::Send(_)) => {
-                    let Some(frames) = sorted.get_mut(port.index()) else { continue };
-                    frames.push(mbuf);
-                    if frames.is_full() {
-                        self.transmit(port, frames);
+                (Ok((slot, mbuf)), Verdict::Send(_)) => {
+                    let Some(Some(output)) = self.outputs.get_mut(slot.index()) else {
+                        self.keep(from, mbuf, verdict);
+                        continue;
+                    };
+                    output.sorted.push(mbuf);
+                    if output.sorted.is_full() {
+                        self.transmit_sorted();
                     }
                 }
                 (Ok((_, mbuf)), _) => self.keep(from, mbuf, verdict),
                 (Err(reason), _) => self.tally.dropped(reason, 1),
             }
         }
-        self.transmit_sorted(sorted);
+        self.transmit_sorted();
     }
 
-    #[inline(always)]
-    fn transmit_sorted(&mut self, mut sorted: Vec<Burst>) {
-        for (port, frames) in (0..).map(PortId).zip(&mut sorted).filter(|(_, frames)| !frames.is_empty()) {
-            self.transmit(port, frames);
+    #[inline(never)]
+    fn transmit_sorted(&mut self) {
+        let mut outputs = std::mem::take(&mut self.outputs);
+        for device in &self.snapshot.wiring.devices {
+            let Some(Some(output)) = outputs.get_mut(device.slot.index()) else { continue };
+            let Output { queue, sorted } = &mut **output;
+            if !sorted.is_empty() {
+                send(queue, (device.slot, device.port), sorted, (&self.snapshot, &self.hub, &self.tally));
+            }
+            if !sorted.is_empty() {
+                self.discard(device.port, sorted, DropReason::TxFull);
+            }
         }
-        self.sorted = sorted;
+        self.outputs = outputs;
     }
 
     /// For a frame that goes to no port.
@@ -128,16 +143,22 @@ impl Outlet {
 
     /// Drops all of `burst`, for a reason that forwarding did not foresee.
     #[cold]
-    pub fn discard(&mut self, port: PortId, burst: &mut Burst, reason: DropReason) {
+    pub fn discard(&self, port: PortId, burst: &mut Burst, reason: DropReason) {
         self.tally.dropped(reason, burst.len());
         for tap in &self.snapshot.taps {
-            burst.iter().for_each(|mbuf| tap.offer_late(port, mbuf.bytes(), Verdict::Drop(reason)));
+            for frame in burst.iter().map(Mbuf::bytes) {
+                tap.offer_late(
+                    self.snapshot.tables.compiled.port_of(port, frame),
+                    frame,
+                    Verdict::Drop(reason),
+                );
+            }
         }
         burst.free();
     }
 
     #[cold]
-    pub fn reject(&mut self, port: PortId, mbuf: Mbuf, reason: DropReason) {
+    pub fn reject(&self, port: PortId, mbuf: Mbuf, reason: DropReason) {
         let mut burst = Burst::default();
         burst.push(mbuf);
         self.discard(port, &mut burst, reason);
@@ -154,18 +175,31 @@ impl Outlet {
 
 /// Leaves in `burst` what the queue did not take.
 #[inline(always)]
-fn send(queue: &mut Tx, port: PortId, burst: &mut Burst, hub: &Hub, tally: &Tally) {
-    // Measured first: a frame that was sent may be freed already.
-    let (frames, bytes) = (burst.len(), burst.wire_len());
-    match queue {
+fn send(
+    queue: &mut Tx,
+    (slot, port): (Slot, PortId),
+    burst: &mut Burst,
+    (snapshot, hub, tally): (&Snapshot, &Hub, &Tally),
+) {
+    let compiled = &*snapshot.tables.compiled;
+    // The worker that sends them counts them.
+    if let Tx::Via(worker) = queue {
+        hub.post(*worker, NextStage::Transmit(slot), burst);
+        return;
+    }
+    let mut transmit = |burst: &mut Burst| match queue {
         Tx::Device(queue) => queue.transmit(burst),
         Tx::Kernel(socket) => kernel_queue::transmit(socket, burst),
-        Tx::Replay(sink) => burst.drain(..).for_each(|mbuf| _ = sink.send((port, mbuf.bytes().to_vec()))),
-        // The worker that sends them counts them.
-        Tx::Via(worker) => {
-            hub.post(*worker, NextStage::Transmit(port), burst);
-            return;
-        }
+        Tx::Replay(sink) => burst
+            .drain(..)
+            .for_each(|mbuf| _ = sink.send((compiled.port_of(port, mbuf.bytes()), mbuf.bytes().to_vec()))),
+        Tx::Via(_) => {}
+    };
+    if let Some(trunk) = compiled.trunk_of(port) {
+        return trunk::count_sent(trunk, burst, tally, transmit);
     }
+    // Measured first: a frame that was sent may be freed already.
+    let (frames, bytes) = (burst.len(), burst.wire_len());
+    transmit(burst);
     tally.sent(port, frames - burst.len(), bytes - burst.wire_len());
 }

@@ -8,9 +8,10 @@ use pcap_file::pcap::PcapReader;
 use pcap_file::pcapng::PcapNgReader;
 
 use super::hub::{MAILBOX_FRAMES, PUNT_FRAMES};
+use super::settings::by_device;
 use super::{Device, Error, Machine, Settings};
 use crate::BURST;
-use crate::dpdk::{self, Pool};
+use crate::dpdk::{self, Eal, Pool};
 use crate::wire::ethernet;
 use crate::{Frame, PuntClass};
 
@@ -25,7 +26,7 @@ const HUGEPAGE_FILES: &[&str] = &["--huge-dir", "--huge-unlink", "--legacy-mem"]
 impl Settings {
     /// The hugepage memory that one pool and the EAL need.
     pub fn hugepage_bytes(&self) -> u64 {
-        memory_for(pool_size(self), buffer_room(self).unwrap_or(u16::MAX))
+        memory_for(pool_size(self), buffer_room(self.largest_mtu()).unwrap_or(u16::MAX))
     }
 
     /// Whether the node cannot start on ordinary memory.
@@ -44,14 +45,36 @@ impl Settings {
         })
     }
 
+    pub(super) fn dpdk_devices(&self) -> usize {
+        by_device(&self.ports).iter().filter(|port| matches!(port.device, Device::Dpdk(_))).count()
+    }
+
+    pub(super) fn largest_mtu(&self) -> u16 {
+        self.ports.iter().map(|port| port.mtu).fold(0, u16::max)
+    }
+
+    /// Whether a driver needs its buffers in the EAL's own memory.
+    fn needs_eal_memory(&self) -> bool {
+        self.uses_pci()
+            || self.needs_hugepages()
+            || self.ports.iter().any(|port| port.device.is("net_af_xdp"))
+    }
+
+    fn uses_pci(&self) -> bool {
+        self.has_pci_port() || self.has_option(&["-a", "--allow"])
+    }
+
+    /// Whether DPDK, once started for these settings, can also serve `later`.
+    pub(super) fn can_serve(&self, later: &Self) -> bool {
+        [Self::uses_pci, Self::shares_memory, Self::needs_eal_memory].iter().all(|it| it(self) || !it(later))
+    }
+
     fn has_option(&self, options: &[&str]) -> bool {
         self.eal.iter().any(|word| options.iter().any(|option| word.starts_with(option)))
     }
 }
 
 pub struct Plan {
-    pub pool_size: u32,
-    pub buffer_room: u16,
     /// No driver needs its buffers in the EAL's own memory.
     pub any_memory: bool,
     pub arguments: Vec<String>,
@@ -62,7 +85,7 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(settings: &Settings, machine: &Machine) -> Result<Self, Error> {
-        let (pool_size, buffer_room) = (pool_size(settings), buffer_room(settings)?);
+        let (pool_size, buffer_room) = (pool_size(settings), buffer_room(settings.largest_mtu())?);
         let (worker_cpus, control_cpus) = share_cpus(settings, allowed_cpus()?);
         let (needed, free) = (memory_for(pool_size, buffer_room), machine.free_hugepages(None));
         if settings.needs_hugepages() && free < needed {
@@ -83,21 +106,34 @@ impl Plan {
         if settings.shares_memory() {
             arguments.push("--single-file-segments".into());
         }
-        for port in &settings.ports {
+        for port in by_device(&settings.ports) {
             if let (Device::Dpdk(devargs), Some(_)) = (&port.device, port.device.pci_address()) {
                 arguments.push(format!("--allow={devargs}"));
             }
         }
-        let uses_pci = settings.has_pci_port() || settings.has_option(&["-a", "--allow"]);
-        if !uses_pci {
+        if !settings.uses_pci() {
             arguments.extend(["--no-pci".into(), "--iova-mode=va".into()]);
         }
         arguments.extend(settings.eal.iter().cloned());
 
-        let any_memory = !uses_pci
-            && !settings.needs_hugepages()
-            && !settings.ports.iter().any(|port| port.device.is("net_af_xdp"));
-        Ok(Self { pool_size, buffer_room, any_memory, arguments, worker_cpus, control_cpus })
+        let any_memory = !settings.needs_eal_memory();
+        Ok(Self { any_memory, arguments, worker_cpus, control_cpus })
+    }
+
+    pub fn start_eal(&self) -> Result<Eal, Error> {
+        // An isolated CPU is not among those that a process starts with, so the only test is to try it.
+        self.worker_cpus.iter().flatten().try_for_each(|&cpu| run_on(&[cpu]))?;
+        // The EAL's own threads inherit this. It then pins the caller, which is undone below.
+        run_on(&self.control_cpus)?;
+        tracing::debug!(arguments = ?self.arguments, "starting DPDK");
+        let eal = Eal::start(&self.arguments).map_err(|error| {
+            Error::new(format!("cannot start DPDK: {error}")).with_help(format!(
+                "its reason is in the log above; check `runtime.eal`. The arguments were {:?}",
+                self.arguments
+            ))
+        })?;
+        run_on(&self.control_cpus)?;
+        Ok(eal)
     }
 }
 
@@ -114,11 +150,10 @@ pub fn memory_for(buffers: u32, room: u16) -> u64 {
     EAL_OVERHEAD + u64::from(buffers) * (u64::from(room) + BUFFER_OVERHEAD)
 }
 
-/// One buffer holds any frame whole, since a frame may leave by any port.
-fn buffer_room(settings: &Settings) -> Result<u16, Error> {
-    let mtu = settings.ports.iter().map(|port| port.mtu).fold(1500, u16::max);
+/// One buffer holds a frame whole.
+pub fn buffer_room(mtu: u16) -> Result<u16, Error> {
     // Two tags, and a check sequence that some NICs count.
-    let frame = usize::from(mtu) + ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN + 4;
+    let frame = usize::from(mtu.max(1500)) + ethernet::HEADER_LEN + 2 * ethernet::TAG_LEN + 4;
     // NICs are told the size in whole KiB.
     let room = Pool::HEADROOM + (frame + Frame::SPARE_ROOM).max(frame.next_multiple_of(1024));
     room.try_into().map_err(|_| {
@@ -128,16 +163,15 @@ fn buffer_room(settings: &Settings) -> Result<u16, Error> {
 }
 
 /// Enough for every ring, cache and queue to be full at once.
-fn pool_size(settings: &Settings) -> u32 {
+pub fn pool_size(settings: &Settings) -> u32 {
     settings.buffers.unwrap_or_else(|| {
-        let (ports, workers) = (settings.ports.len(), settings.workers());
-        let devices = settings.ports.iter().filter(|port| matches!(port.device, Device::Dpdk(_))).count();
+        let (devices, workers) = (by_device(&settings.ports), settings.workers());
         let cache = 2 * Pool::CACHE as usize;
-        let per_worker = devices * 2 * usize::from(dpdk::Device::RING)
+        let per_worker = settings.dpdk_devices() * 2 * usize::from(dpdk::Device::RING)
             + cache
             + MAILBOX_FRAMES
-            + BURST * (ports + workers + 2);
-        let replayed: usize = settings.ports.iter().map(|port| replayed_frames(&port.device)).sum();
+            + BURST * (devices.len() + workers + 2);
+        let replayed: usize = devices.iter().map(|port| replayed_frames(&port.device)).sum();
         (workers * per_worker + cache + PuntClass::ALL.len() * PUNT_FRAMES + replayed)
             .try_into()
             .unwrap_or(u32::MAX)

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::Idle;
 use super::clock::Clock;
 use super::counters::Tally;
 use super::hub::{Handoff, Hub, NextStage, Snapshot};
 use super::outlet::Outlet;
-use super::queue::{Rx, Tx};
+use super::queue::{Queues, Rx};
 use super::sleep::Sleeper;
 use super::tap::Watcher;
-use crate::dpdk::{Burst, Pool};
+use super::wiring::{Slot, Wired};
+use super::{Idle, trunk};
+use crate::dpdk::Burst;
 use crate::{BURST, DropReason, Forwarder, Millis, PortId, Verdicts, spread};
 
 /// The most handoffs taken in one round, so that other workers cannot starve this one's ports.
@@ -22,18 +23,11 @@ const BURSTS_PER_METER_UPDATE: usize = BURST / 2;
 /// An idle worker updates the meters of so many classes in a round.
 const IDLE_METER_UPDATES: usize = 16;
 
-/// The queues that one worker was dealt.
-#[derive(Default)]
-pub struct Queues {
-    pub inputs: Vec<(PortId, Rx)>,
-    /// One for each port.
-    pub outputs: Vec<Tx>,
-    /// Each port's, for the frames that the worker makes.
-    pub pools: Vec<Pool>,
-}
-
 pub struct Worker {
-    inputs: Vec<(PortId, Rx)>,
+    /// By slot.
+    inputs: Box<[Vec<Rx>]>,
+    /// That of the pipeline, for its wiring.
+    snapshot: Arc<Snapshot>,
     /// Empty between bursts.
     burst: Burst,
     pipeline: Pipeline,
@@ -59,7 +53,7 @@ impl Worker {
     pub fn new(
         index: usize,
         hub: &Arc<Hub>,
-        queues: Queues,
+        queues: Vec<Queues>,
         snapshot: &Arc<Snapshot>,
         distribute: bool,
     ) -> Self {
@@ -72,22 +66,30 @@ impl Worker {
             snapshot: Arc::clone(snapshot),
             forwarder: Forwarder::for_worker(index),
             verdicts: Verdicts::default(),
-            outlet: Outlet::new(queues.outputs, queues.pools, hub, tally, snapshot),
+            outlet: Outlet::new(hub, tally, snapshot),
             watcher: Watcher::default(),
             bursts: 0,
             shares: (0..sharers).map(|_| Burst::default()).collect(),
         };
-        Self { inputs: queues.inputs, burst: Burst::default(), pipeline }
+        let inputs = (0..Slot::COUNT).map(|_| Vec::new()).collect();
+        let mut worker = Self { inputs, snapshot: Arc::clone(snapshot), burst: Burst::default(), pipeline };
+        queues.into_iter().for_each(|mut queues| worker.swap_queues(&mut queues));
+        worker
+    }
+
+    /// Leaves in `queues` those that it had in their slot.
+    fn swap_queues(&mut self, queues: &mut Queues) {
+        if let Some(inputs) = self.inputs.get_mut(queues.slot.index()) {
+            std::mem::swap(inputs, &mut queues.inputs);
+        }
+        self.pipeline.outlet.swap_output(queues);
     }
 
     /// Goes round until the hub says to stop.
     pub fn run(&mut self, clock: Clock, idle: Idle) {
         let hub = Arc::clone(&self.pipeline.hub);
         let mailbox = &hub.workers[self.pipeline.index];
-        let socket =
-            |(_, rx): &(_, Rx)| if let Rx::Kernel(rx) = rx { Some(Arc::clone(&rx.socket)) } else { None };
-        let sockets: Vec<_> = self.inputs.iter().filter_map(socket).collect();
-        let mut sleeper = Sleeper::new(&hub, mailbox, &sockets, sockets.len() < self.inputs.len());
+        let mut sleeper = Sleeper::new(&hub, mailbox);
 
         let mut began = clock.cycles();
         while !hub.stopping.load(Ordering::Relaxed) {
@@ -99,7 +101,8 @@ impl Worker {
             if busy {
                 sleeper.saw_frames();
             } else if idle == Idle::Sleep {
-                sleeper.sleep();
+                let devices = self.snapshot.wiring.devices.iter();
+                sleeper.sleep(devices.filter_map(|device| self.inputs.get(device.slot.index())).flatten());
             }
             let ended = clock.cycles();
             if busy {
@@ -113,42 +116,80 @@ impl Worker {
     /// Reads the mailbox and takes a burst from each queue. Returns whether there was anything to do.
     #[inline(always)]
     pub fn round(&mut self, now: Millis) -> bool {
-        let Self { inputs, burst, pipeline } = self;
-        let mut busy = pipeline.hub.workers[pipeline.index].has_news() && pipeline.read_mailbox(now);
-        for (port, queue) in inputs {
-            if queue.receive(*port, burst, &pipeline.tally) {
-                pipeline.handle_burst(*port, burst, now);
-                busy = true;
+        let mut busy = self.pipeline.hub.workers[self.pipeline.index].has_news() && self.read_mailbox(now);
+        let Self { inputs, snapshot, burst, pipeline } = self;
+        for device in &snapshot.wiring.devices {
+            for queue in inputs.get_mut(device.slot.index()).into_iter().flatten() {
+                if queue.receive(device, burst, &pipeline.tally) {
+                    pipeline.handle_burst(device, burst, now);
+                    busy = true;
+                }
             }
         }
         busy || !pipeline.update_meters(IDLE_METER_UPDATES)
+    }
+
+    #[inline(never)]
+    fn read_mailbox(&mut self, now: Millis) -> bool {
+        let index = self.pipeline.index;
+        if let Some(mut queues) = self.pipeline.hub.workers[index].dealt.pop() {
+            self.swap_queues(&mut queues);
+            _ = self.pipeline.hub.workers[index].returned.push(queues);
+        }
+        if self.pipeline.take_snapshot() {
+            self.snapshot = Arc::clone(&self.pipeline.snapshot);
+        }
+        self.pipeline.take_handoffs(now)
     }
 }
 
 impl Pipeline {
     /// Empties `burst`. The benchmarks count instructions under this name.
     #[inline(never)]
-    fn handle_burst(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
+    fn handle_burst(&mut self, &Wired { slot, port, .. }: &Wired, burst: &mut Burst, now: Millis) {
         let (mut bytes, mut segments) = (0_u32, 0);
         for mbuf in burst.iter() {
             mbuf.prefetch();
             bytes = bytes.wrapping_add(mbuf.wire_len());
             segments |= mbuf.segments();
         }
-        self.tally.received(port, burst.len(), bytes.into());
+        match self.snapshot.tables.compiled.trunk_of(port) {
+            Some(trunk) => trunk::count_received(trunk, burst, &self.tally),
+            None => self.tally.received(port, burst.len(), bytes.into()),
+        }
         if segments > 1 {
             self.linearize(port, burst);
         }
         if !self.shares.is_empty() {
-            self.distribute(port, burst);
+            self.distribute((slot, port), burst);
         }
-        self.forward(port, burst, now);
+        self.forward_bundles(port, burst, now);
+    }
+
+    /// For frames from the device whose first port is `port`.
+    #[inline(always)]
+    fn forward_bundles(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
+        match self.snapshot.tables.compiled.trunk_of(port) {
+            Some(trunk) if trunk.has_bundles => self.forward_each_bundle(port, burst, now),
+            _ => self.forward(port, burst, now),
+        }
+    }
+
+    #[inline(never)]
+    fn forward_each_bundle(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
+        let mut taken = Burst::default();
+        while let compiled = &*self.snapshot.tables.compiled
+            && let Some(trunk) = compiled.trunk_of(port)
+            && let Some(bundle) = trunk::take_bundle(compiled, trunk, burst, &mut taken)
+        {
+            self.forward(bundle, &mut taken, now);
+        }
     }
 
     #[inline(always)]
     fn forward(&mut self, port: PortId, burst: &mut Burst, now: Millis) {
         self.tally.packets.add(burst.len() as u64);
-        let Snapshot { tables, taps } = &*self.snapshot;
+        let Snapshot { tables, taps, .. } = &*self.snapshot;
         let verdicts = &mut self.verdicts;
         if taps.is_empty() {
             self.forwarder.forward_burst_unmetered(tables, port, burst, verdicts, now);
@@ -189,7 +230,7 @@ impl Pipeline {
 
     /// Leaves this worker's own flows in `burst`. A flow has one worker and one way there, so it stays in order.
     #[inline(never)]
-    fn distribute(&mut self, port: PortId, burst: &mut Burst) {
+    fn distribute(&mut self, (slot, port): (Slot, PortId), burst: &mut Burst) {
         for mbuf in burst.drain(..) {
             // Mixed again, since an entropy label fills only the low bits.
             let hash = spread(&self.snapshot.tables, port, mbuf.bytes()).wrapping_mul(0x9e37_79b1);
@@ -199,14 +240,14 @@ impl Pipeline {
         for (worker, share) in self.shares.iter_mut().enumerate().filter(|(_, share)| !share.is_empty()) {
             if worker == self.index {
                 std::mem::swap(burst, share);
-            } else if !self.hub.post(worker, NextStage::Forward(port), share) {
+            } else if !self.hub.post(worker, NextStage::Forward(slot), share) {
                 self.outlet.discard(port, share, DropReason::WorkerBusy);
             }
         }
     }
 
-    #[inline(never)]
-    fn read_mailbox(&mut self, now: Millis) -> bool {
+    /// Returns whether there was one.
+    fn take_snapshot(&mut self) -> bool {
         // New tables wait until the meters have caught up, which they do at twice the pace of the traffic.
         // The control thread holds the old snapshot too, so it is never freed here.
         if !self.hub.workers[self.index].snapshot.is_empty()
@@ -215,14 +256,21 @@ impl Pipeline {
         {
             self.outlet.snapshot = Arc::clone(&snapshot);
             self.snapshot = snapshot;
+            return true;
         }
+        false
+    }
+
+    fn take_handoffs(&mut self, now: Millis) -> bool {
         for taken in 0..HANDOFFS_PER_ROUND {
             let Some(Handoff { stage, mut burst }) = self.hub.workers[self.index].next_handoff() else {
                 return taken > 0 || self.hub.workers[self.index].has_news();
             };
-            match stage {
-                NextStage::Forward(port) => self.forward(port, &mut burst, now),
-                NextStage::Transmit(port) => self.outlet.transmit(port, &mut burst),
+            let (NextStage::Forward(slot) | NextStage::Transmit(slot)) = stage;
+            match (stage, self.snapshot.wiring.device(slot)) {
+                (NextStage::Forward(_), Some(device)) => self.forward_bundles(device.port, &mut burst, now),
+                (NextStage::Transmit(_), Some(device)) => self.outlet.transmit(device.port, &mut burst),
+                (_, None) => self.tally.dropped(DropReason::PortDown, burst.len()),
             }
         }
         true

@@ -1,9 +1,12 @@
-//! What the data plane is started with. None of it can change while it runs.
+//! What the data plane is started with. Only the ports can change while it runs.
+
+use hashbrown::HashMap;
 
 use crate::wire::Mac;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Settings {
+    /// In the order of their ids. Those with the same device make a trunk.
     pub ports: Vec<PortSettings>,
     /// A worker runs on each. Empty: one worker.
     pub cores: Vec<u16>,
@@ -25,12 +28,14 @@ pub struct PortSettings {
     pub mtu: u16,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Device {
     /// A PCI address or a vdev's name, and the driver's arguments after a comma.
     Dpdk(String),
     /// A kernel interface.
     Interface(String),
+    /// The port was removed, and its id is free.
+    None,
 }
 
 /// What a worker does while no frames come.
@@ -54,7 +59,28 @@ impl Settings {
     }
 }
 
+/// One for each device of `ports`: the first port on it, with the largest MTU of them all.
+pub(super) fn by_device(ports: &[PortSettings]) -> Vec<PortSettings> {
+    let (mut devices, mut places) = (Vec::new(), HashMap::new());
+    for port in ports.iter().filter(|port| port.device != Device::None) {
+        let place = *places.entry(&port.device).or_insert_with(|| {
+            devices.push(port.clone());
+            devices.len() - 1
+        });
+        devices[place].mtu = devices[place].mtu.max(port.mtu);
+    }
+    devices
+}
+
 impl Device {
+    /// The same for two that differ only in their driver's arguments or their spelling.
+    pub(super) fn identity(&self) -> Self {
+        match self {
+            Self::Dpdk(_) => Self::Dpdk(self.pci_address().unwrap_or_else(|| self.name().into())),
+            _ => self.clone(),
+        }
+    }
+
     /// The address as sysfs spells it, if this is a PCI device.
     pub fn pci_address(&self) -> Option<String> {
         let Self::Dpdk(_) = self else { return None };
@@ -73,6 +99,7 @@ impl Device {
         match self {
             Self::Dpdk(devargs) => devargs.split(',').next().unwrap_or_default(),
             Self::Interface(name) => name,
+            Self::None => "",
         }
     }
 

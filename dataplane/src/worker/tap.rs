@@ -59,7 +59,7 @@ impl Filter {
         let (out, reason) = match verdict {
             Verdict::Send(out) => (out, None),
             Verdict::Drop(reason) => (port, Some(reason)),
-            Verdict::Punt(punt @ (Punt::Fault(_) | Punt::Unresolved(_))) => {
+            Verdict::Punt(punt @ (Punt::Fault(..) | Punt::Unresolved(_))) => {
                 (port, Some(punt.overflow_reason()))
             }
             Verdict::Punt(_) | Verdict::Consumed => (port, None),
@@ -169,6 +169,7 @@ impl Watcher {
         for (at, mbuf) in mbufs.iter_mut().enumerate() {
             mbuf.bytes().clone_into(&mut self.before);
             let (mut frame, mut story, earlier) = (mbuf.frame(), Story::default(), forwarder.copies().len());
+            let port = snapshot.tables.compiled.port_of(port, &self.before);
             let verdict = forwarder.forward_observed(&snapshot.tables, port, &mut frame, now, &mut story);
             let bounds = frame.bounds();
             mbuf.set_bounds(bounds);

@@ -28,6 +28,7 @@ pub fn examine(Patient { machine, settings, .. }: &Patient) -> Vec<Finding> {
     }
     let examine_port = |port: &PortSettings| match (&port.device, port.device.pci_address()) {
         (Device::Interface(name), _) => vec![interface(machine, name)],
+        (Device::None, _) => vec![],
         (Device::Dpdk(_), None) => vdev(machine, port.device.name()).into_iter().collect(),
         (Device::Dpdk(_), Some(address)) => match machine.pci_device(&address) {
             Ok(nic) => [Some(binding(&nic)), iommu(machine, &nic), nic_driver(machine, &nic)]
@@ -38,7 +39,8 @@ pub fn examine(Patient { machine, settings, .. }: &Patient) -> Vec<Finding> {
         },
     };
     let named = |port| examine_port(port).into_iter().map(move |finding| finding.on_port(&port.name));
-    settings.ports.iter().flat_map(named).collect()
+    let mut seen = std::collections::HashSet::new();
+    settings.ports.iter().filter(|port| seen.insert(&port.device)).flat_map(named).collect()
 }
 
 fn interface(machine: &Machine, name: &str) -> Finding {

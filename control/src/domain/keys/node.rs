@@ -62,16 +62,7 @@ impl Section for Node {
 
 impl Section for Port {
     fn blank() -> Self {
-        let (device, role) = (Device::Dpdk(String::new()), Role::Service);
-        Self {
-            device,
-            role,
-            mac: None,
-            addresses: Vec::new(),
-            mtu: Self::DEFAULT_MTU,
-            vlan: None,
-            vrrp: Vec::new(),
-        }
+        Self::new(Device::Dpdk(String::new()), Role::Service)
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
@@ -88,7 +79,14 @@ impl Section for Port {
         keys.maybe("mac", &mut self.mac, MAC, "in place of the device's own");
         keys.list("addresses", &mut self.addresses, PORT_ADDRESS, "its addresses, with prefix lengths");
         keys.optional("mtu", &mut self.mtu, MTU, "bytes after the Ethernet and VLAN headers");
-        keys.maybe("vlan", &mut self.vlan, VLAN, "the tag of its frames");
+        keys.maybe(
+            "vlan",
+            &mut self.vlan,
+            VLAN,
+            "the tag of its frames; ports that share a device differ in it",
+        );
+        keys.maybe("vrf", &mut self.vrf, NAME, "its routing table; by default the unnamed one");
+        keys.flag("shutdown", &mut self.shutdown, "nothing enters or leaves by it");
         keys.list("vrrp", &mut self.vrrp, nested(), "the virtual routers that it takes part in");
     }
 }
@@ -154,13 +152,14 @@ impl Scalar for MarkUpTo {
 
 impl Section for Route {
     fn blank() -> Self {
-        Self { prefix: IpNet::default(), via: Vec::new(), port: None, metric: 0 }
+        Self { prefix: IpNet::default(), via: Vec::new(), port: None, vrf: None, metric: 0 }
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
         keys.required("prefix", &mut self.prefix, Prefix, "the destinations");
         keys.required("via", &mut self.via, List(ADDRESS), "the next hop, or several that share the flows");
         keys.maybe("port", &mut self.port, NAME, "needed where via lies in no port's prefix");
+        keys.maybe("vrf", &mut self.vrf, NAME, "its routing table; by default the unnamed one");
         keys.optional(
             "metric",
             &mut self.metric,

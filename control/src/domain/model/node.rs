@@ -82,15 +82,25 @@ pub struct Port {
     /// Each keeps its host bits.
     pub addresses: Vec<IpNet>,
     pub mtu: u16,
+    /// Ports with the same device make a trunk, and differ in this.
     pub vlan: Option<u16>,
+    /// The routing table of its addresses, its neighbours and the packets that arrive.
+    pub vrf: Option<Name>,
+    pub shutdown: bool,
     pub vrrp: Vec<Vrrp>,
 }
 
 impl Port {
     pub const DEFAULT_MTU: u16 = 1500;
+
+    /// A port with every default.
+    pub fn new(device: Device, role: Role) -> Self {
+        let (mac, addresses, vlan, vrf, shutdown, vrrp) = Default::default();
+        Self { device, role, mac, addresses, mtu: Self::DEFAULT_MTU, vlan, vrf, shutdown, vrrp }
+    }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Device {
     /// A PCI address or a vdev string.
     Dpdk(String),
@@ -185,6 +195,7 @@ pub struct Route {
     pub via: Vec<IpAddr>,
     /// Needed only where `via` lies in no port's prefix, as a link-local address does.
     pub port: Option<Name>,
+    pub vrf: Option<Name>,
     /// Of the routes with one prefix, those with the lowest count. It is also the distance to the nodes in that prefix.
     pub metric: u32,
 }

@@ -9,6 +9,7 @@ mod gotos;
 mod labels;
 mod nodes;
 mod paths;
+mod ports;
 mod shadows;
 mod sides;
 mod stacking;

@@ -5,11 +5,8 @@ use std::time::Duration;
 
 use dataplane::wire::mpls::MAX_DEPTH;
 
-use super::{Check, Claims, tunnels};
+use super::{Check, Claims, ports, tunnels};
 use crate::domain::*;
-
-/// DPDK's `RTE_MAX_ETHPORTS`.
-const MAX_PORTS: usize = 32;
 
 pub(super) fn check(check: &mut Check) {
     if check.domain.nodes.is_empty() {
@@ -19,8 +16,7 @@ pub(super) fn check(check: &mut Check) {
     for (name, node) in &check.domain.nodes {
         let key = |key: &str| KeyPath::entry("nodes", name).key(key);
         tunnels::check(check, name, node, key);
-        ports(check, node, key);
-        routes(check, node, key);
+        ports::check(check, node, key);
         label_entries(check, name, node, key);
         for (target, segments) in &node.segments_to {
             let key = || key("segments-to").key(target);
@@ -74,70 +70,6 @@ pub(super) fn too_deep(check: &mut Check, depth: usize, key: impl FnOnce() -> Ke
     if depth > MAX_DEPTH {
         let message = format!("this makes a stack of {depth} labels, and the limit is {MAX_DEPTH}");
         check.error(key(), message, "list fewer; a path's swapping hops take two labels together");
-    }
-}
-
-fn ports(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
-    if node.ports.len() > MAX_PORTS {
-        let message = format!("the node has {} ports, and the limit is {MAX_PORTS}", node.ports.len());
-        check.error(key("ports"), message, "let functions share a port, each with its own `vlan`");
-    }
-    let mut devices = Claims::new();
-    for (name, port) in &node.ports {
-        let key = |field: &str| key("ports").key(name).key(field);
-        let (field, device, vlan) = match &port.device {
-            // A virtual device is known by its name alone. A PCI device's arguments may pick one of its ports.
-            Device::Dpdk(device) if device.starts_with("net_") => ("device", device.split(',').next(), None),
-            Device::Dpdk(device) => ("device", Some(device.as_str()), None),
-            Device::Interface(interface) => ("interface", Some(interface.as_str()), port.vlan),
-        };
-        let device = device.unwrap_or_default();
-        if let Some(first) = devices.claim((field, device, vlan), name) {
-            check.error(
-                key(field),
-                format!("port `{first}` already uses `{device}`"),
-                "give each port its own",
-            );
-        }
-        if field == "interface" && device.contains([',', '=', '/']) {
-            let help = "give the name that `ip link` shows; a DPDK device goes under `device`";
-            check.error(key(field), format!("`{device}` is not an interface's name"), help);
-        }
-        if let Some(mac) = port.mac.filter(|mac| mac.is_multicast() || *mac == Mac::default()) {
-            let help = "use one with an even first byte, like 02:00:00:00:00:01";
-            check.error(key("mac"), format!("{mac} is not the MAC of one station"), help);
-        }
-        for (index, address) in port.addresses.iter().enumerate() {
-            unicast(check, address.addr(), || key("addresses").index(index));
-        }
-        if port.mtu < 1280 && port.addresses.iter().any(|address| address.addr().is_ipv6()) {
-            check.warn(key("mtu"), "IPv6 needs an MTU of 1280 or more (RFC 8200 section 5)", "raise it");
-        }
-    }
-}
-
-fn routes(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
-    if node.is_foreign() {
-        return;
-    }
-    let connected = || node.ports.values().flat_map(|port| &port.addresses);
-    for (index, route) in node.routes.iter().enumerate() {
-        let key = |field: &str| key("routes").index(index).key(field);
-        if let Some(port) = &route.port {
-            check.find(&node.ports, "port", port, || key("port"));
-        }
-        for (index, via) in route.via.iter().enumerate() {
-            unicast(check, *via, || key("via").index(index));
-            let is_known = node.neighbors.contains_key(via) || connected().any(|prefix| prefix.contains(via));
-            if route.port.is_none() && !is_known {
-                let message = format!("{via} lies in no port's prefix, so the route is of no use");
-                check.warn(
-                    key("via").index(index),
-                    message,
-                    "add `port`, or an address in that network to a port",
-                );
-            }
-        }
     }
 }
 

@@ -89,7 +89,8 @@ impl Plan {
             let of = |node: &Node| node.endpoint.iter().copied().find(|address| address.is_ipv6() == v6);
             of(node).zip(of(other))
         })?;
-        let mut prefixes = node.ports.values().flat_map(|port| &port.addresses);
+        let mut prefixes =
+            node.ports.values().filter(|port| port.vrf.is_none()).flat_map(|port| &port.addresses);
         let multihop = !prefixes.any(|prefix| prefix.contains(&source) && prefix.contains(&address));
         let method = Method::Bfd(Peer { address, link: None }, Route { source, multihop, station: None });
         let health = Health::new(HealthCheck::Bfd, interval, misses);

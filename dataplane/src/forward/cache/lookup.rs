@@ -19,7 +19,7 @@ use crate::tables::{
 };
 use crate::wire::ip::{is_martian, may_be_special};
 use crate::wire::mpls::EntropyLabel;
-use crate::{Millis, PortId};
+use crate::{Millis, PortId, VrfId};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 #[repr(u8)]
@@ -28,8 +28,8 @@ pub(in crate::forward) enum Lookup {
     Bits(Words),
     /// The classifier's rule.
     Rule,
-    /// The route to the payload's destination.
-    Route,
+    /// The route to the payload's destination, in this table.
+    Route(VrfId),
     /// One of that route's several next hops.
     RouteHop(NextHopGroup),
     /// That destination, which on a connected network decides the MAC.
@@ -75,6 +75,8 @@ pub struct Context<'a, I> {
     pub tables: &'a Tables,
     pub compiled: &'a Compiled,
     pub port: PortId,
+    /// The port's.
+    pub vrf: VrfId,
     /// The port's, for IPv4 and for IPv6.
     pub rule_patterns: [&'a [RulePattern]; 2],
     pub slot: usize,
@@ -101,11 +103,11 @@ impl Lookup {
         let result = match *self {
             Self::Bits(ref words) => words.read(payload.view),
             Self::Rule => word_key(context.rule(*payload)?),
-            Self::Route => {
+            Self::Route(vrf) => {
                 (is_forwardable(payload.src(), payload.dst()) && is_routable(*payload)).then_some(())?;
                 word_key(Self::route_result(
-                    *compiled.routes.get(payload.dst())?,
-                    is_domain_tunnel(compiled, *payload)?,
+                    *compiled.routes_in(vrf)?.get(payload.dst())?,
+                    is_domain_tunnel(compiled, vrf, *payload)?,
                 ))
             }
             Self::Destination => Self::destination_result(payload.dst()),
@@ -137,7 +139,7 @@ impl Lookup {
                 word_key(Self::index_result(detail.first_match(|when| when.matches(packet, &flow))))
             }
             Self::ProxyState(function, side) => {
-                is_domain_tunnel(compiled, *payload)?;
+                is_domain_tunnel(compiled, context.vrf, *payload)?;
                 let function = compiled.functions.get(function.0 as usize)?;
                 let restored = compiled.restore_proxy_state(
                     (function, side),
@@ -160,7 +162,7 @@ impl Lookup {
     #[inline(always)]
     pub(super) fn uses_flow_state(&self, compiled: &Compiled) -> bool {
         match self {
-            Self::Bits(_) | Self::Rule | Self::Route | Self::RouteHop(_) | Self::Choice(..) => false,
+            Self::Bits(_) | Self::Rule | Self::Route(_) | Self::RouteHop(_) | Self::Choice(..) => false,
             Self::Destination | Self::Path(..) | Self::GotoMatch(_) | Self::GeneveOptions => false,
             Self::NextHop(_, source) => source.uses_flow_state(compiled),
             Self::Pool(_) | Self::ProxyState(..) | Self::ProxyTail { .. } | Self::LacksState(_) => true,
@@ -319,7 +321,7 @@ impl<I: Isa> Context<'_, I> {
 
     #[inline(always)]
     pub fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<u64> {
-        (!is_domain_tunnel(self.compiled, payload)?).then_some(())?;
+        (!is_domain_tunnel(self.compiled, self.vrf, payload)?).then_some(())?;
         let (classifier, flow) = (&self.compiled.classifier, payload.flow());
         Some(Lookup::rule_result(
             classifier.find_recent(self.slot, self.port, payload.tos(), &flow, || payload.whole()),
@@ -355,11 +357,11 @@ pub fn rule_by_pattern<const V6: bool>(
 
 /// Whether a node of the domain would take the payload for a tunnel. None if it is for this node, or from no host.
 #[inline(always)]
-fn is_domain_tunnel<const V6: bool>(compiled: &Compiled, payload: IpPayload<V6>) -> Option<bool> {
+fn is_domain_tunnel<const V6: bool>(compiled: &Compiled, vrf: VrfId, payload: IpPayload<V6>) -> Option<bool> {
     if is_martian(payload.src()) {
         return None;
     }
-    match compiled.addresses.whose(payload.dst()) {
+    match compiled.addresses.whose_in(vrf, payload.dst()) {
         None => Some(false),
         Some(Whose::OtherNode) => Some(compiled.tunnels.would_end(&payload.flow())),
         Some(Whose::ThisNode) => None,

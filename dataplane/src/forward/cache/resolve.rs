@@ -63,9 +63,8 @@ impl<I: Isa> Server<'_, I> {
         lookup: &Lookup,
     ) -> Option<(Run, FrameSet)> {
         let (context, table, progress) = (&self.context, self.entries.table(), &mut *self.progress);
-        let (isa, addresses, routes) =
-            (context.isa, context.compiled.addresses.filter(), &context.compiled.routes);
-        let (parent, patterns, trie) = (group.common?, context.rule_patterns[usize::from(V6)], routes.trie());
+        let (isa, addresses) = (context.isa, context.compiled.addresses.filter());
+        let (parent, patterns) = (group.common?, context.rule_patterns[usize::from(V6)]);
         macro_rules! run {
             (|$payload:ident| $index:expr, $result:expr) => {
                 pass!(
@@ -92,13 +91,17 @@ impl<I: Isa> Server<'_, I> {
                 },
                 |rule| Some(Lookup::rule_result(Some(RuleId(rule))))
             ),
-            Lookup::Route => run!(
-                |it| (is_ordinary(addresses, it) && !may_be_special(it.dst()) && is_routable(it)).then(
-                    #[inline(always)]
-                    || trie.slot(it.dst())
-                ),
-                |slot| Some(Lookup::route_result(*routes.value(slot)?, false))
-            ),
+            Lookup::Route(vrf) => {
+                let routes = context.compiled.routes_in(*vrf)?;
+                let trie = routes.trie();
+                run!(
+                    |it| (is_ordinary(addresses, it) && !may_be_special(it.dst()) && is_routable(it)).then(
+                        #[inline(always)]
+                        || trie.slot(it.dst())
+                    ),
+                    |slot| Some(Lookup::route_result(*routes.value(slot)?, false))
+                )
+            }
             _ => None,
         }
     }

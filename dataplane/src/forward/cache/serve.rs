@@ -51,6 +51,7 @@ impl RewriteCache {
             tables,
             compiled,
             port,
+            vrf: compiled.vrf_of(port),
             rule_patterns: patterns.map_or([&[]; 2], |[v4, v6]| [v4, v6]),
             slot,
             now,

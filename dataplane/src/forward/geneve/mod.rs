@@ -93,7 +93,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         let (src, dst, options) = (ip.src(), ip.dst(), Options::read(&header));
         self.payload = Payload::ip(ip);
         self.frame.truncate(self.payload.len);
-        if header.interface == Header::PROBE && self.compiled.is_own(dst) {
+        if header.interface == Header::PROBE && self.is_own(dst) {
             return self.punt(Punt::Local(self.link));
         }
         self.observer.step(Step::FromFunction(id));

@@ -1,4 +1,4 @@
-//! The control side of a port of either kind: opening it, its filters and its link.
+//! The control side of a device of either kind: opening it, its MTU, its filters and its link.
 
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::UnixStream;
@@ -8,9 +8,10 @@ use std::{fs, io};
 
 use super::kernel_port::KernelPort;
 use super::kernel_queue::KernelRx;
+use super::pools::{Pools, Share};
 use super::queue::{Rx, Tx};
-use super::{Device, Error, PortSettings};
-use crate::dpdk::{self, Eal, Pool, Queues};
+use super::{Device, Error, Machine, PortSettings};
+use crate::dpdk::{self, Eal, Queues};
 use crate::wire::Mac;
 
 const REDIAL_EVERY: Duration = Duration::from_secs(1);
@@ -30,68 +31,87 @@ pub struct PortStatus {
     pub numa_node: Option<u32>,
 }
 
-pub struct Port {
-    name: String,
+pub struct OpenDevice {
+    /// Those of the first port that it was opened for, with the MTU that it now takes.
+    pub settings: PortSettings,
     driver: Driver,
-    pub pool: Pool,
-    /// A worker that has a transmit queue here.
-    pub sender: usize,
+    pub buffers: Share,
+    /// That of its ports which have no `mac`.
+    pub own_mac: Mac,
     pub status: PortStatus,
 }
 
 enum Driver {
     Dpdk {
         port: dpdk::Port,
-        /// Its filter lets through the port's MAC and all multicast.
-        filter_fits: bool,
+        takes_multicast: bool,
+        /// The address that its filter was last asked to let through, and whether it does.
+        filtered: (Mac, bool),
+        enabled: bool,
         dialled: Instant,
     },
     Kernel(KernelPort),
 }
 
-/// A port and its queues, yet to be dealt out.
-pub type Opened = (Port, Vec<Rx>, Vec<Tx>);
+/// A device and its queues, yet to be dealt out.
+pub type Opened = (OpenDevice, Vec<Rx>, Vec<Tx>);
 
-impl Port {
-    /// `pool_on` gives the pool of a NUMA node.
+/// What a device's ports ask of it.
+#[derive(Clone, Copy, Default)]
+pub struct Demands {
+    /// That of the first port which is not shut down. None if they all are.
+    pub mac: Option<Mac>,
+    pub any_mac: bool,
+}
+
+impl OpenDevice {
+    /// Says what is wrong with a NIC, where DPDK would only pass it over.
+    pub fn examine(settings: &PortSettings, machine: &Machine) -> Result<(), Error> {
+        let Some(address) = settings.device.pci_address() else { return Ok(()) };
+        let checked = machine
+            .pci_device(&address)
+            .and_then(|device| device.check_driver().and_then(|()| machine.check_access(&device)));
+        checked.map_err(|error| error.on_port(&settings.name))
+    }
+
     pub fn open(
         eal: Eal,
         settings: &PortSettings,
         workers: usize,
-        pool_on: impl FnOnce(Option<u32>) -> Result<Pool, Error>,
+        pools: &mut Pools,
     ) -> Result<Opened, Error> {
-        match &settings.device {
-            Device::Interface(name) => Self::open_interface(settings, name, workers, pool_on(None)?),
+        let mut open = || match &settings.device {
+            Device::Interface(name) => {
+                Self::open_interface(settings, name, workers, pools.share(settings, None)?)
+            }
             Device::Dpdk(devargs) => {
                 remove_stale_socket(&settings.device);
                 let pci_address = settings.device.pci_address();
                 let name = pci_address.as_deref().unwrap_or(settings.device.name());
                 let device = dpdk::Device::open(eal, name, devargs)
                     .map_err(|error| no_device(&settings.device, &error))?;
-                let pool = pool_on(pci_address.and(device.numa_node()))?;
-                Self::start_device(settings, device, workers, pool)
+                let buffers = pools.share(settings, pci_address.and(device.numa_node()))?;
+                Self::start_device(settings, device, workers, buffers)
             }
-        }
+            Device::None => Err(Error::new("it has no device")),
+        };
+        open().map_err(|error| error.on_port(&settings.name))
     }
 
     fn open_interface(
         settings: &PortSettings,
         name: &str,
         workers: usize,
-        pool: Pool,
+        buffers: Share,
     ) -> Result<Opened, Error> {
         let port = KernelPort::open(name, settings.mtu, workers)?;
         let sockets = port.sockets.iter().map(Arc::clone);
-        let rx = sockets.clone().map(|socket| Rx::Kernel(Box::new(KernelRx::new(socket, pool)))).collect();
+        let rx = sockets.clone().map(|socket| Rx::Kernel(Box::new(KernelRx::new(socket)))).collect();
         let tx = sockets.map(Tx::Kernel).collect();
-        let status = PortStatus::down(
-            "kernel".into(),
-            settings.mac.or(port.mac()).unwrap_or_default(),
-            workers,
-            workers,
-        );
+        let own_mac = port.mac().unwrap_or_default();
+        let status = PortStatus::down("kernel".into(), own_mac, workers, workers);
         Ok((
-            Self { name: settings.name.clone(), driver: Driver::Kernel(port), pool, sender: 0, status },
+            Self { settings: settings.clone(), driver: Driver::Kernel(port), buffers, own_mac, status },
             rx,
             tx,
         ))
@@ -101,11 +121,11 @@ impl Port {
         settings: &PortSettings,
         device: dpdk::Device,
         workers: usize,
-        pool: Pool,
+        buffers: Share,
     ) -> Result<Opened, Error> {
         let (driver, numa_node) = (device.driver(), settings.device.pci_address().and(device.numa_node()));
         let queues = choose_queues(settings, &device, workers)?;
-        let (mut port, rx, tx) = device.start(queues, pool).map_err(|error| {
+        let (mut port, rx, tx) = device.start(queues, buffers.pool).map_err(|error| {
             let help = match error.kind() {
                 io::ErrorKind::OutOfMemory => "raise `runtime.buffers`, or reserve more hugepages",
                 _ => "the driver's own message is in the log above; check the device's arguments",
@@ -113,14 +133,32 @@ impl Port {
             Error::new(format!("cannot start {:?}: {error}", settings.device.name())).with_help(help)
         })?;
 
-        let mac = settings.mac.unwrap_or_else(|| port.mac());
-        let has_mac = port.mac() == mac || (port.set_mac(mac).is_ok() && port.mac() == mac);
+        if tx.is_empty() {
+            return Err(Error::new("the device has no transmit queue"));
+        }
         // Neighbour discovery needs multicast.
-        let filter_fits = port.take_all_multicast().is_ok() && has_mac;
-        let status = PortStatus { numa_node, ..PortStatus::down(driver, mac, rx.len(), tx.len()) };
-        let driver = Driver::Dpdk { port, filter_fits, dialled: Instant::now() };
+        let (own_mac, takes_multicast) = (port.mac(), port.take_all_multicast().is_ok());
+        let status = PortStatus { numa_node, ..PortStatus::down(driver, own_mac, rx.len(), tx.len()) };
+        let (filtered, dialled) = ((own_mac, true), Instant::now());
+        let driver = Driver::Dpdk { port, takes_multicast, filtered, enabled: true, dialled };
         let (rx, tx) = (rx.into_iter().map(Rx::Device).collect(), tx.into_iter().map(Tx::Device).collect());
-        Ok((Self { name: settings.name.clone(), driver, pool, sender: 0, status }, rx, tx))
+        Ok((Self { settings: settings.clone(), driver, buffers, own_mac, status }, rx, tx))
+    }
+
+    /// Returns false if the device has to be opened anew for that. An interface's `buffers` are the caller's care.
+    pub fn set_mtu(&mut self, mtu: u16) -> Result<bool, Error> {
+        match &mut self.driver {
+            Driver::Kernel(port) => port.set_mtu(mtu)?,
+            Driver::Dpdk { .. } if !self.buffers.holds(mtu) => return Ok(false),
+            Driver::Dpdk { .. } if self.settings.device.is("net_memif") => {}
+            Driver::Dpdk { port, .. } => {
+                if port.set_mtu(mtu).is_err() {
+                    return Ok(false);
+                }
+            }
+        }
+        self.settings.mtu = mtu;
+        Ok(true)
     }
 
     /// Brings the status up to date, and reconnects what can be reconnected.
@@ -138,15 +176,24 @@ impl Port {
         };
     }
 
-    /// Opens the filter if the tables take frames for any MAC, or if it would keep out the port's own.
-    pub fn set_filter(&mut self, any_mac: bool) {
+    /// Opens the filter if the tables take frames for any MAC, or if it would keep out a port's own. The link is
+    /// turned off while all ports are shut down.
+    pub fn meet(&mut self, Demands { mac, any_mac }: Demands) {
         let (wanted, result) = match &mut self.driver {
             Driver::Kernel(port) => {
-                let wanted = any_mac || port.mac() != Some(self.status.mac);
+                port.set_enabled(mac.is_some());
+                let wanted = any_mac || mac.is_some_and(|mac| port.mac() != Some(mac));
                 (wanted, port.set_promiscuous(wanted))
             }
-            Driver::Dpdk { port, filter_fits, .. } => {
-                let wanted = any_mac || !*filter_fits;
+            Driver::Dpdk { port, takes_multicast, filtered, enabled, .. } => {
+                if std::mem::replace(enabled, mac.is_some()) != *enabled {
+                    // Where the driver cannot, the ports still drop all frames.
+                    _ = port.set_link(*enabled);
+                }
+                if let Some(mac) = mac.filter(|&mac| mac != filtered.0) {
+                    *filtered = (mac, port.set_mac(mac).is_ok() && port.mac() == mac);
+                }
+                let wanted = any_mac || !(*takes_multicast && filtered.1);
                 (
                     wanted,
                     if wanted == self.status.promiscuous { Ok(()) } else { port.set_promiscuous(wanted) },
@@ -158,7 +205,7 @@ impl Port {
             && wanted != self.status.promiscuous
             && error.raw_os_error() != Some(libc::ENOTSUP)
         {
-            tracing::warn!(port = ?self.name, "cannot switch promiscuous mode: {error}");
+            tracing::warn!(port = ?self.settings.name, "cannot switch promiscuous mode: {error}");
         }
         self.status.promiscuous = wanted;
     }
@@ -173,7 +220,7 @@ impl Port {
 }
 
 impl PortStatus {
-    fn down(driver: String, mac: Mac, rx_queues: usize, tx_queues: usize) -> Self {
+    pub(super) fn down(driver: String, mac: Mac, rx_queues: usize, tx_queues: usize) -> Self {
         Self {
             up: false,
             speed_mbps: None,

@@ -1,0 +1,31 @@
+//! Which ports share a device, and which of them gets each VLAN.
+
+use std::sync::Arc;
+
+use dataplane::PortId;
+use dataplane::tables::{Port, Trunk};
+use hashbrown::HashMap;
+
+use crate::domain::Node;
+
+/// `ports` are those of `node`, compiled.
+pub fn join(node: &Node, ports: &mut [Port]) {
+    let mut by_device = HashMap::<_, Vec<_>>::new();
+    for (id, port) in (0..).map(PortId).zip(node.ports.values()).filter(|(_, port)| !port.is_vacant()) {
+        by_device.entry(&port.device).or_default().push(id);
+    }
+    for members in by_device.into_values().filter(|members| members.len() > 1) {
+        let mut bundles = HashMap::new();
+        for &id in &members {
+            let port = &mut ports[id.index()];
+            port.bundle = *bundles.entry((port.role as u8, port.mac, id)).or_insert(id);
+        }
+        let all = || members.iter().map(|&id| (id, &ports[id.index()]));
+        let of_functions =
+            all().flat_map(|(id, port)| port.function_vlans.iter().map(move |&vlan| (vlan, id)));
+        let own = all().filter_map(|(id, port)| Some((port.vlan?, id)));
+        let rest = all().find(|(_, port)| port.vlan.is_none()).map_or(members[0], |(id, _)| id);
+        let trunk = Arc::new(Trunk::new(rest, of_functions.chain(own), bundles.len() > 1));
+        members.iter().for_each(|id| ports[id.index()].trunk = Some(Arc::clone(&trunk)));
+    }
+}
