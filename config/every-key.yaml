@@ -61,7 +61,7 @@ nodes:
     bfd: {authentication: *bfd-key}
     sr: {index: 1}
     overlays:
-      tenant: {sff-label: 5101}
+      tenant: {sff-label: 5101, header: mpls}
     ports:
       core: {interface: eth1, role: core, addresses: 192.0.2.1/24, mtu: 9000, vlan: 30}
       sf: {device: "net_memif0,role=server,socket=/run/sf.sock", role: service, addresses: 10.1.0.1/24, mtu: 9000}
@@ -136,7 +136,7 @@ paths:
       - {si: 255, use: firewall}
       - {si: 250, pool: gold, prefer: any, goto: [{path: wan, si: 255, when: {dscp: af11}}, {path: wan, share: 5}]}
   web-back: {spi: 240, hash: addresses, hops: [{type: dpi}, {use: firewall}]}
-  wan: {spi: 241, hops: {use: optimizer}}
+  wan: {spi: 241, nsh-over-mpls: true, hops: {use: optimizer}}
   outbound: {spi: 245, reverse: inbound, sticky: true, hops: [{use: recorder}, {use: appliance, bypass: true}, {use: nat, enter: inside}]}
   inbound: {spi: 246, reverse: outbound, sticky: true, enter: outside, hops: [{use: nat}, {use: appliance, bypass: true}, {use: recorder}]}
   metered: {spi: 242, hops: [{use: ids1}, {use: meter, stack: true}]}

@@ -6,7 +6,6 @@ use super::codec::{Attributes, Extras, TunnelTlv};
 use crate::domain::{Function, Header, Node, Overlay, Tunnel};
 
 const MPLS_ETHERTYPE: u16 = 0x8847;
-const IMPLICIT_NULL: u32 = 3;
 /// Leaves room for units and metadata within the deepest stack that a node takes.
 const MOST_LABELS: usize = 16;
 
@@ -34,12 +33,14 @@ pub enum Cargo<'a> {
 /// One TLV for each endpoint. None for `tunnel: ethernet`, which has no tunnel type.
 pub fn to_tlvs(node: &Node, cargo: Cargo, function: Option<&Function>) -> Vec<TunnelTlv> {
     let Some(&kind) = types(node.tunnel).first() else { return Vec::new() };
-    let (representation, sff_label) = match (cargo, node.header) {
-        (Cargo::Segments, _) => (None, None),
-        (Cargo::Chains(None), Header::Mpls) => (Some(TunnelTlv::AS_LABELS), None),
-        (Cargo::Chains(None), Header::Nsh) => (Some(TunnelTlv::AS_NSH), node.sff_label),
-        (Cargo::Chains(Some(name)), _) => {
-            (Some(TunnelTlv::AS_NSH), node.overlays.get(name).map(|it| it.sff_label))
+    let flag = |header| if header == Header::Nsh { TunnelTlv::AS_NSH } else { TunnelTlv::AS_LABELS };
+    let (representation, sff_label) = match cargo {
+        Cargo::Segments => (None, None),
+        Cargo::Chains(None) => {
+            (Some(flag(node.header)), node.sff_label.filter(|_| node.header == Header::Nsh))
+        }
+        Cargo::Chains(overlay @ Some(name)) => {
+            (Some(flag(node.header_in(overlay))), node.overlays.get(name).and_then(Overlay::label))
         }
     };
     let extras = Extras {
@@ -135,7 +136,12 @@ fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result
         udp_port: tlv.udp_port.filter(|_| tunnel.udp_port().is_some()),
         vni: tlv.vni,
         tunnel_mac: tlv.mac,
-        transport_labels: tlv.labels.iter().copied().filter(|&label| label != IMPLICIT_NULL).collect(),
+        transport_labels: tlv
+            .labels
+            .iter()
+            .copied()
+            .filter(|&label| label != Overlay::IMPLICIT_NULL)
+            .collect(),
         entropy_label: extras.entropy_label,
         flow_label: extras.flow_label,
         udp_zero_checksum: extras.udp_zero_checksum,
@@ -149,22 +155,24 @@ fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result
     Ok(node)
 }
 
-/// RFC 9015 sections 7.5 and 7.7. Above an NSH, the last label is the SFF label of RFC 8596.
+/// RFC 9015 sections 7.5 and 7.7. Above an NSH, the last label is the SFF label of RFC 8596. Above units, it may
+/// tell the overlay or only lead to the node: a sender does the same with both.
 fn set_header(node: &mut Node, tlv: &TunnelTlv, overlay: Option<&str>) -> Result<(), &'static str> {
     let flags = tlv.representation.unwrap_or(TunnelTlv::AS_NSH) & (TunnelTlv::AS_NSH | TunnelTlv::AS_LABELS);
-    match (flags, overlay) {
-        (TunnelTlv::AS_LABELS, None) => return Ok(()),
-        (TunnelTlv::AS_LABELS, Some(_)) => return Err("a named overlay needs NSH"),
-        (TunnelTlv::AS_NSH, _) => node.header = Header::Nsh,
+    node.header = match flags {
+        TunnelTlv::AS_LABELS if overlay.is_none() => return Ok(()),
+        TunnelTlv::AS_LABELS => Header::Mpls,
+        TunnelTlv::AS_NSH => Header::Nsh,
         _ => return Err("it asks for both NSH and labels, or for neither"),
-    }
-    match (node.transport_labels.pop(), overlay) {
-        (Some(label), None) => node.sff_label = Some(label),
-        (Some(sff_label), Some(name)) => {
-            _ = node.overlays.insert(name.into(), Overlay { sff_label, route_target: None })
+    };
+    let (label, header) = (node.transport_labels.pop(), node.header);
+    match overlay {
+        None if label.is_some() || node.tunnel.takes_bare_nsh() => node.sff_label = label,
+        Some(name) if label.is_some() || header == Header::Mpls => {
+            let sff_label = label.unwrap_or(Overlay::IMPLICIT_NULL);
+            node.overlays.insert(name.into(), Overlay { sff_label, route_target: None, header });
         }
-        (None, None) if node.tunnel.takes_bare_nsh() => {}
-        (None, _) => return Err("it asks for NSH, and has no SFF label"),
+        _ => return Err("it asks for NSH, and has no SFF label"),
     }
     Ok(())
 }

@@ -6,6 +6,7 @@ use dataplane::tables::{
 };
 use dataplane::wire::flow;
 use dataplane::wire::mpls::{ServiceIndex, Spi};
+use hashbrown::{HashMap, HashSet};
 
 use super::Build;
 use super::next_hops::Traffic;
@@ -17,6 +18,7 @@ impl<'a> Build<'a> {
     pub(super) fn paths(&mut self, earlier: Option<Earlier>) {
         let paths = &self.domain.paths;
         let (mut count, mut placed) = (0, Vec::with_capacity(paths.len()));
+        let contested = self.contested_spis();
         self.out.hashes_alike = true;
         for path in paths.values() {
             self.out.hashes_alike &= path.hash == HashFields::Ports;
@@ -24,7 +26,9 @@ impl<'a> Build<'a> {
             self.first_hops.push(first);
             let Some(first) = first else { continue };
             let (overlay, spi) = (self.ids.overlay(path.overlay.as_ref()), Spi(path.spi));
-            self.name_path(overlay, spi, first);
+            let is_label =
+                self.node.shares_labels_with(path.overlay.as_deref()) && !contested.contains(&path.spi);
+            self.name_path((overlay, spi), first, is_label);
             let kept = earlier.and_then(|earlier| earlier.hops(overlay, spi));
             let usable =
                 kept.and_then(|kept| path.hops.get(..kept.len())).unwrap_or_else(|| usable_hops(path));
@@ -56,6 +60,7 @@ impl<'a> Build<'a> {
 
     fn new_hop(&mut self, path: &'a Path, hop: &'a Hop, overlay: OverlayId, left: u8) -> tables::Hop {
         let kind = match (hop.stack, &hop.goto) {
+            (true, _) if path.nsh_over_mpls => HopKind::StackOverNsh,
             (true, _) => HopKind::Stack,
             (false, Some(_)) => HopKind::Goto,
             (false, None) => HopKind::Swap,
@@ -88,9 +93,26 @@ impl<'a> Build<'a> {
         }
     }
 
+    /// The SPIs of paths in different overlays that share this node's labels. `check` refuses them, and BGP can bring
+    /// them. Such a label gets no meaning, as a packet could be of either overlay.
+    fn contested_spis(&self) -> HashSet<u32> {
+        if self.node.overlays.values().all(|overlay| overlay.label().is_some()) {
+            return HashSet::new();
+        }
+        let mut overlays = HashMap::new();
+        let sharing =
+            self.domain.paths.values().filter(|it| self.node.shares_labels_with(it.overlay.as_deref()));
+        sharing
+            .filter(|it| *overlays.entry(it.spi).or_insert(&it.overlay) != &it.overlay)
+            .map(|it| it.spi)
+            .collect()
+    }
+
     /// Of two paths with one SPI, the first stays.
-    fn name_path(&mut self, overlay: OverlayId, spi: Spi, first: HopId) {
-        if overlay != OverlayId::UNNAMED || !self.out.labels.define(spi.0, Meaning::Path(first)) {
+    fn name_path(&mut self, (overlay, spi): (OverlayId, Spi), first: HopId, is_label: bool) {
+        let is_named = overlay != OverlayId::UNNAMED;
+        let meaning = if is_named { Meaning::OverlayPath(overlay) } else { Meaning::Path(first) };
+        if !(is_label && self.out.labels.define(spi.0, meaning)) || is_named {
             self.out.nsh_paths.entry((overlay, spi)).or_insert(first);
         }
         self.spis_clash |= self.out.path(overlay, spi) != Some(first);
@@ -137,7 +159,8 @@ pub fn hop_index(path: &Path, si: Option<u8>) -> Option<usize> {
 /// The path that `goto` leads to, with its place in the domain, and the place of the hop.
 pub fn goto_target<'a>(domain: &'a Domain, from: &Path, goto: &Goto) -> Option<(usize, &'a Path, usize)> {
     let (index, _, path) = domain.paths.get_full(&goto.path)?;
-    let hop = hop_index(path, goto.si).filter(|&hop| path.hops.get(hop).is_some_and(|hop| !hop.stack))?;
+    let hop =
+        hop_index(path, goto.si).filter(|&hop| path.hops.get(hop).is_some_and(|hop| !path.stacks(hop)))?;
     (path.overlay == from.overlay).then_some((index, path, hop))
 }
 
@@ -149,5 +172,10 @@ pub fn carries(path: &Path) -> PathPayload {
     };
     let hash =
         if path.hash == HashFields::Ports { flow::HashFields::Ports } else { flow::HashFields::Addresses };
-    PathPayload::new(payload, hash)
+    let carries = PathPayload::new(payload, hash);
+    if path.nsh_over_mpls && path.hops.iter().any(|hop| hop.stack) {
+        carries.with_units_over_nsh()
+    } else {
+        carries
+    }
 }

@@ -19,6 +19,10 @@ impl<'a> Build<'a> {
         let is_local = function.node == self.name;
         let (takes, way, stacked_way) =
             if is_local { self.attached(name, function) } else { self.elsewhere(function) };
+        let way_above_units = match (takes, &function.overlay) {
+            (Takes::Nsh, None) if !is_local => self.next_hops.node(&function.node, Form::UnitsOverNsh),
+            _ => NextHopGroup::default(),
+        };
         let meter = self.ids.meters.of_function(name);
         let is_proxied = matches!(takes, Takes::Ip | Takes::Geneve);
         let [identity, outside_identity] =
@@ -33,6 +37,7 @@ impl<'a> Build<'a> {
             takes,
             way,
             stacked_way,
+            way_above_units,
             overlay: self.ids.overlay(function.overlay.as_ref()),
             labels: self.stacking_labels(function),
             meter,
@@ -59,11 +64,16 @@ impl<'a> Build<'a> {
     }
 
     fn elsewhere(&mut self, function: &'a Function) -> (Takes, NextHopGroup, NextHopGroup) {
-        let form =
-            self.domain.nodes.get(&function.node).map_or(Form::Units, |node| Form::for_hops(function, node));
-        let takes = if form == Form::Units { Takes::Labels } else { Takes::Nsh };
-        let stacked_way =
-            function.labels.map(|_| self.next_hops.node(&function.node, Form::Units)).unwrap_or_default();
+        let form = self
+            .domain
+            .nodes
+            .get(&function.node)
+            .map_or(Form::Units(None), |node| Form::for_hops(function, node));
+        let takes = if matches!(form, Form::Units(_)) { Takes::Labels } else { Takes::Nsh };
+        let stacked_way = function
+            .labels
+            .map(|_| self.next_hops.node(&function.node, Form::Units(None)))
+            .unwrap_or_default();
         (takes, self.next_hops.node(&function.node, form), stacked_way)
     }
 

@@ -5,7 +5,9 @@ use dataplane::wire::mpls::Spi;
 use hashbrown::HashMap;
 
 use super::chains::carries;
-use crate::domain::{Candidates, Domain, Function, FunctionType, Hop, Name, Path, Preference};
+use crate::domain::{
+    Candidates, Domain, Function, FunctionType, Hop, Name, Path, Preference, StackingLabels,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Selector<'a> {
@@ -13,6 +15,8 @@ struct Selector<'a> {
     overlay: Option<&'a Name>,
     /// For a stacking hop, how its path is hashed.
     stack: Option<PathPayload>,
+    /// For a stacking hop whose unit lies above an NSH.
+    over_nsh: bool,
     sticky: bool,
     prefer: Option<Preference>,
     /// Only for a stacking hop. Any other is known when a packet comes to it.
@@ -52,10 +56,11 @@ impl<'a> Groups<'a> {
 
     /// The functions that can serve `hop`, or those of them that have the type `only`.
     pub fn of(&mut self, path: &'a Path, hop: &'a Hop, only: Option<FunctionType>) -> GroupId {
-        let (overlay, stack) = (path.overlay.as_ref(), hop.stack.then(|| carries(path)));
-        let (sticky, bypass) = (path.sticky, hop.stack && hop.bypass);
+        let (overlay, stack) = (path.overlay.as_ref(), path.stacks(hop).then(|| carries(path)));
+        let (sticky, bypass) = (path.sticky, path.stacks(hop) && hop.bypass);
         let (candidates, prefer) = (&hop.candidates, hop.prefer);
-        let selector = Selector { candidates, overlay, stack, sticky, prefer, bypass, only };
+        let over_nsh = hop.stack && path.nsh_over_mpls;
+        let selector = Selector { candidates, overlay, stack, over_nsh, sticky, prefer, bypass, only };
         if let Some(&group) = self.known.get(&selector) {
             return group;
         }
@@ -129,7 +134,7 @@ impl<'a> Groups<'a> {
         self.members.into()
     }
 
-    fn select(&self, Selector { candidates, overlay, stack, only, .. }: Selector) -> Members {
+    fn select(&self, Selector { candidates, overlay, stack, over_nsh, only, .. }: Selector) -> Members {
         let functions = &self.domain.functions;
         let named =
             candidates.named.iter().filter_map(|name| Some(FunctionId(functions.get_index_of(name)? as u32)));
@@ -138,6 +143,11 @@ impl<'a> Groups<'a> {
         let fits = |function: &Function| {
             let can_serve = if stack.is_some() { function.labels.is_some() } else { !function.strip_unit };
             can_serve
+                && (!over_nsh
+                    || matches!(
+                        function.labels,
+                        Some(StackingLabels::Scoped { .. } | StackingLabels::Global(_))
+                    ))
                 && function.overlay.as_ref() == overlay
                 && only.is_none_or(|kind| function.kind == Some(kind))
         };

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::Build;
 use super::next_hops::Traffic;
 use super::underlay::Form;
-use crate::domain::{self, LabelEntry, LabelNext, Name, Node};
+use crate::domain::{self, Header, LabelEntry, LabelNext, Name, Node};
 
 /// A label that means something on the node.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -92,10 +92,14 @@ impl<'a> Build<'a> {
         if let Some(&own) = node.transport_labels.last() {
             self.define(table, own, Meaning::Own, LabelUse::Transport);
         }
-        let named = node.overlays.iter().map(|(name, overlay)| (Some(name), overlay.sff_label));
-        for (name, label) in node.sff_label.map(|label| (None, label)).into_iter().chain(named) {
+        let named = node.overlays.iter().filter_map(|(name, it)| Some((Some(name), it.label()?, it.header)));
+        for (name, label, header) in
+            node.sff_label.map(|label| (None, label, Header::Nsh)).into_iter().chain(named)
+        {
             let overlay = self.ids.overlay(name);
-            self.define(table, label, Meaning::Sff(overlay), LabelUse::Sff { overlay: name.cloned() });
+            let meaning =
+                if header == Header::Nsh { Meaning::Sff(overlay) } else { Meaning::Overlay(overlay) };
+            self.define(table, label, meaning, LabelUse::Sff { overlay: name.cloned() });
         }
     }
 
@@ -186,5 +190,5 @@ impl<'a> Build<'a> {
 }
 
 fn sff_labels(node: &Node) -> impl Iterator<Item = u32> {
-    node.sff_label.into_iter().chain(node.overlays.values().map(|overlay| overlay.sff_label))
+    node.sff_label.into_iter().chain(node.overlays.values().filter_map(|overlay| overlay.label()))
 }

@@ -47,7 +47,7 @@ impl<'a> Build<'a> {
             };
             let (hops, mut at) = (usable_hops(path), hop_index(path, steer.si.filter(|_| n == 0))?);
             while let Some(hop) = hops.get(at) {
-                let (from, run) = (at, hops[at..].iter().take_while(|hop| !hop.stack).count());
+                let (from, run) = (at, hops[at..].iter().take_while(|hop| !path.stacks(hop)).count());
                 let only = steer.kind.filter(|_| slots.is_empty());
                 at += run.max(1);
                 slots.push(match run {
@@ -107,6 +107,20 @@ impl<'a> Build<'a> {
             );
         }
         Some(Beneath { labels: labels.into(), picks: picks.into(), context: None })
+    }
+
+    /// The stacking hops of a chain that is one path with `nsh-over-mpls`. Its first hop has the group `first`.
+    pub(super) fn picks_over_nsh(&mut self, layout: &Layout<'a>, first: GroupId) -> Box<[Pick]> {
+        let [Slot::Run { path, from, to, .. }] = *layout.slots else { return Box::default() };
+        let stacking = path.hops[from..to].iter().enumerate().filter(|(_, hop)| hop.stack);
+        let pick = |(n, hop)| Pick {
+            at: 0,
+            group: if n == 0 { first } else { self.groups.of(path, hop, None) },
+            spi: Spi(path.spi),
+            srgb: 0,
+            hash: layout.carries.hash(),
+        };
+        stacking.map(pick).collect()
     }
 
     /// The SRGB of the node that finds slot `n` on top: the one that served the slot before, or the classifier.

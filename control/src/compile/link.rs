@@ -126,7 +126,11 @@ impl Program {
     /// The label table, in rising order. `domain` is the one that was compiled.
     pub fn labels(&self, domain: &Domain) -> Vec<LabelRow> {
         let spis = domain.paths.iter().zip(&self.built.first_hops).filter_map(|((name, path), first)| {
-            let is_label = self.built.compiled.labels.meaning(path.spi) == Meaning::Path((*first)?);
+            let compiled = &self.built.compiled;
+            let is_label = match compiled.labels.meaning(path.spi) {
+                Meaning::OverlayPath(overlay) => compiled.meaning_in(overlay, path.spi),
+                meaning => meaning,
+            } == Meaning::Path((*first)?);
             is_label.then(|| LabelRow { label: path.spi, usage: LabelUse::Spi { path: name.clone() } })
         });
         let mut rows: Vec<_> = self.built.label_rows.iter().cloned().chain(spis).collect();

@@ -97,7 +97,7 @@ impl<'a> PathMtu<'a> {
         let (mut ends, mut seen, mut pending) = (Nodes::new(), HashSet::new(), vec![(first, nodes)]);
         while let Some(((index, path, at), mut nodes)) = pending.pop() {
             nodes.retain(|&node| seen.insert((index, at, node)));
-            let Some(hop) = usable_hops(path).get(at).filter(|hop| !hop.stack) else {
+            let Some(hop) = usable_hops(path).get(at).filter(|hop| !path.stacks(hop)) else {
                 ends.extend(nodes);
                 continue;
             };
@@ -125,9 +125,9 @@ impl<'a> PathMtu<'a> {
         for (_, function) in functions.iter().filter_map(|id| domain.functions.get_index(id.0 as usize)) {
             let Some(node) = domain.nodes.get(&function.node) else { continue };
             *mtu = self.to_function(function, headers).unwrap_or(*mtu).min(*mtu);
-            let form = if headers.stacked { Form::Units } else { Form::for_hops(function, node) };
+            let form = if headers.stacked { Form::Units(None) } else { Form::for_hops(function, node) };
             if reached.insert((function.node.as_str(), form)) {
-                let added = if form == Form::Units { headers.as_labels } else { headers.as_nsh };
+                let added = if matches!(form, Form::Units(_)) { headers.as_labels } else { headers.as_nsh };
                 let rooms = nodes.iter().filter_map(|from| self.room(from, &function.node, form));
                 *mtu = rooms.fold(*mtu, |mtu, room| mtu.min(room.saturating_sub(added)));
             }
@@ -162,7 +162,11 @@ impl<'a> PathMtu<'a> {
         let first = underlay.to_node(to, form).iter().map(EncapPlan::room).min().map(usize::from);
         let stops = underlay.stops(to, form);
         // The labels for the target lie beneath the SIDs. A leg's own room allows for one entropy label already.
-        let sff = if matches!(form, Form::Nsh(_)) { 1 + usize::from(target.flow_label) } else { 0 };
+        let sff = match form {
+            Form::Nsh(_) => 1 + usize::from(target.flow_label),
+            Form::Units(overlay) => usize::from(!target.shares_labels_with(overlay.map(String::as_str))),
+            _ => 0,
+        };
         let entropy = |next: &Node| 2 * usize::from(target.entropy_label && !next.entropy_label);
         let later = self.later_legs(&stops, |next, sids| sids + entropy(next) + sff);
         let room = first.map(|first| first.min(later.unwrap_or(first)));

@@ -9,7 +9,7 @@ use dataplane::tables::{
     Spread, Start, Steering,
 };
 use dataplane::wire::metadata::{Indicator, Tlv};
-use dataplane::wire::mpls::Spi;
+use dataplane::wire::mpls::{Spi, UNIT_LEN};
 use dataplane::wire::nsh::{self, MdType};
 use hashbrown::HashSet;
 
@@ -104,8 +104,16 @@ impl<'a> Build<'a> {
         let layout = self.layout(steer)?;
         let mut steering = self.steering(steer, &layout, &layout.triples())?;
         let (_, context) = context(&steer.context, &layout.metadata)?;
-        steering.mtu = path_mtu.chain(&mut self.groups, self.name, &layout, context.len());
-        steering.beneath = starts_as_nsh(&layout, &steer.context).map(Box::new).or(steering.beneath);
+        let mut context_len = context.len();
+        if let (Some(beneath), Start::Hop { group, .. }) =
+            (starts_as_nsh(&layout, &steer.context), steering.start)
+        {
+            let picks = self.picks_over_nsh(&layout, group);
+            context_len +=
+                if picks.is_empty() { 0 } else { nsh::CONTEXT_HEADER_LEN + picks.len() * UNIT_LEN };
+            steering.beneath = Some(Box::new(Beneath { picks, ..beneath }));
+        }
+        steering.mtu = path_mtu.chain(&mut self.groups, self.name, &layout, context_len);
         Some((steering, layout))
     }
 
@@ -209,9 +217,9 @@ impl<'a> Build<'a> {
     }
 }
 
-/// What lies beneath every hop of a chain that starts as NSH, as one whose rule has a `context` does.
+/// What lies beneath every hop of a chain that starts as NSH, by its rule's `context` or its `nsh-over-mpls`.
 pub(super) fn starts_as_nsh(layout: &Layout, own: &Option<Context>) -> Option<Beneath> {
-    let is_nsh = own.is_some() && matches!(*layout.slots, [Slot::Run { .. }]);
+    let is_nsh = matches!(*layout.slots, [Slot::Run { path, .. }] if own.is_some() || path.nsh_over_mpls);
     let (md_type, context) = is_nsh.then(|| context(own, &layout.metadata))??;
     Some(Beneath { context: Some((md_type, context.into())), ..Beneath::default() })
 }

@@ -22,17 +22,21 @@ pub enum Form<'a> {
     Labels,
     /// The same, for a stack that has an entropy label already.
     LabelsWithEntropy,
-    /// A chain as labels.
-    Units,
+    /// A chain as labels, in this overlay.
+    Units(Option<&'a Name>),
     /// A chain as NSH, in this overlay.
     Nsh(Option<&'a Name>),
+    /// A chain of the unnamed overlay, as units with an NSH beneath them.
+    UnitsOverNsh,
 }
 
 impl<'a> Form<'a> {
     /// How the swapping hops of `function` reach its node.
     pub fn for_hops(function: &'a Function, node: &Node) -> Self {
-        let nsh = function.overlay.is_some() || node.header == Header::Nsh || node.tunnel == Tunnel::Ethernet;
-        if nsh { Self::Nsh(function.overlay.as_ref()) } else { Self::Units }
+        let overlay = function.overlay.as_ref();
+        let nsh =
+            node.header_in(function.overlay.as_deref()) == Header::Nsh || node.tunnel == Tunnel::Ethernet;
+        if nsh { Self::Nsh(overlay) } else { Self::Units(overlay) }
     }
 }
 
@@ -103,7 +107,7 @@ impl<'a> Underlay<'a> {
             .node
             .segments_to
             .get(name)
-            .filter(|_| matches!(form, Form::Units | Form::Nsh(_)))
+            .filter(|_| !matches!(form, Form::Labels | Form::LabelsWithEntropy))
             .map_or(&[][..], Vec::as_slice);
         let detour = detour.iter().map(String::as_str).filter(|&node| node != name && node != self.name);
         detour.chain([name]).collect()
@@ -119,16 +123,23 @@ impl<'a> Underlay<'a> {
         let sff_label = match form {
             Form::Nsh(Some(overlay)) => Some(target.overlays.get(overlay)?.sff_label),
             Form::Nsh(None) if labelled => target.sff_label,
+            Form::UnitsOverNsh => Some(target.sff_label?),
             _ => None,
         };
+        let overlay_label = match form {
+            Form::Units(Some(overlay)) => target.overlays.get(overlay)?.label(),
+            _ => None,
+        };
+        let has_units = form == Form::UnitsOverNsh;
         let bare_nsh = matches!(form, Form::Nsh(_)) && sff_label.is_none();
         let labels = match bare_nsh {
             true if !sids.is_empty() => return None,
             true => LabelPlan::default(),
             false => LabelPlan {
-                transport: first.transport_labels.iter().copied().chain(sids).collect(),
+                transport: first.transport_labels.iter().copied().chain(sids).chain(overlay_label).collect(),
                 entropy: target.entropy_label && form != Form::LabelsWithEntropy,
-                sff: sff_label.map(|label| (label, target.flow_label)),
+                sff: sff_label.map(|label| (label, target.flow_label && !has_units)),
+                has_units,
             },
         };
         let ethertype = if bare_nsh { ethertype::NSH } else { ethertype::MPLS };

@@ -123,7 +123,7 @@ impl<'a> Build<'a> {
         Some(UnsolicitedFlows {
             hop: path
                 .zip(hop)
-                .filter(|(_, hop)| !hop.stack)
+                .filter(|(path, hop)| !path.stacks(hop))
                 .map(|(path, hop)| (Spi(path.spi), ServiceIndex(hop.si))),
             beneath: labels,
             context,

@@ -36,7 +36,8 @@ pub(crate) struct Group<'a> {
     pub functions: Vec<(&'a str, &'a Function)>,
     pub nodes: Vec<(&'a str, &'a Node)>,
     pub sees_labels: Option<Party<'a>>,
-    pub sees_nsh: Option<Party<'a>>,
+    /// One that sees an NSH, or a named overlay. Neither has room for further units.
+    pub unstackable: Option<Party<'a>>,
     pub proxied: Option<&'a str>,
     pub stripping: Option<&'a str>,
     pub two_sided: Option<&'a str>,
@@ -142,6 +143,11 @@ impl<'a> Catalog<'a> {
 }
 
 impl Stop<'_> {
+    /// See [`Path::stacks`].
+    pub fn stacks(&self) -> bool {
+        self.path.stacks(self.hop)
+    }
+
     pub fn key(&self) -> KeyPath {
         KeyPath::hop(self.path_name, self.index)
     }
@@ -165,16 +171,15 @@ impl<'a> Group<'a> {
         let first = |test: &dyn Fn(&Function) -> bool| {
             functions.iter().find(|(_, function)| test(function)).map(|(name, _)| *name)
         };
-        // In a named overlay, a node's `header` has no say.
         let in_overlay = functions.iter().find_map(|(_, function)| function.overlay.as_deref());
         let asking = |speaks, header| {
-            let node = nodes.iter().find(|(_, node)| in_overlay.is_none() && node.header == header);
+            let node = nodes.iter().find(|(_, node)| node.header_in(in_overlay) == header);
             let function = first(&|function| function.speaks == speaks);
             function.map(Party::Function).or(node.map(|(name, _)| Party::Node(name)))
         };
         Self {
             sees_labels: asking(Speaks::Mpls, Header::Mpls),
-            sees_nsh: asking(Speaks::Nsh, Header::Nsh).or(in_overlay.map(Party::Overlay)),
+            unstackable: in_overlay.map(Party::Overlay).or(asking(Speaks::Nsh, Header::Nsh)),
             proxied: first(&|function| function.speaks == Speaks::Ip),
             stripping: first(&|function| function.strip_unit),
             two_sided: first(&|function| function.sides.is_some()),

@@ -74,6 +74,7 @@ fn an_sfp_attribute_byte_by_byte() {
             },
         ],
         label_stack: true,
+        nsh_over_mpls: false,
     };
     assert_eq!(sfp.encode(), value);
     let (nlri, attributes) = both_ways(&path("198.51.100.1/105", 0xfe_dcba, &value));

@@ -16,6 +16,7 @@ mod network;
 mod paths;
 mod properties;
 mod reflection;
+mod representations;
 mod restart;
 mod resync;
 mod revisions;

@@ -81,7 +81,9 @@ impl<'a, O: Observer> Pass<'a, O> {
                         .stacked_function(self.compiled.labels.meaning(unit.first.label()), unit);
                     named.is_some_and(|named| self.serves(named, next))
                 }
-                HopKind::Swap | HopKind::Goto => (unit.first.label(), unit.si()) == (spi.0, Some(next.si)),
+                HopKind::Swap | HopKind::Goto | HopKind::StackOverNsh => {
+                    (unit.first.label(), unit.si()) == (spi.0, Some(next.si))
+                }
             })
         };
         let goes_on = hops.clone().any(|hop| next_is_on_top(&hop));

@@ -3,6 +3,7 @@
 //! The top unit or the NSH is off the frame here. It is a [`ChainHeader`] until the next function or node gets it in the
 //! form that it asks for.
 
+use super::nsh_units::Units;
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{
@@ -54,13 +55,13 @@ enum Target {
 }
 
 impl<'a, O: Observer> Pass<'a, O> {
+    /// The labels that say what the unit is began at `start`.
     #[inline(always)]
-    pub(super) fn unit_from_node(&mut self, meaning: Meaning) -> End {
-        let start = self.frame.bounds().start;
+    pub(super) fn unit_from_node(&mut self, overlay: OverlayId, meaning: Meaning, start: usize) -> End {
         let target = match meaning {
             Meaning::Function(id) => self.take_sf_label(id)?,
             Meaning::Unknown => return drop_as(DropReason::UnknownLabel),
-            _ => self.take_unit(OverlayId::UNNAMED, meaning)?,
+            _ => self.take_unit(overlay, meaning)?,
         };
         self.find_payload_for(&target)?;
         if self.payload.kind == Kind::InBand && !self.has_learned {
@@ -76,10 +77,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(always)]
     pub(super) fn labels_from_function(&mut self, id: FunctionId, function: &Function) -> End {
         let top = Entry::read(self.frame.bytes(), 0)?.label();
-        let meaning = match function.overlay {
-            OverlayId::UNNAMED => self.compiled.labels.meaning(top),
-            overlay => self.compiled.path(overlay, Spi(top)).map_or(Meaning::Unknown, Meaning::Path),
-        };
+        let meaning = self.compiled.meaning_in(function.overlay, top);
         if function.strip_unit {
             self.beneath = Beneath::Labels;
             self.find_payload(PathPayload::default())?;
@@ -111,6 +109,7 @@ impl<'a, O: Observer> Pass<'a, O> {
                 first,
                 Place { overlay, spi: Spi(unit.first.label()), si, ttl: unit.second.ttl() },
             ),
+            _ if overlay != OverlayId::UNNAMED => return drop_as(DropReason::UnknownLabel),
             _ => Target::Function(
                 self.compiled.stacked_function(meaning, unit).ok_or(DropReason::UnknownLabel)?,
                 unit,
@@ -213,16 +212,20 @@ impl<'a, O: Observer> Pass<'a, O> {
         let mut hop = self.hop(at)?;
         self.observer.step(Step::AtHop { overlay: place.overlay, spi: place.spi, si: hop.si });
         self.payload.hash_by(hop.carries.hash());
+        let mut units = if hop.carries.has_units_over_nsh() { self.take_units()? } else { Units::new() };
         if hop.kind == HopKind::Goto
             && let Some((spi, target)) = self.follow_gotos(at, hop, place, how)?
         {
             (place.spi, at, hop) = (spi, target, self.hop(target)?);
+            units.clear();
             if let Move::FromClassifier(group) = &mut how {
                 *group = hop.group;
             }
         }
         place.si = hop.si;
-        let Some(id) = self.choose(hop, &mut place, how)? else {
+        let named = self.named_by(&mut units, hop, place.spi);
+        let Some(id) = self.choose(hop, &mut place, how, named)? else {
+            self.keep_units(&units)?;
             return self.without_function(at, hop, place, how);
         };
         let function = self.function(id)?;
@@ -232,10 +235,11 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
         if function.is_local && function.is_passive {
             self.copy_to(id, function, ChainHeader::Swap(place))?;
+            self.keep_units(&units)?;
             return self.move_on(at, hop, place);
         }
         self.side = hop.enter;
-        self.hand_over(id, function, ChainHeader::Swap(place))
+        self.hand_over_with_units((id, function), (hop, place), units)
     }
 
     /// An NSH may arrive with TTL 0, which is then lowered to 63 (RFC 8300 section 2.2). A unit never has 0 here.

@@ -44,15 +44,18 @@ impl Approach {
 
 impl<O: Observer> Pass<'_, O> {
     /// The function for a packet that comes to `hop`. What the move costs is taken from the TTL in `place`.
-    /// None if the hop has no function for it, and then the TTL stays.
+    /// None if the hop has no function for it, and then the TTL stays. A unit may have `named` one.
     #[inline(always)]
     pub(super) fn choose(
         &mut self,
         hop: &Hop,
         place: &mut Place,
         how: Move,
+        named: Option<FunctionId>,
     ) -> Result<Option<FunctionId>, Stop> {
-        let Some(id) = self.pick(Approach::swapping(hop, *place, how))? else { return Ok(None) };
+        let Some(id) = self.pick(Approach { named, ..Approach::swapping(hop, *place, how) })? else {
+            return Ok(None);
+        };
         if how == Move::AfterFunction || (how == Move::FromNode && !self.function(id)?.is_local) {
             place.ttl = self.lowered_ttl(*place)?;
         }
@@ -120,8 +123,10 @@ impl<O: Observer> Pass<'_, O> {
 
     #[inline(always)]
     fn pick(&mut self, approach: Approach) -> Result<Option<FunctionId>, DropReason> {
+        let named = approach.named.filter(|id| self.tables.is_up.get(id.0 as usize) == Some(&true));
         let chosen = match self.choices(approach.group)? {
             Choices { pool: Some(pool), .. } => self.ask_pool(pool, approach),
+            _ if named.is_some() => return Ok(named),
             Choices { here, .. } if approach.from_node && here != Choice::None => self.pick_by_hash(here),
             Choices { anywhere, .. } => self.pick_by_hash(anywhere),
         };

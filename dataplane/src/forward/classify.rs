@@ -191,7 +191,8 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(always)]
     pub(super) fn impose(&mut self, beneath: &tables::Beneath) -> Result<(), Stop> {
         if let Some((md_type, context)) = &beneath.context {
-            return self.impose_context(*md_type, context);
+            self.impose_context(*md_type, context)?;
+            return self.pick_units(&beneath.picks);
         }
         if !beneath.labels.is_empty() {
             self.frame.push(&beneath.labels)?;

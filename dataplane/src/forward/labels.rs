@@ -2,11 +2,13 @@
 
 use super::cache::Field;
 use super::chain::Beneath;
+use super::nsh_units::{Units, units_beneath};
 use super::payload::Kind;
 use super::{End, Observer, Pass, Step, Stop, drop_as};
 use crate::tables::{Meaning, OverlayId, Segments, Switch};
 use crate::wire::ip::Ip;
 use crate::wire::mpls::{ENTRY_LEN, Entry, Stack, label};
+use crate::wire::nsh::Nsh;
 use crate::wire::write;
 use crate::{DropReason, Fault};
 
@@ -27,7 +29,11 @@ impl<O: Observer> Pass<'_, O> {
                     Meaning::Own => self.frame.pull(ENTRY_LEN),
                     Meaning::Switch(index) => return self.switch(index, outermost, start),
                     Meaning::Sff(overlay) => return self.pop_sff_label(top, overlay),
-                    meaning => return self.unit_from_node(meaning),
+                    Meaning::Overlay(overlay) => return self.pop_overlay_label(top, overlay),
+                    Meaning::OverlayPath(overlay) => return self.unit_in(overlay, self.frame.bounds().start),
+                    meaning => {
+                        return self.unit_from_node(OverlayId::UNNAMED, meaning, self.frame.bounds().start);
+                    }
                 }
                 top
             };
@@ -53,7 +59,25 @@ impl<O: Observer> Pass<'_, O> {
         Ok(entry)
     }
 
-    /// The label goes with everything beneath it (RFC 8596 section 2.2).
+    /// Only an entropy label may lie between it and the unit.
+    fn pop_overlay_label(&mut self, top: Entry, overlay: OverlayId) -> End {
+        let (start, mut popped) = (self.frame.bounds().start, top);
+        self.frame.pull(ENTRY_LEN);
+        self.observer.step(Step::Popped { label: top.label() });
+        let next = Entry::read(self.frame.bytes(), 0)?;
+        if !top.is_bottom() && next.label() == label::ELI {
+            popped = self.pop_entropy_label(next)?;
+            self.observer.step(Step::Popped { label: label::ELI });
+        }
+        if popped.is_bottom() { drop_as(DropReason::Malformed) } else { self.unit_in(overlay, start) }
+    }
+
+    fn unit_in(&mut self, overlay: OverlayId, start: usize) -> End {
+        let meaning = self.compiled.meaning_in(overlay, Entry::read(self.frame.bytes(), 0)?.label());
+        self.unit_from_node(overlay, meaning, start)
+    }
+
+    /// The label goes with everything beneath it (RFC 8596 section 2.2), but for the units of a path that stacks.
     #[inline(always)]
     fn pop_sff_label(&mut self, top: Entry, overlay: OverlayId) -> End {
         const ASSOCIATED_CHANNEL: u8 = 0x10;
@@ -62,18 +86,26 @@ impl<O: Observer> Pass<'_, O> {
         }
         let (stack, rest) = Stack::parse(self.frame.bytes())?;
         let (len, entropy_at) = (stack.as_bytes().len(), stack.entropy_label_at());
+        let mut units = Units::new();
         if !top.is_bottom() {
             if rest.first() == Some(&ASSOCIATED_CHANNEL)
                 && stack.entries().any(|entry| entry.label() == label::GAL)
             {
                 return drop_as(DropReason::Oam);
             }
-            let flow_label_at = len - ENTRY_LEN;
-            entropy_at.into_iter().chain([flow_label_at]).for_each(|at| self.take_entropy_label(at));
+            let stacks = |nsh: &Nsh| {
+                let first = self.compiled.path(overlay, nsh.spi).and_then(|first| self.hop(first).ok());
+                first.is_some_and(|hop| hop.carries.has_units_over_nsh())
+            };
+            let mut flow_label_at = Some(len - ENTRY_LEN);
+            if let Some(nsh) = Nsh::parse(rest).ok().filter(stacks) {
+                (units, flow_label_at) = units_beneath(stack, nsh.spi);
+            }
+            entropy_at.into_iter().chain(flow_label_at).for_each(|at| self.take_entropy_label(at));
         }
         self.frame.pull(len);
         self.observer.step(Step::Popped { label: top.label() });
-        self.nsh_from_node(overlay)
+        self.nsh_beneath(overlay, &units)
     }
 
     /// `outermost` was the top label on arrival, when the stack began at `start`.

@@ -20,6 +20,7 @@ mod fragments;
 mod geneve;
 mod labels;
 mod nsh;
+mod nsh_units;
 mod payload;
 mod proxy;
 mod proxy_flows;

@@ -9,15 +9,22 @@ use super::{End, Observer, Pass, Stop, drop_as};
 use crate::tables::{Function, FunctionId, HopId, OverlayId};
 use crate::wire::ethernet::CONTROL_WORD;
 use crate::wire::metadata::{Indicator, TRIPLE_LEN, Triple};
-use crate::wire::mpls::MAX_DEPTH;
+use crate::wire::mpls::{MAX_DEPTH, Unit};
 use crate::wire::nsh::{self, Base, MdType, NextProtocol, Nsh};
 use crate::{DropReason, Fault};
 
 impl<O: Observer> Pass<'_, O> {
     #[inline(never)]
     pub(super) fn nsh_from_node(&mut self, overlay: OverlayId) -> End {
+        self.nsh_beneath(overlay, &[])
+    }
+
+    /// For an NSH from a node that had these `units` above it.
+    #[inline(always)]
+    pub(super) fn nsh_beneath(&mut self, overlay: OverlayId, units: &[Unit]) -> End {
         let nsh = self.read_nsh()?;
         let (first, place) = self.take_nsh(overlay, nsh)?;
+        self.keep_units(units)?;
         self.enter(first, place, Move::FromNode)
     }
 

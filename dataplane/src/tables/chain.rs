@@ -86,6 +86,8 @@ pub enum HopKind {
     /// A swapping hop with a `goto`.
     Goto,
     Stack,
+    /// A stacking hop whose place the NSH has, and whose function a unit above the NSH names.
+    StackOverNsh,
 }
 
 /// A path's payload, and how it is hashed.
@@ -102,6 +104,7 @@ pub enum PayloadType {
 
 impl PathPayload {
     const ADDRESSES_ONLY: u8 = 4;
+    const UNITS_OVER_NSH: u8 = 8;
 
     pub fn new(payload: PayloadType, hash: HashFields) -> Self {
         Self(payload as u8 | if hash == HashFields::Addresses { Self::ADDRESSES_ONLY } else { 0 })
@@ -109,11 +112,22 @@ impl PathPayload {
 
     #[inline(always)]
     pub fn payload(self) -> PayloadType {
-        match self.0 & !Self::ADDRESSES_ONLY {
+        match self.0 & (Self::ADDRESSES_ONLY - 1) {
             0 => PayloadType::Ip,
             1 => PayloadType::Ethernet,
             _ => PayloadType::Mpls,
         }
+    }
+
+    /// For a path that has a hop of the kind [`HopKind::StackOverNsh`].
+    #[must_use]
+    pub fn with_units_over_nsh(self) -> Self {
+        Self(self.0 | Self::UNITS_OVER_NSH)
+    }
+
+    #[inline(always)]
+    pub fn has_units_over_nsh(self) -> bool {
+        self.0 & Self::UNITS_OVER_NSH != 0
     }
 
     #[inline(always)]

@@ -281,7 +281,7 @@ pub enum Start {
 pub struct Beneath {
     /// Units and metadata triples. The last has S set, unless the payload is MPLS.
     pub labels: Box<[u8]>,
-    /// The units in `labels` that depend on the flow.
+    /// The units in `labels` that depend on the flow. Beside a `context`, all the units that go above the NSH.
     pub picks: Box<[Pick]>,
     /// For a chain that starts as NSH.
     pub context: Option<(MdType, Box<[u8]>)>,

@@ -138,6 +138,8 @@ pub struct LabelPlan {
     pub entropy: bool,
     /// Ends the stack, with a flow label beneath it or without.
     pub sff: Option<(u32, bool)>,
+    /// Units follow the SFF label, which then does not end the stack.
+    pub has_units: bool,
 }
 
 /// A header that leads nowhere.
@@ -270,7 +272,7 @@ impl LabelPlan {
         }
         if let Some((sff_label, flow_label)) = self.sff {
             // Both have TTL 1 (RFC 8596 section 2.1, RFC 6391 section 1.3).
-            entries.push(Entry::new(sff_label, 1).with_bottom(!flow_label));
+            entries.push(Entry::new(sff_label, 1).with_bottom(!flow_label && !self.has_units));
             entries.extend(flow_label.then_some(Entry::new(0, 1).with_bottom(true)));
         }
         entries

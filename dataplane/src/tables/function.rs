@@ -14,6 +14,8 @@ pub struct Function {
     pub way: NextHopGroup,
     /// The way for its stacking unit, which is labels whatever `takes` says.
     pub stacked_way: NextHopGroup,
+    /// The way for units with an NSH beneath them. Empty unless its node takes NSH under an SFF label.
+    pub way_above_units: NextHopGroup,
     pub overlay: OverlayId,
     pub labels: Option<StackingLabels>,
     /// Counts packets sent to it; the next meter, those that it returned.

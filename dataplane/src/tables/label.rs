@@ -19,6 +19,10 @@ pub enum Meaning {
     Function(FunctionId),
     /// An NSH follows the stack (RFC 8596).
     Sff(OverlayId),
+    /// The unit beneath it is of this overlay.
+    Overlay(OverlayId),
+    /// An SPI of an overlay that has no label of its own here.
+    OverlayPath(OverlayId),
     /// Another node's SID or a plain entry: an index into [`super::Compiled::switches`].
     Switch(u32),
 }
@@ -58,7 +62,9 @@ impl Labels<'_> {
             3 => Meaning::Function(FunctionId(index)),
             4 => Meaning::Sff(OverlayId(index)),
             5 => Meaning::Switch(index),
-            _ => Meaning::Unknown,
+            6 => Meaning::Overlay(OverlayId(index)),
+            _ if word == Self::UNKNOWN => Meaning::Unknown,
+            _ => Meaning::OverlayPath(OverlayId(index)),
         }
     }
 
@@ -71,6 +77,8 @@ impl Labels<'_> {
             Meaning::Function(function) => (3, function.0),
             Meaning::Sff(overlay) => (4, overlay.0),
             Meaning::Switch(index) => (5, index),
+            Meaning::Overlay(overlay) => (6, overlay.0),
+            Meaning::OverlayPath(overlay) => (7, overlay.0),
         };
         kind << Self::INDEX_BITS | index
     }

@@ -207,7 +207,7 @@ impl Compiled {
     /// Whether a label that `switch` reveals belongs to a chain, and so does not get the TTL of the one above.
     #[inline(always)]
     pub fn keeps_its_ttl(&self, switch: &Switch, label: u32) -> bool {
-        matches!(self.labels.meaning(label), Meaning::Path(_) | Meaning::Context)
+        matches!(self.labels.meaning(label), Meaning::Path(_) | Meaning::OverlayPath(_) | Meaning::Context)
             || switch.keep_ttl.contains(label)
     }
 
@@ -247,6 +247,15 @@ impl Compiled {
         proxy
             .wrapping_add(sticky)
             .wrapping_add(self.entropy.as_ref().map_or(0, |memory| memory.changes.count()))
+    }
+
+    /// What the first label of a unit means in an overlay. A named one has only SPIs.
+    #[inline(always)]
+    pub fn meaning_in(&self, overlay: OverlayId, label: u32) -> Meaning {
+        match overlay {
+            OverlayId::UNNAMED => self.labels.meaning(label),
+            _ => self.nsh_path(overlay, Spi(label)).map_or(Meaning::Unknown, Meaning::Path),
+        }
     }
 
     /// The first hop of a path.

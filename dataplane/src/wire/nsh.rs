@@ -7,6 +7,10 @@ use crate::DropReason;
 /// The base header and the service path header.
 pub const HEADER_LEN: usize = 8;
 pub const MAX_CONTEXT_LEN: usize = 63 * 4 - HEADER_LEN;
+/// Of a context header of MD type 2, without its value.
+pub const CONTEXT_HEADER_LEN: usize = 4;
+/// As many stacking units as one context header holds.
+pub const MOST_UNITS: usize = 15;
 pub const MAX_TTL: u8 = 63;
 
 /// VXLAN-GPE uses the same numbers.
@@ -92,6 +96,12 @@ impl Base {
     #[must_use]
     pub fn with_ttl(self, ttl: u8) -> Self {
         Self(self.0 & !Self::TTL | u32::from(ttl.min(MAX_TTL)) << 22)
+    }
+
+    /// As in [`Self::new`].
+    #[must_use]
+    pub const fn with_context_len(self, context_len: usize) -> Self {
+        Self(self.0 & !(0x3f << 16) | (((HEADER_LEN + context_len) / 4) as u32 & 0x3f) << 16)
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::reader::{Reader, put_tlv, u24};
-use super::{Community, Malformed};
+use super::{Community, Malformed, TunnelTlv};
 use crate::domain::{Distinguisher, FunctionType};
 
 const ASSOCIATION: u8 = 1;
@@ -11,6 +11,7 @@ const HOP: u8 = 2;
 const SFT: u8 = 3;
 const STACKING: u8 = 4;
 const TRAVERSAL: u8 = 5;
+const REPRESENTATION: u8 = 16;
 
 const BIDIRECTIONAL: u8 = 1;
 const CHANGE_SEQUENCE: FunctionType = FunctionType(1);
@@ -26,6 +27,8 @@ pub struct Sfp {
     pub hops: Vec<SfpHop>,
     /// Section 3.2.1.5: only forwarders that announce stacking labels may serve the path.
     pub label_stack: bool,
+    /// Section 7.7: the same TLV says that the path is NSH over MPLS. Only its stacking hops need those labels.
+    pub nsh_over_mpls: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +73,7 @@ impl Sfp {
                     sfp.reverse = tlv.distinguisher().zip(tlv.u24()).map(|(rd, spi)| Association { rd, spi });
                 }
                 HOP => sfp.hops.push(SfpHop::decode(tlv)?),
+                TRAVERSAL if asks_for_nsh(tlv.0) => sfp.nsh_over_mpls = true,
                 TRAVERSAL => sfp.label_stack = true,
                 _ => {}
             }
@@ -91,11 +95,23 @@ impl Sfp {
         for hop in &self.hops {
             put_tlv(&mut out, HOP, &hop.encode());
         }
-        if self.label_stack {
+        if self.nsh_over_mpls {
+            let mut representation = Vec::new();
+            put_tlv(&mut representation, REPRESENTATION, &TunnelTlv::AS_NSH.to_be_bytes());
+            put_tlv(&mut out, TRAVERSAL, &representation);
+        } else if self.label_stack {
             put_tlv(&mut out, TRAVERSAL, &[]);
         }
         out
     }
+}
+
+/// The sub-TLV's length has two bytes here (section 3.2.1), and one in a tunnel attribute. Both are read.
+fn asks_for_nsh(traversal: &[u8]) -> bool {
+    let ([REPRESENTATION, 0, 2, high, low, ..] | [REPRESENTATION, 2, high, low, ..]) = *traversal else {
+        return false;
+    };
+    u16::from_be_bytes([high, low]) & (TunnelTlv::AS_NSH | TunnelTlv::AS_LABELS) == TunnelTlv::AS_NSH
 }
 
 impl SfpHop {

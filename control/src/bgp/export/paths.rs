@@ -73,8 +73,9 @@ impl Exporter<'_> {
         let sfp = Sfp {
             reverse: reverse.map(|reverse| Association { rd: self.rd(reverse), spi: reverse.spi }),
             hops: path.hops.iter().map(|hop| self.hop(hop)).collect::<Result<_, _>>()?,
+            nsh_over_mpls: path.nsh_over_mpls,
             // The TLV bars every function without stacking labels, also from the hops that swap.
-            label_stack: path.hops.iter().any(|hop| hop.stack)
+            label_stack: path.hops.iter().any(|hop| path.stacks(hop))
                 && path.hops.iter().all(|hop| self.has_labels(hop)),
         };
         // A node that knows none of a hop's passive functions must move on all the same.

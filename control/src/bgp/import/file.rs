@@ -120,7 +120,7 @@ fn labels(domain: &Domain, name: &str, node: &Node) -> HashMap<u32, &'static str
         StackingLabels::UnderSid(sf) if function.node == name => Some((sf, "an SF label")),
         _ => None,
     }));
-    let sff_labels = node.overlays.values().map(|overlay| overlay.sff_label).chain(node.sff_label);
+    let sff_labels = node.overlays.values().filter_map(|overlay| overlay.label()).chain(node.sff_label);
     labels.extend(sff_labels.map(|label| (label, "an SFF label")));
     labels.extend(node.transport_labels.last().map(|&label| (label, "the transport label")));
     labels.extend(node.labels.iter().map(|entry| (entry.label, "an entry of `labels`")));

@@ -95,7 +95,9 @@ impl Sources<'_> {
         if let Some(name) = overlay.paths.get(&spi) {
             return Err(format!("the file's path `{name}` has this SPI"));
         }
-        if let Some(meaning) = self.file.meaning(spi).filter(|_| overlay.name.is_none()) {
+        if let Some(meaning) =
+            self.file.meaning(spi).filter(|_| self.file.node.shares_labels_with(overlay.name.as_deref()))
+        {
             return Err(format!("label {spi} is {meaning} on this node"));
         }
         let extras = self.extras(spi, overlay);
@@ -119,6 +121,7 @@ impl Sources<'_> {
         Ok(Path {
             enter: Some(side).filter(|&side| side != Side::Inside),
             sticky: extras.sticky,
+            nsh_over_mpls: sfp.nsh_over_mpls,
             reverse: paired.map(|(partner, _)| overlay.path_name(partner.spi)),
             overlay: overlay.name.clone(),
             rd: Some(rd),

@@ -93,11 +93,21 @@ impl Section for Port {
 
 impl Section for Overlay {
     fn blank() -> Self {
-        Self { sff_label: 0, route_target: None }
+        Self { sff_label: Self::IMPLICIT_NULL, route_target: None, header: Header::Nsh }
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
-        keys.required("sff-label", &mut self.sff_label, Label, "the label that selects the overlay here");
+        let mut label = self.label();
+        keys.maybe("sff-label", &mut label, Label, "the label that selects the overlay here");
+        self.sff_label = label.unwrap_or(Self::IMPLICIT_NULL);
+        keys.optional("header", &mut self.header, word(), "the form in which its chains reach this node");
+        if label.is_none() && self.header == Header::Nsh {
+            keys.refuse(
+                "sff-label",
+                "`sff-label` is missing, and an NSH does not say its overlay",
+                "add it, or `header: mpls`",
+            );
+        }
         keys.maybe("route-target", &mut self.route_target, DISTINGUISHER, "that of its BGP routes");
     }
 }

@@ -19,7 +19,9 @@ pub struct Path {
     pub hash: HashFields,
     /// The keys `payload` and `exit`.
     pub payload: Payload,
-    /// SPIs are unique within an overlay. Between nodes, a named overlay is NSH under its own SFF label.
+    /// It is NSH from its classifier on, and the units of its `stack` hops lie above that (RFC 9015 section 7.7).
+    pub nsh_over_mpls: bool,
+    /// SPIs are unique within an overlay.
     pub overlay: Option<Name>,
     pub rd: Option<Distinguisher>,
 }
@@ -39,9 +41,15 @@ impl Path {
             sticky: false,
             hash,
             payload,
+            nsh_over_mpls: false,
             overlay: None,
             rd: None,
         }
+    }
+
+    /// Whether a stacking unit takes the place of the SPI and SI at this hop.
+    pub fn stacks(&self, hop: &Hop) -> bool {
+        hop.stack && !self.nsh_over_mpls
     }
 
     /// Whether it, or one of its hops, has the key `enter`.

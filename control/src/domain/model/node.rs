@@ -68,6 +68,16 @@ impl Node {
         self.tunnel_to.get(name).copied().unwrap_or(receiver.tunnel)
     }
 
+    /// The header that it asks for in an overlay.
+    pub fn header_in(&self, overlay: Option<&str>) -> Header {
+        overlay.map_or(self.header, |name| self.overlays.get(name).map_or(Header::Nsh, |it| it.header))
+    }
+
+    /// Whether the overlay's SPIs are labels of this node.
+    pub fn shares_labels_with(&self, overlay: Option<&str>) -> bool {
+        overlay.is_none_or(|name| self.overlays.get(name).is_some_and(|it| it.label().is_none()))
+    }
+
     pub fn has_edge(&self) -> bool {
         self.ports.values().any(|port| port.role == Role::Edge)
     }
@@ -127,8 +137,21 @@ pub enum Header {
 /// The node's part in a named overlay.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Overlay {
+    /// See [`Self::label`].
     pub sff_label: u32,
     pub route_target: Option<Distinguisher>,
+    /// What the node takes beneath that label. NSH by default.
+    pub header: Header,
+}
+
+impl Overlay {
+    /// The `sff_label` of an overlay that has none.
+    pub const IMPLICIT_NULL: u32 = 3;
+
+    /// None where the overlay's SPIs are labels of the node, as those of the unnamed overlay are.
+    pub fn label(&self) -> Option<u32> {
+        Some(self.sff_label).filter(|&label| label != Self::IMPLICIT_NULL)
+    }
 }
 
 /// How the node fills in the headers that it puts on.

@@ -46,7 +46,7 @@ fn stacked_bypasses(check: &mut Check) {
     let (catalog, mut seen, mut first_stops) = (check.catalog, HashSet::new(), HashMap::new());
     let kind = |stop: &Stop| (stop.group, stop.hop.bypass, stop.path.hash);
     let mut conflicts = IndexMap::new();
-    for stop in catalog.hops.iter().filter(|stop| stop.hop.stack && seen.insert(kind(stop))) {
+    for stop in catalog.hops.iter().filter(|stop| stop.stacks() && seen.insert(kind(stop))) {
         for &(name, _) in catalog.group(stop).functions.iter().filter(|(_, function)| !function.passive) {
             let first = *first_stops.entry(name).or_insert(stop);
             let (open, other) = if first.hop.bypass { (first, stop) } else { (stop, first) };

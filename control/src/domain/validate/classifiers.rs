@@ -6,6 +6,7 @@ use dataplane::wire::nsh::MAX_CONTEXT_LEN;
 use super::gotos::has_hop;
 use super::nodes::segment_list;
 use super::{Check, Claims, LEARNED, terms};
+use crate::domain::catalog::Stop;
 use crate::domain::*;
 
 pub(super) fn check(check: &mut Check) {
@@ -130,8 +131,10 @@ fn steering<'a>(
     for (index, name) in steer.metadata.iter().enumerate().filter(|_| chain == 0) {
         check.find(&domain.metadata, "metadata entry", name, || key("metadata").index(index));
     }
+    let is_fixed = matches!(steer.context, Some(Context::Fixed(_)));
     let stacks = |name: &Name| {
-        domain.functions.contains_key(name) || check.catalog.stops(name).iter().any(|stop| stop.hop.stack)
+        let has_no_room = |stop: &Stop| stop.stacks() || (stop.hop.stack && is_fixed);
+        domain.functions.contains_key(name) || check.catalog.stops(name).iter().any(has_no_room)
     };
     if steer.context.is_some() && (steer.through.len() > 1 || steer.through.iter().any(stacks)) {
         let help = "steer into one path of swapping hops, or use `metadata`";

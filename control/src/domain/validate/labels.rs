@@ -66,12 +66,29 @@ pub(super) fn check(check: &mut Check) {
 
 fn spis<'a>(check: &mut Check<'a>, meanings: &mut Meanings<'a>) {
     let mut spis = Claims::new();
+    let overlays = check.domain.nodes.values().flat_map(|node| &node.overlays);
+    let unlabelled: Vec<_> = overlays
+        .filter(|(_, it)| it.label().is_none() && it.header == Header::Mpls)
+        .map(|(name, _)| name)
+        .collect();
+    let is_label = |path: &Path| path.overlay.as_ref().is_none_or(|overlay| unlabelled.contains(&overlay));
     for (name, path) in &check.domain.paths {
         if let Some(first) = spis.claim((path.spi, &path.overlay), name) {
             let message = format!("SPI {} already belongs to path `{first}`", path.spi);
             check.error(KeyPath::entry("paths", name).key("spi"), message, "give each path its own");
-        } else if path.overlay.is_none() && LABELS.contains(path.spi) {
-            meanings.everywhere.insert(path.spi, Meaning::Spi(name));
+        } else if is_label(path)
+            && LABELS.contains(path.spi)
+            && let Some(Meaning::Spi(first)) = meanings.everywhere.insert(path.spi, Meaning::Spi(name))
+        {
+            let message = format!(
+                "SPI {} already belongs to path `{first}`, and no label tells their overlays apart",
+                path.spi
+            );
+            check.error(
+                KeyPath::entry("paths", name).key("spi"),
+                message,
+                "choose another, or give the overlay an `sff-label` on each node",
+            );
         }
     }
 }
@@ -130,11 +147,11 @@ fn own_labels<'a>(check: &mut Check, meanings: &mut Meanings<'a>, name: &'a str,
     if let Some(label) = node.sff_label {
         meanings.give(check, name, label, Meaning::Sff(name), key("sff-label"));
     }
-    for (overlay, Overlay { sff_label, .. }) in &node.overlays {
+    for (overlay, sff_label) in node.overlays.iter().filter_map(|(name, it)| Some((name, it.label()?))) {
         meanings.give(
             check,
             name,
-            *sff_label,
+            sff_label,
             Meaning::Sff(name),
             key("overlays").key(overlay).key("sff-label"),
         );

@@ -82,7 +82,7 @@ fn candidates(check: &mut Check, stop: &Stop) {
         }
     }
     let group = catalog.group(stop);
-    if let Some(name) = group.stripping.filter(|_| !stop.hop.stack) {
+    if let Some(name) = group.stripping.filter(|_| !stop.stacks()) {
         let message = format!("function `{name}` has `strip-unit`, so it cannot serve a swapping hop");
         check.error(stop.key(), message, "add `stack: true`, or use `speaks: ip` for the function");
     }

@@ -14,7 +14,7 @@ pub(super) fn check(check: &mut Check) {
             let help = "remove the key, or give the function an `inside` and an `outside`";
             check.warn(stop.key().key("enter"), "no function of this hop has two sides", help);
         }
-        if stop.hop.stack && group.two_sided.is_some() {
+        if stop.stacks() && group.two_sided.is_some() {
             one_side_for_each_unit(check, stop, &mut units);
         }
     }

@@ -47,3 +47,17 @@
 
 - set: {metadata.other: {label: 1000, type: 2, value: ff}}
   error: "metadata.other.label: label 1000 already stands for the entry `tag`"
+
+# Overlays between nodes that speak only labels.
+- set: &labelled
+    nodes.far.overlays.red: {header: mpls, sff-label: 500}
+    functions.red: {node: far, overlay: red}
+    paths.other: {spi: 239, overlay: red, hops: {use: red}}
+- set: {<<: *labelled, nodes.far.overlays.red: {header: mpls}}
+  error: "paths.other.spi: SPI 239 already belongs to path `web`, and no label tells their overlays apart"
+- set: {<<: *labelled, paths.other: {spi: 5, overlay: red, hops: {use: red}}}
+  error: "paths.other.spi: SPI 5 cannot be a label"
+- set: {<<: *labelled, nodes.far.overlays.red: {route-target: "64512:2"}}
+  error: "nodes.far.overlays.red.sff-label: `sff-label` is missing, and an NSH does not say its overlay"
+- set: {<<: *labelled, classifiers: {steer: [other, web]}}
+  error: "classifiers[0].steer[0]: overlay `red` ends at its last hop"

@@ -85,3 +85,21 @@
   warning: "paths.web.reverse: `web` and `mail` cannot be symmetric: SI 255 of `web` uses `fw`"
 - set: {paths.web: {spi: 239, reverse: mail, hash: addresses, hops: &both {use: [fw, nat]}}, paths.mail.hops: *both}
   warning: "paths.web.reverse: `web` and `mail` cannot be symmetric: their `hash` differs"
+
+# nsh-over-mpls
+- set: &over-nsh
+    paths.web: {spi: 239, nsh-over-mpls: true, hops: [{use: fw}, {use: ids, stack: true}]}
+    nodes.left.header: nsh
+    nodes.left.sff-label: 700
+    nodes.right.header: nsh
+    nodes.right.sff-label: 701
+    functions.fw.speaks: nsh
+    functions.ids.labels: [500, 600]
+- set: {<<: *over-nsh, nodes.right.header: mpls}
+  error: "paths.web.hops[1]: node `right` asks for labels, and the path has `nsh-over-mpls`"
+- set: {<<: *over-nsh, functions.fw.speaks: mpls}
+  error: "paths.web.hops[0]: function `fw` speaks `mpls`, and would lose the units of later hops"
+- set: {<<: *over-nsh, functions.ids.labels: [sid, 600], nodes.right.sr.index: 1}
+  error: "paths.web.hops[1].stack: the unit of `ids` has a SID"
+- set: {<<: *over-nsh, classifiers: {steer: web, context: "00112233445566778899aabbccddeeff"}}
+  error: "classifiers[0].context: `context` needs an NSH"
