@@ -84,7 +84,7 @@ fn record(
 ) -> Result<Result<(), ClientError>, PcapError> {
     let mut writer = PcapNgWriter::new(BufWriter::new(out))?;
     for port in ports {
-        writer.write_pcapng_block(interface(port))?;
+        writer.write_pcapng_block(interface(&port.name))?;
     }
     let (mut written, mut lost) = (0, 0);
     loop {
@@ -98,6 +98,9 @@ fn record(
             tracing::warn!("the capture is too slow for the traffic, and leaves frames out; a filter helps");
         }
         lost = batch.lost;
+        for port in &batch.new_ports {
+            writer.write_pcapng_block(interface(port))?;
+        }
         for frame in batch.frames.into_iter().take(limit - written) {
             writer.write_pcapng_block(packet(frame))?;
             written += 1;
@@ -107,9 +110,9 @@ fn record(
     Ok(Ok(()))
 }
 
-fn interface(port: &PortRow) -> InterfaceDescriptionBlock<'_> {
+fn interface(port: &str) -> InterfaceDescriptionBlock<'_> {
     let nanoseconds = InterfaceDescriptionOption::IfTsResol(9);
-    let name = InterfaceDescriptionOption::IfName(port.name.as_str().into());
+    let name = InterfaceDescriptionOption::IfName(port.into());
     InterfaceDescriptionBlock { linktype: DataLink::ETHERNET, snaplen: 0, options: vec![name, nanoseconds] }
 }
 

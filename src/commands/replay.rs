@@ -27,7 +27,6 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
     let ports = domain.nodes.get(&node).map(|node| node.ports.clone()).unwrap_or_default();
     let inputs = arguments.inputs.iter().map(|input| resolve(input, &ports)).collect::<Outcome<Vec<_>>>()?;
     let arrivals = read_in_order(&inputs)?;
-    let mut sent = Sent::create(&arguments.out, &ports, &inputs)?;
 
     let macs = control::engine::offline_macs(&domain, &node);
     let mut engine = Engine::new(domain, &node, macs.clone(), 1)?;
@@ -38,6 +37,7 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
     });
     let receivers: Vec<Receiver> = receivers.collect();
     let mut worker = Replay::start(ports.len(), tables).map_err(explain)?;
+    let mut sent = Sent::create(&arguments.out, &ports, &inputs)?;
 
     let start = arrivals.first().map(|(_, record)| record.time).unwrap_or_default();
     let progress = progress_bar("replaying", arrivals.len() as u64);

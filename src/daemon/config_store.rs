@@ -14,6 +14,7 @@ use control::saved::State;
 
 use super::candidate::Candidate;
 use super::control::{Control, Core};
+use super::devices::PortChange;
 use super::metrics::Exporter;
 use super::store::Store;
 
@@ -24,7 +25,7 @@ pub struct ConfigStore {
     exporter: Exporter,
     /// What a restart would resume.
     state: State,
-    /// The domain of the file in force. The engine's may hold more, learned from BGP.
+    /// The domain of the file in force, with the node's ports in their places. The engine's may hold more.
     domain: Arc<Domain>,
     learned: Learned,
     started: Instant,
@@ -100,6 +101,8 @@ impl ConfigStore {
     ) -> Result<Changes, Refusal> {
         let Candidate { file, domain, warnings } = candidate;
         let changes = self.changes_to(&domain)?;
+        let (domain, ports) = self.placed(domain);
+        ports.iter().try_for_each(PortChange::provide)?;
         let name = file.name.clone();
         if let Some(time) = confirm_within {
             self.prepare(&domain, self.state.with_unconfirmed(&file))?;
@@ -109,7 +112,7 @@ impl ConfigStore {
             self.prepare(&domain, self.state.with_applied(file))?;
             self.trial = None;
         }
-        self.put_in_force(Arc::new(domain))?;
+        self.put_in_force(domain, ports)?;
         let until = confirm_within.map(|time| format!(", on trial for {}", humantime::format_duration(time)));
         tracing::info!(changes = changes.len(), "applied {name}{}", until.unwrap_or_default());
         Ok(Changes { changes, warnings })
@@ -131,18 +134,20 @@ impl ConfigStore {
 
     /// Ends a trial, or else goes back to the file before the last one.
     pub fn rollback(&mut self) -> Result<Changes, Refusal> {
-        let (domain, changes);
+        let (domain, ports, changes);
         if let Some(trial) = self.trial.take() {
             changes = diff(&self.domain, &trial.fallback, &self.node);
-            domain = trial.fallback;
+            (domain, ports) = self.placed(Arc::unwrap_or_clone(trial.fallback));
+            ports.iter().for_each(PortChange::provide_what_is_there);
         } else {
             let nothing = || Refusal::new(Code::Conflict, "there is no earlier file to roll back to");
             let state = self.state.rolled_back().ok_or_else(nothing)?;
-            domain = Arc::new(Candidate::new(Arc::clone(state.applied()), &self.node)?.domain);
+            (domain, ports) = self.placed(Candidate::new(Arc::clone(state.applied()), &self.node)?.domain);
             changes = self.changes_to(&domain)?;
+            ports.iter().try_for_each(PortChange::provide)?;
             self.prepare(&domain, state)?;
         }
-        self.put_in_force(domain)?;
+        self.put_in_force(domain, ports)?;
         tracing::info!(changes = changes.len(), "rolled back to {}", self.file().name);
         Ok(Changes { changes, warnings: Vec::new() })
     }
@@ -188,7 +193,7 @@ impl ConfigStore {
         let received = feed.map_or(Ok(()), |feed| self.learned.receive(feed, now));
         received.map_err(|error| Refusal::new(Code::Conflict, error))?;
         self.learned.expire(now);
-        self.learned.patch().map_or(Ok(()), |merged| self.install(merged))
+        self.learned.patch().map_or(Ok(()), |merged| self.install(merged, None))
     }
 
     /// Refuses what a running node cannot change.
@@ -203,7 +208,17 @@ impl ConfigStore {
         Err(Refusal::new(Code::NeedsRestart, message))
     }
 
-    /// The steps of a change that can fail, undone if one does.
+    /// Moves the node's ports to the places that they have now, and says what the devices have to do.
+    fn placed(&self, mut domain: Domain) -> (Domain, Option<PortChange>) {
+        let nodes = self.domain.nodes.get(&self.node).zip(domain.nodes.get_mut(&self.node));
+        let ports = nodes.and_then(|(running, node)| {
+            node.keep_places_of(running);
+            PortChange::between(&self.control, running, node)
+        });
+        (domain, ports)
+    }
+
+    /// The other steps of a change that can fail, undone if one does.
     fn prepare(&mut self, domain: &Domain, state: State) -> Result<(), Refusal> {
         let secrets = BfdSecrets::read(domain, &self.node);
         let secrets =
@@ -233,18 +248,26 @@ impl ConfigStore {
         Ok(())
     }
 
-    fn put_in_force(&mut self, domain: Arc<Domain>) -> Result<(), Refusal> {
+    fn put_in_force(&mut self, domain: Domain, ports: Option<PortChange>) -> Result<(), Refusal> {
         self.generation += 1;
-        self.domain = domain;
+        self.domain = Arc::new(domain);
         self.serve_metrics();
         let merged = self.learned.adopt(self.domain());
-        self.install(merged)
+        self.install(merged, ports.as_ref())
     }
 
     /// The one place where a domain goes to the engine.
-    fn install(&mut self, domain: impl Into<Revision>) -> Result<(), Refusal> {
+    fn install(&mut self, domain: impl Into<Revision>, ports: Option<&PortChange>) -> Result<(), Refusal> {
         let preparer = self.control.ask(|core| core.engine.preparer())?;
+        if let Some(change) = ports {
+            preparer.set_port_macs(change.macs()?);
+        }
         let prepared = preparer.prepare(domain).map_err(|error| Refusal::new(Code::Failed, error))?;
-        self.control.change(|core| core.engine.install(prepared)).map(drop)
+        let ports = ports.map(|change| change.ports.clone());
+        let install = move |core: &mut Core| match ports {
+            Some(ports) => core.install_with_ports(prepared, &ports),
+            None => core.engine.install(prepared),
+        };
+        self.control.change(install).map(drop)
     }
 }

@@ -6,9 +6,9 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use control::api::{Code, Refusal};
-use control::engine::Engine;
+use control::engine::{Engine, Prepared};
 use dataplane::PortId;
-use dataplane::worker::{self, Dataplane, PortStatus};
+use dataplane::worker::{self, Dataplane, PortSettings, PortStatus};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
@@ -29,12 +29,26 @@ pub struct Core {
     pub dataplane: Dataplane,
     /// As of the last check.
     pub ports: Vec<PortStatus>,
+    /// How often the ports have changed.
+    pub port_changes: u64,
     stopping: bool,
 }
 
 impl Core {
     pub fn now(&self) -> Duration {
         Duration::from_millis(self.dataplane.now().0)
+    }
+
+    /// Installs a domain together with the ports that it was compiled for. Returns the one before.
+    pub fn install_with_ports(&mut self, prepared: Prepared, ports: &[PortSettings]) -> Prepared {
+        let old = self.engine.install(prepared);
+        // Workers that are late take the tables when they can.
+        if let Some(Err(error)) = self.engine.take_tables().map(|it| self.dataplane.switch_ports(ports, it)) {
+            tracing::error!("{error}");
+        }
+        self.port_changes += 1;
+        self.check_ports();
+        old
     }
 
     /// True if more punts may be waiting.
@@ -50,8 +64,9 @@ impl Core {
     fn check_ports(&mut self) {
         let ports = self.dataplane.check_ports();
         let before = mem::replace(&mut self.ports, ports);
-        for (index, ((name, _), port)) in report::own_ports(&self.engine).zip(&self.ports).enumerate() {
-            if before.get(index).is_none_or(|before| before.up) != port.up {
+        for (id, name, _) in report::own_ports(&self.engine) {
+            let was_up = before.get(id.index()).is_none_or(|before| before.up);
+            if let Some(port) = self.ports.get(id.index()).filter(|port| port.up != was_up) {
                 tracing::warn!("port {name}: the link is {}", if port.up { "up" } else { "down" });
             }
         }
@@ -121,7 +136,7 @@ impl ControlLoop {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
         let bell = Arc::new(bell.context("cannot create an eventfd")?);
         let (sender, jobs) = mpsc::channel();
-        let mut core = Core { engine, dataplane, ports: Vec::new(), stopping: false };
+        let mut core = Core { engine, dataplane, ports: Vec::new(), port_changes: 0, stopping: false };
         core.check_ports();
         Ok((Self { core, jobs, bell: Arc::clone(&bell) }, Control { jobs: sender, bell }))
     }

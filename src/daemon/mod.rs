@@ -3,7 +3,7 @@
 //! | thread | does | file |
 //! |---|---|---|
 //! | main | punts, timers, publishing tables | `control` |
-//! | one per client | reads, validates and saves files; writes replies | `serve`, `config_store` |
+//! | one per client | reads, validates and saves files; opens devices; writes replies | `serve`, `config_store`, `devices` |
 //! | `trial` | rolls back what was not confirmed in time | here |
 //! | `routes` | drops the routes of a BGP speaker that is gone | `routes` |
 //! | `signals` | stops or reloads | `signals` |
@@ -12,6 +12,7 @@
 mod candidate;
 mod config_store;
 mod control;
+mod devices;
 mod metrics;
 pub mod report;
 mod routes;

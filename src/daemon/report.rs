@@ -3,26 +3,36 @@
 use control::api::{Counters, PoolRow, PortCounters, PortRow, WorkerRow, Workers};
 use control::domain::{Device, Name, Port};
 use control::engine::Engine;
-use dataplane::DropReason;
 use dataplane::worker::{self, PortStatus};
+use dataplane::{DropReason, PortId};
 
 use super::watchdog::STUCK_AFTER;
 
 /// In the order of their ids.
-pub fn own_ports(engine: &Engine) -> impl Iterator<Item = (&Name, &Port)> {
-    engine.domain().nodes.get(engine.node()).into_iter().flat_map(|node| &node.ports)
+pub fn own_ports(engine: &Engine) -> impl Iterator<Item = (PortId, &Name, &Port)> {
+    places(engine).filter(|(.., port)| !port.is_vacant())
+}
+
+fn places(engine: &Engine) -> impl Iterator<Item = (PortId, &Name, &Port)> {
+    let ports = engine.domain().nodes.get(engine.node()).into_iter().flat_map(|node| &node.ports);
+    (0..).map(PortId).zip(ports).map(|(id, (name, port))| (id, name, port))
 }
 
 pub fn counters(engine: &Engine, workers: &worker::Counters) -> Counters {
-    let ports = own_ports(engine).zip(&workers.ports).map(|((name, _), port)| {
-        let &worker::PortCounters { rx, tx, rx_bytes, tx_bytes, missed, no_mbuf, errors } = port;
-        (name.clone(), PortCounters { rx, tx, rx_bytes, tx_bytes, missed, no_mbuf, errors })
-    });
+    let reported = |worker::PortCounters { rx, tx, rx_bytes, tx_bytes, missed, no_mbuf, errors }| {
+        PortCounters { rx, tx, rx_bytes, tx_bytes, missed, no_mbuf, errors }
+    };
+    let counted = |id: PortId| workers.ports.get(id.index()).copied().unwrap_or_default();
+    let ports = own_ports(engine).map(|(id, name, _)| (name.clone(), reported(counted(id))));
+    // A vacancy has the frames that were under way when its port was removed.
+    let vacancies = places(engine).filter(|(.., port)| port.is_vacant()).map(|(id, ..)| counted(id));
+    let removed = vacancies.fold(workers.removed_ports, |sum, more| sum.combine(more, u64::wrapping_add));
     let tally = engine.tally();
     let drops = workers.drops.iter().zip(tally.drops).map(|(by_workers, by_engine)| by_workers + by_engine);
     let drops = DropReason::ALL.iter().zip(drops).filter(|&(_, count)| count > 0);
     Counters {
         ports: ports.collect(),
+        removed_ports: Some(removed).filter(|it| *it != Default::default()).map(reported),
         drops: drops.map(|(reason, count)| (reason.name().into(), count)).collect(),
         consumed: workers.consumed + tally.consumed,
         generated: workers.generated + tally.generated,
@@ -35,9 +45,10 @@ pub fn counters(engine: &Engine, workers: &worker::Counters) -> Counters {
 }
 
 pub fn ports(engine: &Engine, statuses: &[PortStatus]) -> Vec<PortRow> {
-    let row = |((name, port), status): ((&Name, &Port), &PortStatus)| {
+    let row = |(id, name, port): (PortId, &Name, &Port)| {
+        let status = statuses.get(id.index())?;
         let (Device::Dpdk(device) | Device::Interface(device)) = &port.device;
-        PortRow {
+        Some(PortRow {
             name: name.clone(),
             role: port.role.to_string(),
             device: device.clone(),
@@ -52,9 +63,11 @@ pub fn ports(engine: &Engine, statuses: &[PortStatus]) -> Vec<PortRow> {
             rx_queues: status.rx_queues,
             tx_queues: status.tx_queues,
             numa_node: status.numa_node,
-        }
+            vrf: port.vrf.clone(),
+            shutdown: port.shutdown,
+        })
     };
-    own_ports(engine).zip(statuses).map(row).collect()
+    own_ports(engine).filter_map(row).collect()
 }
 
 pub fn workers(counters: &worker::Counters) -> Workers {

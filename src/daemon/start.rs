@@ -4,14 +4,15 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
 
 use control::api::Claim;
-use control::domain::{Device, Domain, Idle, Node};
+use control::domain::{Domain, Idle, Node};
 use control::engine::{BfdSecrets, Engine};
 use control::saved::State;
-use dataplane::worker::{self, Dataplane, PortSettings, Settings};
+use dataplane::worker::{self, Dataplane, Settings};
 
 use super::candidate::{Candidate, read_file};
 use super::config_store::ConfigStore;
 use super::control::ControlLoop;
+use super::devices::port_settings;
 use super::signals::Signals;
 use super::store::Store;
 use super::watchdog::Watchdog;
@@ -83,17 +84,8 @@ fn launch(domain: &Arc<Domain>, node: &str, state: &State) -> Outcome<(Engine, D
 }
 
 pub fn settings(node: &Node) -> Settings {
-    let ports = node.ports.iter().map(|(name, port)| PortSettings {
-        name: name.clone(),
-        device: match &port.device {
-            Device::Dpdk(device) => worker::Device::Dpdk(device.clone()),
-            Device::Interface(interface) => worker::Device::Interface(interface.clone()),
-        },
-        mac: port.mac,
-        mtu: port.mtu,
-    });
     Settings {
-        ports: ports.collect(),
+        ports: port_settings(node),
         cores: node.runtime.cores.clone(),
         idle: node.runtime.idle.map(|idle| match idle {
             Idle::Poll => worker::Idle::Poll,

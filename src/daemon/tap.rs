@@ -1,13 +1,16 @@
 //! Streams the frames of a capture to its client.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use control::api::{CaptureFilter, Captured, CapturedFrame, Code, Connection, Refusal};
+use control::domain::Name;
 use dataplane::worker::{Capture, Filter, Record};
 use dataplane::{DropReason, PortId, Punt, Verdict};
+use indexmap::IndexSet;
 
-use super::control::Core;
+use super::control::{Control, Core};
 use super::{Daemon, report};
 
 /// Each sets memory aside, and slows the workers.
@@ -33,8 +36,9 @@ impl Daemon {
             let records: Vec<Record> = std::iter::from_fn(|| tap.capture.next_record()).take(BATCH).collect();
             rest = if records.len() < BATCH { REST } else { Duration::ZERO };
             if !records.is_empty() {
+                let new_ports = tap.follow_ports(&self.control);
                 let frames = records.into_iter().flat_map(|record| tap.frames(record)).collect();
-                client.reply(Ok(Captured { frames, lost: tap.capture.lost() }));
+                client.reply(Ok(Captured { frames, lost: tap.capture.lost(), new_ports }));
             }
         }
     }
@@ -42,29 +46,60 @@ impl Daemon {
 
 struct Tap {
     capture: Capture,
-    port_names: Vec<String>,
-    /// Empty for all.
-    wanted_ports: Vec<PortId>,
+    /// As the client numbers them.
+    port_names: IndexSet<Name>,
+    /// Each port's place among those. An id keeps it until another port has that id.
+    places: HashMap<PortId, u16>,
+    port_changes: u64,
+    /// By their places. Empty for all.
+    wanted_ports: Vec<u16>,
+}
+
+fn named_ports(core: &Core) -> Vec<(PortId, Name)> {
+    report::own_ports(&core.engine).map(|(id, name, _)| (id, name.clone())).collect()
 }
 
 impl Tap {
     fn open(core: &mut Core, filter: &CaptureFilter) -> Result<Self, Refusal> {
         let unknown = |kind, name: &str| Refusal::new(Code::NotFound, format!("there is no {kind} `{name}`"));
-        let port_names: Vec<String> = report::own_ports(&core.engine).map(|(name, _)| name.clone()).collect();
+        let named = named_ports(core);
         let ports = filter.ports.iter().map(|name| {
-            let index = port_names.iter().position(|port| port == name);
-            index.map(|index| PortId(index as u16)).ok_or_else(|| unknown("port", name))
+            let found = (0..).zip(&named).find(|(_, (_, port))| port == name);
+            found.map(|(place, &(id, _))| (place, id)).ok_or_else(|| unknown("port", name))
         });
+        let (wanted_ports, ports) = ports.collect::<Result<(Vec<u16>, _), _>>()?;
         let paths = &core.engine.domain().paths;
         let spis =
             filter.paths.iter().map(|name| Ok(paths.get(name).ok_or_else(|| unknown("path", name))?.spi));
         let drops = filter.drops.iter().map(|name| name.parse().map_err(|_| unknown("drop reason", name)));
         let filter = Filter {
-            ports: ports.collect::<Result<_, _>>()?,
+            ports,
             spis: spis.collect::<Result<_, Refusal>>()?,
             drops: drops.collect::<Result<_, _>>()?,
         };
-        Ok(Self { wanted_ports: filter.ports.clone(), capture: core.dataplane.capture(filter), port_names })
+        let (capture, port_changes) = (core.dataplane.capture(filter), core.port_changes);
+        let mut tap =
+            Self { capture, port_names: IndexSet::new(), places: HashMap::new(), port_changes, wanted_ports };
+        tap.add_ports(named);
+        Ok(tap)
+    }
+
+    /// Returns the names that are new.
+    fn follow_ports(&mut self, control: &Control) -> Vec<Name> {
+        let known = self.port_changes;
+        let news = control
+            .ask(move |core| (core.port_changes != known).then(|| (core.port_changes, named_ports(core))));
+        let Ok(Some((port_changes, named))) = news else { return Vec::new() };
+        self.port_changes = port_changes;
+        self.add_ports(named)
+    }
+
+    fn add_ports(&mut self, named: Vec<(PortId, Name)>) -> Vec<Name> {
+        let known = self.port_names.len();
+        for (id, name) in named {
+            self.places.insert(id, self.port_names.insert_full(name).0 as u16);
+        }
+        self.port_names.iter().skip(known).cloned().collect()
     }
 
     /// The frame as it arrived, and as it left.
@@ -81,16 +116,11 @@ impl Tap {
         let left = left.map(|(port, verdict)| (port, true, remarked(verdict), after));
         let arrived = (!before.is_empty()).then(|| (port, false, remarked(self.describe(verdict)), before));
         let time_ns = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_nanos() as u64;
-        let is_wanted = |port| self.wanted_ports.is_empty() || self.wanted_ports.contains(&port);
-        arrived.into_iter().chain(left).filter(move |(port, ..)| is_wanted(*port)).map(
-            move |(port, outbound, verdict, bytes)| CapturedFrame {
-                time_ns,
-                port: port.0,
-                outbound,
-                verdict,
-                bytes,
-            },
-        )
+        arrived.into_iter().chain(left).filter_map(move |(port, outbound, verdict, bytes)| {
+            let is_wanted = |place: &u16| self.wanted_ports.is_empty() || self.wanted_ports.contains(place);
+            let port = self.places.get(&port).copied().filter(is_wanted)?;
+            Some(CapturedFrame { time_ns, port, outbound, verdict, bytes })
+        })
     }
 
     fn describe(&self, verdict: Verdict) -> String {
@@ -106,6 +136,9 @@ impl Tap {
     }
 
     fn name(&self, port: PortId) -> &str {
-        self.port_names.get(port.index()).map_or("?", String::as_str)
+        self.places
+            .get(&port)
+            .and_then(|&place| self.port_names.get_index(place.into()))
+            .map_or("?", String::as_str)
     }
 }

@@ -40,6 +40,9 @@ pub struct Status {
 #[serde(rename_all = "kebab-case")]
 pub struct Counters {
     pub ports: IndexMap<Name, PortCounters>,
+    /// The sum of the ports that were removed, if they counted anything. It is part of "all".
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub removed_ports: Option<PortCounters>,
     /// By reason, leaving out those at zero.
     pub drops: IndexMap<String, u64>,
     pub consumed: u64,
@@ -91,6 +94,11 @@ pub struct PortRow {
     pub rx_queues: usize,
     pub tx_queues: usize,
     pub numa_node: Option<u32>,
+    /// None for the unnamed table.
+    #[serde(default)]
+    pub vrf: Option<Name>,
+    #[serde(default)]
+    pub shutdown: bool,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -125,6 +133,9 @@ pub struct Captured {
     pub frames: Vec<CapturedFrame>,
     /// How many were left out since the capture began, because the client was too slow.
     pub lost: u64,
+    /// The ports that were added since the last reply.
+    #[serde(default, rename = "new-ports", skip_serializing_if = "Vec::is_empty")]
+    pub new_ports: Vec<Name>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -132,7 +143,7 @@ pub struct Captured {
 pub struct CapturedFrame {
     /// Since 1970.
     pub time_ns: u64,
-    /// By its place in the node's `ports`.
+    /// By its place among the node's ports when the capture began, which the `new_ports` follow.
     pub port: u16,
     pub outbound: bool,
     pub verdict: String,

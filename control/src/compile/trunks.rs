@@ -18,14 +18,17 @@ pub fn join(node: &Node, ports: &mut [Port]) {
         let mut bundles = HashMap::new();
         for &id in &members {
             let port = &mut ports[id.index()];
-            port.bundle = *bundles.entry((port.role as u8, port.mac, id)).or_insert(id);
+            port.bundle = *bundles.entry(port.role as u8).or_insert(id);
         }
         let all = || members.iter().map(|&id| (id, &ports[id.index()]));
         let of_functions =
             all().flat_map(|(id, port)| port.function_vlans.iter().map(move |&vlan| (vlan, id)));
         let own = all().filter_map(|(id, port)| Some((port.vlan?, id)));
         let rest = all().find(|(_, port)| port.vlan.is_none()).map_or(members[0], |(id, _)| id);
-        let trunk = Arc::new(Trunk::new(rest, of_functions.chain(own), bundles.len() > 1));
+        let mut trunk = Trunk::new(rest, of_functions.chain(own));
+        trunk.has_bundles = bundles.len() > 1;
+        trunk.macs_differ = all().any(|(_, port)| port.mac != ports[port.bundle.index()].mac);
+        let trunk = Arc::new(trunk);
         members.iter().for_each(|id| ports[id.index()].trunk = Some(Arc::clone(&trunk)));
     }
 }

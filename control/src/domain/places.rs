@@ -11,6 +11,13 @@ impl Port {
 }
 
 impl Node {
+    /// As it is in its file, but for the order of its ports.
+    pub(super) fn without_vacancies(&self) -> Self {
+        let mut node = self.clone();
+        node.ports.retain(|_, port| !port.is_vacant());
+        node
+    }
+
     /// Gives each port the place that it has on `running`. A new port takes none that is in use there.
     pub fn keep_places_of(&mut self, running: &Node) {
         let mut ports = std::mem::take(&mut self.ports);
@@ -26,10 +33,10 @@ impl Node {
     }
 }
 
-/// No name in a file has a space.
+/// Its name holds a no-break space, which none in a file does.
 fn vacancy(place: usize) -> (Name, Port) {
     (
-        format!("vacancy {place}"),
+        format!("vacancy\u{a0}{place}"),
         Port { shutdown: true, ..Port::new(Device::Dpdk(String::new()), Role::Service) },
     )
 }

@@ -16,6 +16,7 @@ impl Engine {
             failed.and_then(|monitor| monitor.damping.rejoins_in(monitor.plan.health.hold, self.now));
         let drained = self.drained.contains(name);
         let (failure, unresolved) = (monitor.and_then(|monitor| monitor.failure), self.unresolved(function));
+        let shut = self.shut_port_of(function).map(|port| format!("port {port} is shut down"));
         let silence = |address: IpAddr| {
             format!(
                 "{address} does not answer {}",
@@ -30,12 +31,15 @@ impl Engine {
             weight: function.weight,
             state: match (failed, rejoins_in) {
                 _ if drained => FunctionState::Drained,
+                _ if shut.is_some() => FunctionState::Down,
                 (None, _) if unresolved.is_some() => FunctionState::Unresolved,
                 (None, _) => FunctionState::Up,
                 (Some(_), None) => FunctionState::Down,
                 (Some(_), Some(_)) => FunctionState::Recovering,
             },
-            reason: failure.map(|failure| failure.to_string()).or_else(|| unresolved.map(silence)),
+            reason: shut
+                .or_else(|| failure.map(|failure| failure.to_string()))
+                .or_else(|| unresolved.map(silence)),
             drained,
             check: monitor.map(|monitor| monitor.plan.health.check.to_string()),
             failures: monitor.map_or(0, |monitor| monitor.damping.failures),

@@ -3,6 +3,7 @@
 use dataplane::tables::MemberState;
 
 use super::{Engine, UnknownFunction};
+use crate::domain::{Function, Name};
 use crate::host::millis;
 
 impl Engine {
@@ -64,13 +65,24 @@ impl Engine {
     }
 
     pub(super) fn state_of(&self, name: &str) -> MemberState {
-        let passes = |function| self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up());
+        let passes = |function| {
+            self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up())
+                && self.shut_port_of(function).is_none()
+        };
         match self.domain().functions.get(name).is_some_and(passes) && !self.assumed_down.contains(name) {
             false => MemberState::Down,
             true if self.forced.contains(name) => MemberState::Drained,
             true if self.drained.contains(name) => MemberState::Draining,
             true => MemberState::Up,
         }
+    }
+
+    /// A port of the function that is shut down. The file tells every node of it.
+    pub(super) fn shut_port_of(&self, function: &Function) -> Option<Name> {
+        let ports = &self.domain().nodes.get(&function.node)?.ports;
+        let sides = function.sides.iter().flat_map(|sides| [&sides.inside.port, &sides.outside.port]);
+        let mut names = sides.chain(&function.port).chain(&function.return_port);
+        names.find(|name| ports.get(*name).is_some_and(|port| port.shutdown)).cloned()
     }
 
     /// The history has only what other nodes can know too: neither drains nor the health of functions here.

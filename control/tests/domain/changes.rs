@@ -22,17 +22,7 @@ fn another_spelling_is_no_change() {
 
 #[test]
 fn only_what_is_set_at_start_needs_a_restart() {
-    let at_start = [
-        "ports.extra: {interface: eth9, role: edge}",
-        "ports.core: ~",
-        "ports.sf.interface: eth9",
-        "ports.sf: {device: net_null0, role: service}",
-        "ports.sf.mac: '02:00:00:00:00:09'",
-        "ports.sf.mtu: 9000",
-        "runtime.cores: 3",
-        "proxy.flows: 1024",
-        "sticky.flows: 1024",
-    ];
+    let at_start = ["runtime.cores: 3", "proxy.flows: 1024", "sticky.flows: 1024"];
     for change in at_start {
         assert_eq!(impact(&format!("nodes.left.{change}")), Some(Impact::Restart), "{change}");
         assert_eq!(impact(&format!("nodes.right.{change}")), Some(Impact::None), "{change} elsewhere");
@@ -45,12 +35,49 @@ fn only_what_is_set_at_start_needs_a_restart() {
             "{change}"
         );
     }
+}
+
+#[test]
+fn ports_change_while_the_node_runs() {
+    for (change, expected) in [
+        ("extra: {interface: eth9, role: edge}", Impact::None),
+        ("sf.mtu: 9000", Impact::None),
+        ("core: ~", Impact::Disturbs),
+        ("sf.interface: eth9", Impact::Disturbs),
+        ("sf: {device: net_null0, role: service}", Impact::Disturbs),
+        ("sf.mac: '02:00:00:00:00:09'", Impact::Disturbs),
+        ("sf.vrf: blue", Impact::Disturbs),
+        ("sf.shutdown: true", Impact::Disturbs),
+    ] {
+        assert_eq!(impact(&format!("nodes.left.ports.{change}")), Some(expected), "{change}");
+    }
     let mut reordered = valid(BASE);
     reordered.nodes["left"].ports.reverse();
-    assert_has(
-        &diff(&valid(BASE), &reordered, "left")[0].to_string(),
-        "order core, sf -> sf, core (needs a restart",
-    );
+    assert_eq!(diff(&valid(BASE), &reordered, "left"), []);
+}
+
+#[test]
+fn a_port_keeps_its_place_and_a_new_one_takes_none_that_is_in_use() {
+    let node = |names: &[&str]| {
+        let mut node = valid(BASE).nodes["left"].clone();
+        node.ports = names.iter().map(|name| (name.to_string(), node.ports["sf"].clone())).collect();
+        node
+    };
+    let mut running = node(&["a", "b", "c"]);
+    for (file, places) in [
+        (&["d", "c", "a"][..], &["a", "", "c", "d"][..]),
+        (&["e", "f", "d"], &["", "e", "", "d", "f"]),
+        (&["f", "b"], &["b", "", "", "", "f"]),
+    ] {
+        let mut next = node(file);
+        next.keep_places_of(&running);
+        let names = next.ports.iter().map(|(name, port)| if port.is_vacant() { "" } else { name });
+        assert_eq!(names.collect::<Vec<_>>(), places);
+        let [mut placed, mut plain] = [valid(BASE), valid(BASE)];
+        (placed.nodes["left"], plain.nodes["left"]) = (next.clone(), node(file));
+        assert_eq!(diff(&placed, &plain, "left"), []);
+        running = next;
+    }
 }
 
 #[test]

@@ -30,6 +30,7 @@ impl Eal {
             words.into_iter().map(CString::into_raw).chain([std::ptr::null_mut()]).collect();
 
         log::redirect();
+        allow_more_files();
         // SAFETY: `argv` holds `count` C strings that live for ever, and the lock keeps out a second caller.
         if unsafe { dpdk_sys::rte_eal_init(count, argv.leak().as_mut_ptr()) } < 0 {
             return Err(last_error());
@@ -67,4 +68,15 @@ impl Eal {
 pub fn cycles() -> u64 {
     // SAFETY: every x86-64 CPU has the instruction, and it touches no memory.
     unsafe { std::arch::x86_64::_rdtsc() }
+}
+
+/// Each kernel interface takes a socket for each worker, and the usual limit of 1,024 is only there for `select`.
+fn allow_more_files() {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both calls touch only `limit`.
+    unsafe {
+        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
+            libc::setrlimit(libc::RLIMIT_NOFILE, &libc::rlimit { rlim_cur: limit.rlim_max, ..limit });
+        }
+    }
 }

@@ -70,10 +70,14 @@ impl Forwarder {
     ) {
         self.forward_burst_unmetered(tables, port, packets, verdicts, now);
         self.update_meters(tables, usize::MAX);
+        for (exit, packet) in verdicts.exits.iter_mut().zip(packets) {
+            *exit = tables.compiled.port_of(*exit, packet.frame().bytes());
+        }
     }
 
     /// As [`Self::forward_burst`], but the meters lag until [`Self::update_meters`] has caught up. Let it do so before
     /// the tables change, and update two classes of frames for each burst, or the counts can overflow.
+    /// And a verdict may name any port of the trunk that its frame leaves by, since the frame has its tag.
     #[inline]
     pub fn forward_burst_unmetered<P: Packet>(
         &mut self,
@@ -114,7 +118,7 @@ impl Forwarder {
     ) {
         let mut cache = self.cache.take().unwrap_or_else(RewriteCache::small);
         cache.follow(tables);
-        let burst = (port, self.slot, now);
+        let burst = (tables.compiled.bundle_of(port), self.slot, now);
         let mut server = cache.server(isa, tables, burst, &mut verdicts.exits, &mut self.copies);
         server.start(packets);
         let (mut miss, mut learned, mut retries) = (server.next_miss(packets), 0, true);
@@ -149,10 +153,10 @@ impl Forwarder {
         let verdict = self.forward(tables, port, &mut frame, now);
         if let (Some(cache), Some(arrived), Verdict::Send(exit)) = (cache, &arrived, verdict)
             && self.recording.is_cacheable()
-            && let Some(role) = tables.compiled.ports.get(port.index()).map(|port| port.role)
+            && let Some(port) = tables.compiled.ports.get(port.index())
         {
             let meters = tables.compiled.meters.of_thread(self.slot);
-            cache.learn((port, role, arrived), &self.recording, (exit, &frame), meters);
+            cache.learn((port, arrived), &self.recording, (tables.compiled.bundle_of(exit), &frame), meters);
         }
         let bounds = frame.bounds();
         packet.set_bounds(bounds);

@@ -115,8 +115,10 @@ impl<O: Observer> Pass<'_, O> {
         let index = way.index(self.compiled.salt, || self.flow_hash()).ok_or(DropReason::NoRoute)?;
         let encap = self.tables.encaps.get(index as usize).ok_or(DropReason::NoRoute)?;
         let tunnels_inward = self.is_tunnel_to_a_node();
-        self.recording
-            .looked_up(Lookup::Route(self.vrf), Lookup::route_result(route, tunnels_inward == Ok(true)));
+        self.recording.looked_up(
+            Lookup::Route(Some(self.vrf)),
+            Lookup::route_result(route, tunnels_inward == Ok(true)),
+        );
         if way.count > 1 {
             self.recording.looked_up(Lookup::RouteHop(way), index.into());
         }

@@ -24,7 +24,7 @@ pub struct Port {
     pub is_shut: bool,
     /// Where it shares its device.
     pub trunk: Option<Arc<Trunk>>,
-    /// The first port of its trunk that has its role and its MAC. A worker forwards their frames as one burst.
+    /// The first port of its trunk that has its role. A worker forwards their frames as one burst.
     pub bundle: PortId,
 }
 

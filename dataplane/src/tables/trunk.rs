@@ -12,14 +12,16 @@ pub struct Trunk {
     by_vlan: Box<[PortId; VLANS]>,
     /// Whether its ports are not all of one [bundle](super::Port::bundle).
     pub has_bundles: bool,
+    /// Whether the ports of some bundle have not all one MAC.
+    pub macs_differ: bool,
 }
 
 impl Trunk {
     /// `rest` gets the frames that no port claims. Of two claims to one VLAN, the last counts.
-    pub fn new(rest: PortId, claims: impl IntoIterator<Item = (u16, PortId)>, has_bundles: bool) -> Self {
+    pub fn new(rest: PortId, claims: impl IntoIterator<Item = (u16, PortId)>) -> Self {
         let mut by_vlan = Box::new([rest; VLANS]);
         claims.into_iter().for_each(|(vlan, port)| by_vlan[usize::from(vlan) % VLANS] = port);
-        Self { by_vlan, has_bundles }
+        Self { by_vlan, has_bundles: false, macs_differ: false }
     }
 
     #[inline(always)]
@@ -34,6 +36,11 @@ impl Compiled {
     #[inline(always)]
     pub fn trunk_of(&self, port: PortId) -> Option<&Trunk> {
         self.ports.get(port.index())?.trunk.as_deref()
+    }
+
+    #[inline(always)]
+    pub(crate) fn bundle_of(&self, port: PortId) -> PortId {
+        self.ports.get(port.index()).map_or(port, |port| port.bundle)
     }
 
     /// The port that a frame on the device of `port` belongs to.

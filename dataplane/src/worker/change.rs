@@ -20,8 +20,8 @@ pub trait Remote {
     fn run<T: Send + 'static>(&self, job: impl FnOnce(&mut Dataplane) -> T + Send + 'static) -> Option<T>;
 }
 
-/// Opens the devices that `ports` need, and raises MTUs. Returns the ports' MACs.
-pub fn provide_devices(dataplane: &impl Remote, ports: &[PortSettings]) -> Result<Vec<Mac>, Error> {
+/// Opens the devices that `ports` need, and raises MTUs.
+pub fn provide_devices(dataplane: &impl Remote, ports: &[PortSettings]) -> Result<(), Error> {
     let mut devices = by_device(ports);
     let (started, open) = ask(dataplane, |it| Ok((it.started.clone(), it.ports.settings())))?;
     for port in &devices {
@@ -34,9 +34,7 @@ pub fn provide_devices(dataplane: &impl Remote, ports: &[PortSettings]) -> Resul
     // What disturbs no traffic is tried first.
     let in_use: hashbrown::HashSet<_> = open.iter().map(|port| port.device.identity()).collect();
     devices.sort_by_cached_key(|port| in_use.contains(&port.device.identity()));
-    devices.into_iter().try_for_each(|port| provide(dataplane, port))?;
-    let ports = ports.to_vec();
-    ask(dataplane, move |it| Ok(it.ports.macs_of(&ports)))
+    devices.into_iter().try_for_each(|port| provide(dataplane, port))
 }
 
 /// Closes the devices that no port is on, opens any that a failed change has closed, and lowers MTUs.
@@ -108,6 +106,11 @@ fn ask<T: Send + 'static>(
 }
 
 impl Dataplane {
+    /// The MAC of each of these ports, once their devices are provided.
+    pub fn macs_of(&self, ports: &[PortSettings]) -> Vec<Mac> {
+        self.ports.macs_of(ports)
+    }
+
     fn device_of(&mut self, port: &PortSettings) -> Option<&mut OpenDevice> {
         self.ports.device(self.ports.slot_of(&port.device)?)
     }

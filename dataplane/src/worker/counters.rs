@@ -36,7 +36,7 @@ pub struct PortCounters {
 
 impl PortCounters {
     /// Field by field.
-    pub(super) fn combine(self, other: Self, how: fn(u64, u64) -> u64) -> Self {
+    pub fn combine(self, other: Self, how: fn(u64, u64) -> u64) -> Self {
         Self {
             rx: how(self.rx, other.rx),
             tx: how(self.tx, other.tx),

@@ -22,9 +22,10 @@ pub fn status(status: &Status) -> String {
 
 pub fn counters(counters: &Counters) -> String {
     let mut ports = Table::new(["PORT", "RX", "TX", "RX BYTES", "TX BYTES", "MISSED", "NO MBUF", "ERRORS"]);
-    for (name, port) in &counters.ports {
+    let removed = counters.removed_ports.iter().map(|sum| ("(removed)", sum));
+    for (name, port) in counters.ports.iter().map(|(name, port)| (name.as_str(), port)).chain(removed) {
         ports.row([
-            name,
+            &name,
             &port.rx,
             &port.tx,
             &port.rx_bytes,
@@ -50,11 +51,28 @@ pub fn counters(counters: &Counters) -> String {
     format!("{ports}\n{drops}{ends}\nslow path {slow_path}, {tables}")
 }
 
-pub fn ports(ports: &[PortRow]) -> Table<10> {
-    let mut table =
-        Table::new(["PORT", "ROLE", "LINK", "MBIT/S", "MAC", "VLAN", "MTU", "ADDRESSES", "DRIVER", "DEVICE"]);
+pub fn ports(ports: &[PortRow]) -> Table<11> {
+    let mut table = Table::new([
+        "PORT",
+        "ROLE",
+        "LINK",
+        "MBIT/S",
+        "MAC",
+        "VLAN",
+        "VRF",
+        "MTU",
+        "ADDRESSES",
+        "DRIVER",
+        "DEVICE",
+    ]);
     for port in ports {
-        let link = if port.up { "up" } else { "down" };
+        let link = if port.shutdown {
+            "shut"
+        } else if port.up {
+            "up"
+        } else {
+            "down"
+        };
         let (speed, vlan) = (or_dash(port.speed_mbps), or_dash(port.vlan));
         let addresses = or_dash(Some(port.addresses.join(" ")).filter(|addresses| !addresses.is_empty()));
         table.row([
@@ -64,6 +82,7 @@ pub fn ports(ports: &[PortRow]) -> Table<10> {
             &speed,
             &port.mac,
             &vlan,
+            &or_dash(port.vrf.as_ref()),
             &port.mtu,
             &addresses,
             &port.driver,

@@ -87,8 +87,10 @@ impl Rates {
         let seconds = (new.taken - old.taken).as_secs_f64().max(f64::EPSILON);
         let rate = |old: u64, new: u64| (new.saturating_sub(old) as f64 / seconds).round() as u64;
 
-        let counted = old.counters.ports.values().zip(new.counters.ports.values());
-        let ports = new.ports.iter().zip(counted).map(|(port, (old, new))| PortRate {
+        let counted =
+            |sample: &Sample, port: &str| sample.counters.ports.get(port).copied().unwrap_or_default();
+        let ports = new.ports.iter().map(|port| (port, counted(old, &port.name), counted(new, &port.name)));
+        let ports = ports.map(|(port, old, new)| PortRate {
             name: port.name.clone(),
             up: port.up,
             rx_pps: rate(old.rx, new.rx),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use self::fields::Difference;
 use super::catalog::Catalog;
-use super::{Domain, Hop, KeyPath, Named, Path};
+use super::{Device, Domain, Hop, KeyPath, Named, Node, Path, Port};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Change {
@@ -63,15 +63,24 @@ type Effect = Option<(Impact, &'static str)>;
 
 const FLOWS_MOVE: Effect = Some((Impact::Disturbs, "some flows move to another function"));
 const DISAGREE: Effect = Some((Impact::Disturbs, "packets may be lost until every node has the new file"));
+const RELIED_ON: Effect =
+    Some((Impact::Disturbs, "packets that relied on it go another way, or are dropped"));
 const AT_START: Effect = Some((Impact::Restart, "this is set when the node starts"));
 
-/// Empty exactly where the two domains are equal and `node`'s ports are in the same order.
+/// Empty exactly where the two domains are equal .
 pub fn diff(old: &Domain, new: &Domain, node: &str) -> Vec<Change> {
     let mut changes = Vec::new();
-    section(&mut changes, "nodes", &old.nodes, &new.nodes, |name, difference| {
-        node_effect(name == node, difference)
+    let nodes = |domain: &Domain| -> Named<Node> {
+        domain.nodes.iter().map(|(name, node)| (name.clone(), node.without_vacancies())).collect()
+    };
+    section(&mut changes, "nodes", &nodes(old), &nodes(new), |name, difference| {
+        match difference.field(0).zip(difference.field(1)) {
+            Some(("ports", port)) if name == node => {
+                port_effect(difference, old.nodes.get(name).and_then(|node| node.ports.get(port)))
+            }
+            _ => node_effect(name == node, difference),
+        }
     });
-    port_order(&mut changes, node, old, new);
     if old.functions != new.functions {
         let serving = [old, new].map(serving);
         let sticks = |name: &str| serving.iter().all(|names| names.get(name) != Some(&false));
@@ -113,12 +122,7 @@ fn section<T: PartialEq + Serialize>(
 fn node_effect(own: bool, difference: &Difference) -> Effect {
     let takes_away = difference.kind != ChangeKind::Added;
     match (difference.field(0), difference.field(2)) {
-        (None | Some("runtime"), _)
-        | (Some("ports"), None | Some("device" | "interface" | "mac" | "mtu"))
-            if own =>
-        {
-            AT_START
-        }
+        (None | Some("runtime"), _) if own => AT_START,
         (Some("proxy" | "sticky"), _) if own && difference.field(1) == Some("flows") => AT_START,
         (None, _) if takes_away => Some((Impact::Disturbs, "tunnel packets from that node are refused")),
         (
@@ -127,30 +131,28 @@ fn node_effect(own: bool, difference: &Difference) -> Effect {
         )
         | (Some("entropy-label" | "flow-label" | "udp-zero-checksum"), _) => DISAGREE,
         (Some("sff-label" | "overlays" | "sr"), _) if takes_away => DISAGREE,
-        (Some("ports"), Some("role" | "vlan")) if own => {
-            Some((Impact::Disturbs, "the port takes other frames"))
+        (Some("ports"), Some("shutdown")) if !takes_away => {
+            Some((Impact::Disturbs, "the flows of any function on that port move"))
         }
-        (Some("ports" | "routes" | "labels" | "accept-from" | "segments-to"), _) if own && takes_away => {
-            Some((Impact::Disturbs, "packets that relied on it go another way, or are dropped"))
-        }
+        (Some("routes" | "labels" | "accept-from" | "segments-to"), _) if own && takes_away => RELIED_ON,
         _ => None,
     }
 }
 
-/// Ports are numbered in the file's order.
-fn port_order(changes: &mut Vec<Change>, node: &str, old: &Domain, new: &Domain) {
-    let (Some(old), Some(new)) = (old.nodes.get(node), new.nodes.get(node)) else { return };
-    let [before, after] = [(old, new), (new, old)].map(|(node, other)| {
-        node.ports
-            .keys()
-            .filter(|name| other.ports.contains_key(*name))
-            .cloned()
-            .collect::<Vec<_>>()
-            .join(", ")
-    });
-    if before != after {
-        let difference = Difference::whole(ChangeKind::Changed, format!("order {before} -> {after}"));
-        changes.push(difference.into_change(KeyPath::entry("nodes", node).key("ports"), AT_START));
+/// For a port of the node itself, which was `old`.
+fn port_effect(difference: &Difference, old: Option<&Port>) -> Effect {
+    let disturbs = |how| Some((Impact::Disturbs, how));
+    match (difference.field(2), difference.kind) {
+        (Some("role" | "vlan"), _) => disturbs("the port takes other frames"),
+        (Some("vrf"), _) => disturbs("the port has other routes, and learns its neighbours anew"),
+        (Some("device" | "interface"), _) => disturbs("the port is down until its new device has a link"),
+        (Some("mac"), _) => disturbs("frames for the old MAC are lost until the neighbours have the new one"),
+        (Some("mtu"), _) if matches!(old?.device, Device::Dpdk(_)) => {
+            disturbs("the device may have to restart, with all its ports")
+        }
+        (Some("mtu"), _) | (Some("shutdown"), ChangeKind::Removed) => None,
+        (Some("shutdown"), _) | (_, ChangeKind::Removed | ChangeKind::Changed) => RELIED_ON,
+        (_, ChangeKind::Added) => None,
     }
 }
 
@@ -205,6 +207,7 @@ fn path_effect(difference: &Difference) -> Effect {
         None => Some((Impact::Disturbs, "packets still on the path are dropped")),
         Some("hops") => Some((Impact::Disturbs, "running flows pass other functions than before")),
         Some("hash") => FLOWS_MOVE,
+        Some("vrf") => Some((Impact::Disturbs, "its packets leave by other routes")),
         Some("sticky") if difference.kind == ChangeKind::Removed => FLOWS_MOVE,
         Some("enter") => Some((Impact::Disturbs, "running flows may enter functions by the other side")),
         Some("spi" | "payload" | "exit" | "overlay") => DISAGREE,

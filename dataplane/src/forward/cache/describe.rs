@@ -2,7 +2,8 @@
 //!
 //! Each bit of the headers is in one of three sets.
 //! - The *pattern* has those that say where things lie, and those that are the same in all frames for this node.
-//! - The *key* has those that vary among classes: labels, the NSH, the tunnel's source, a function's MAC and VLAN.
+//! - The *key* has those that vary among classes: labels, the NSH, the tunnel's source, a function's MAC and VLAN,
+//!   and on a trunk the VLAN and MAC of the port.
 //! - *Free* are the MACs that no rule reads and a VLAN tag's priority; the tunnel's lengths, checksums, identification,
 //!   TTL, DSCP, flow label and source port, and GRE's key and sequence number; the entropy label; an NSH's context;
 //!   the values of Geneve options, which a lookup reads; and the IP payload but for its version, header length and fragment fields.
@@ -10,7 +11,7 @@
 use super::recording::{Recording, TunnelLayout};
 use super::shape::{Layout, Outermost};
 use super::view::{HEADERS_LEN, View};
-use crate::tables::Role;
+use crate::tables::{Port, Role};
 use crate::wire::ethernet::{self, Ethernet, ethertype};
 use crate::wire::ip::{ecn, protocol};
 use crate::wire::ipv4::{self, FRAGMENT_OFFSET, MORE_FRAGMENTS};
@@ -31,11 +32,11 @@ pub struct Description {
 
 impl Description {
     /// For a frame that began at `start` in its buffer. None for headers that only the slow path takes.
-    pub fn new(view: View, role: Role, recording: &Recording, start: usize) -> Option<Self> {
+    pub fn new(view: View, port: &Port, recording: &Recording, start: usize) -> Option<Self> {
         let payload_at = recording.ending.as_ref()?.payload.start.checked_sub(start)?;
         let bytes = view.get::<HEADERS_LEN>(0);
         let mut found = Self { layout: Layout::default(), pattern: [0; HEADERS_LEN], key: [0; HEADERS_LEN] };
-        let (mut kind, mut at) = found.ethernet(bytes, role)?;
+        let (mut kind, mut at) = found.ethernet(bytes, port)?;
         found.layout.outermost = if at == payload_at { Outermost::Payload } else { Outermost::Chain };
         if let Some(tunnel) = recording.tunnel {
             found.tunnel(bytes, at, tunnel)?;
@@ -58,17 +59,22 @@ impl Description {
     }
 
     /// Returns the ethertype, and where the header ends.
-    fn ethernet(&mut self, bytes: &[u8], role: Role) -> Option<(u16, usize)> {
+    fn ethernet(&mut self, bytes: &[u8], port: &Port) -> Option<(u16, usize)> {
         let (header, rest) = Ethernet::parse(bytes).ok()?;
         let len = bytes.len() - rest.len();
-        if role == Role::Service {
-            mark(&mut self.pattern, 0, &[1])?;
-            mark(&mut self.key, 6, &[0xff; 6])?;
-        } else {
-            mark(&mut self.pattern, 0, &[0xff; 6])?;
+        let (is_service, trunk) = (port.role == Role::Service, port.trunk.as_deref());
+        mark(&mut self.pattern, 0, &[1])?;
+        match (is_service, trunk.is_some_and(|trunk| trunk.macs_differ)) {
+            (true, _) => mark(&mut self.key, 6, &[0xff; 6])?,
+            (false, true) => mark(&mut self.key, 0, &[0xff; 6])?,
+            (false, false) => mark(&mut self.pattern, 0, &[0xff; 6])?,
         }
         if len > ethernet::HEADER_LEN {
-            mark(if role == Role::Service { &mut self.key } else { &mut self.pattern }, 14, &[0x0f, 0xff])?;
+            mark(
+                if is_service || trunk.is_some() { &mut self.key } else { &mut self.pattern },
+                14,
+                &[0x0f, 0xff],
+            )?;
         }
         mark(&mut self.pattern, 12, &[0xff; 2])?;
         mark(&mut self.pattern, len - 2, &[0xff; 2])?;

@@ -53,6 +53,7 @@ struct Entry {
     parent: Link,
     link: Link,
     /// The last eight bytes of the new header, as a rule a unit. They are here so that many paths can share a rewrite.
+    /// An entry that leads to a lookup has its argument here, so that many tables can share that.
     unit: u64,
     /// [`Self::QUEUED`], above the bytes that arrived, above the packets. One addition counts both.
     counts: u64,
@@ -273,6 +274,12 @@ impl Table<'_> {
     #[inline(always)]
     pub fn template(&self, link: Link) -> Option<usize> {
         Some(self.slots.get(link.slot())?.template.into())
+    }
+
+    /// What the entry gives to the lookup that it leads to, if it is still here.
+    #[inline(always)]
+    pub fn argument(&self, link: Link) -> Option<u64> {
+        self.slots.get(link.slot()).filter(|entry| entry.link == link).map(|entry| entry.unit)
     }
 
     /// Whether the entry `link` is still here, and under `parent`.

@@ -11,11 +11,11 @@ use super::shape::{Layout, Outermost, Shape};
 use super::view::{Arrived, HEADERS_LEN, View};
 use super::{Action, Lookup, Rewrite, RewriteCache, Task};
 use crate::state::Meter;
-use crate::tables::{Patches, Role};
+use crate::tables::{Patches, Port};
 use crate::wire::checksum::Folded;
 use crate::wire::mpls::UNIT_LEN;
 use crate::wire::{read, write};
-use crate::{Frame, PortId};
+use crate::{Frame, PortId, VrfId};
 
 type Lookups = ArrayVec<(Lookup, Key), 16>;
 
@@ -25,16 +25,17 @@ impl RewriteCache {
     #[inline(never)]
     pub fn learn(
         &mut self,
-        (port, role, arrived): (PortId, Role, &Arrived),
+        (port, arrived): (&Port, &Arrived),
         recording: &Recording,
         (exit, sent): (PortId, &Frame),
         meters: &[Meter],
     ) -> Option<()> {
         let view = arrived.view();
-        let found = Description::new(view, role, recording, arrived.bounds.start)?;
+        let found = Description::new(view, port, recording, arrived.bounds.start)?;
         let (rewrite, template, unit) = rewrite(arrived, &found, recording, exit, sent)?;
         let lookups = lookups(view, &found, recording)?;
         let (first_lookup, _) = *lookups.first()?;
+        let port = port.bundle;
         let shape = Shape::new(port, view, &found, first_lookup);
 
         let mut counted_by = EntryMeters {
@@ -48,11 +49,16 @@ impl RewriteCache {
         let mut asks_flows = rewrite.copies.is_empty()
             && by_flow.clone().all(Lookup::goes_by_flow)
             && (rewrite.has_effect() || by_flow.clone().any(|lookup| *lookup != Lookup::Rule));
-        let tasks = lookups.iter().skip(1).map(|&(lookup, _)| Task::Lookup(lookup));
-        let steps = lookups.iter().zip(tasks.chain([Task::Rewrite(rewrite)]));
+        let tasks = lookups.iter().skip(1).map(|&(lookup, _)| match lookup {
+            Lookup::Route(Some(vrf)) if vrf != VrfId::UNNAMED => {
+                (Task::Lookup(Lookup::Route(None)), vrf.0.into())
+            }
+            _ => (Task::Lookup(lookup), 0),
+        });
+        let steps = lookups.iter().zip(tasks.chain([(Task::Rewrite(rewrite), unit)]));
         let (mut parent, template) = (self.intern_shape(shape), self.templates.add(template));
         self.is_full |= parent.is_none() || template.is_none() || self.entries.is_worn_out();
-        for (&(lookup, key), task) in steps {
+        for (&(lookup, key), (task, unit)) in steps {
             if !matches!(lookup, Lookup::Bits(_)) && std::mem::take(&mut asks_flows) {
                 *self.asks_flows.get_mut(usize::from(parent?.action()))? = true;
             }

@@ -15,7 +15,7 @@ use crate::forward::route::is_forwardable;
 use crate::state::{Identity, Lease, TAIL_LEN};
 use crate::tables::{
     AddressFilter, Choice, Compiled, FunctionId, HopId, NextHopGroup, PathChoice, Route, RuleId, RulePattern,
-    Side, Tables, Whose,
+    Side, Tables, Trunk, Whose,
 };
 use crate::wire::ip::{is_martian, may_be_special};
 use crate::wire::mpls::EntropyLabel;
@@ -28,8 +28,8 @@ pub(in crate::forward) enum Lookup {
     Bits(Words),
     /// The classifier's rule.
     Rule,
-    /// The route to the payload's destination, in this table.
-    Route(VrfId),
+    /// The route to the payload's destination, in this table or else in the one that the entry before names.
+    Route(Option<VrfId>),
     /// One of that route's several next hops.
     RouteHop(NextHopGroup),
     /// That destination, which on a connected network decides the MAC.
@@ -74,11 +74,9 @@ pub struct Context<'a, I> {
     pub isa: I,
     pub tables: &'a Tables,
     pub compiled: &'a Compiled,
+    /// The burst's, or the first of its bundle.
     pub port: PortId,
-    /// The port's.
-    pub vrf: VrfId,
-    /// The port's, for IPv4 and for IPv6.
-    pub rule_patterns: [&'a [RulePattern]; 2],
+    pub trunk: Option<&'a Trunk>,
     pub slot: usize,
     pub now: Millis,
     pub lease: Lease,
@@ -104,10 +102,11 @@ impl Lookup {
             Self::Bits(ref words) => words.read(payload.view),
             Self::Rule => word_key(context.rule(*payload)?),
             Self::Route(vrf) => {
+                let vrf = table_of(vrf, table, parent)?;
                 (is_forwardable(payload.src(), payload.dst()) && is_routable(*payload)).then_some(())?;
                 word_key(Self::route_result(
                     *compiled.routes_in(vrf)?.get(payload.dst())?,
-                    is_domain_tunnel(compiled, vrf, *payload)?,
+                    is_domain_tunnel(compiled, || vrf, *payload)?,
                 ))
             }
             Self::Destination => Self::destination_result(payload.dst()),
@@ -139,7 +138,7 @@ impl Lookup {
                 word_key(Self::index_result(detail.first_match(|when| when.matches(packet, &flow))))
             }
             Self::ProxyState(function, side) => {
-                is_domain_tunnel(compiled, context.vrf, *payload)?;
+                is_domain_tunnel(compiled, || compiled.vrf_of(context.port_of(payload.view)), *payload)?;
                 let function = compiled.functions.get(function.0 as usize)?;
                 let restored = compiled.restore_proxy_state(
                     (function, side),
@@ -292,7 +291,28 @@ impl EntropySource {
     }
 }
 
-impl<I: Isa> Context<'_, I> {
+/// That of a [`Lookup::Route`] under `parent`.
+#[inline(always)]
+pub fn table_of(given: Option<VrfId>, table: &Table, parent: Link) -> Option<VrfId> {
+    given.or_else(|| Some(VrfId(table.argument(parent)? as u16)))
+}
+
+impl<'a, I: Isa> Context<'a, I> {
+    #[inline(always)]
+    pub fn port_of(&self, view: View) -> PortId {
+        self.trunk.map_or(self.port, |trunk| trunk.port_of(view.get::<16>(0)))
+    }
+
+    /// Those of the frame's port.
+    #[inline(always)]
+    pub fn rule_patterns<const V6: bool>(&self, view: View) -> &'a [RulePattern] {
+        self.compiled
+            .classifier
+            .patterns
+            .get(self.port_of(view).index())
+            .map_or(&[], |both| &both[usize::from(V6)])
+    }
+
     /// For a lookup whose result `pick` makes from the flow's hash alone.
     #[inline(always)]
     fn choice(
@@ -321,10 +341,11 @@ impl<I: Isa> Context<'_, I> {
 
     #[inline(always)]
     pub fn rule<const V6: bool>(&self, payload: IpPayload<V6>) -> Option<u64> {
-        (!is_domain_tunnel(self.compiled, self.vrf, payload)?).then_some(())?;
+        let port = self.port_of(payload.view);
+        (!is_domain_tunnel(self.compiled, || self.compiled.vrf_of(port), payload)?).then_some(())?;
         let (classifier, flow) = (&self.compiled.classifier, payload.flow());
         Some(Lookup::rule_result(
-            classifier.find_recent(self.slot, self.port, payload.tos(), &flow, || payload.whole()),
+            classifier.find_recent(self.slot, port, payload.tos(), &flow, || payload.whole()),
         ))
     }
 }
@@ -357,11 +378,19 @@ pub fn rule_by_pattern<const V6: bool>(
 
 /// Whether a node of the domain would take the payload for a tunnel. None if it is for this node, or from no host.
 #[inline(always)]
-fn is_domain_tunnel<const V6: bool>(compiled: &Compiled, vrf: VrfId, payload: IpPayload<V6>) -> Option<bool> {
+fn is_domain_tunnel<const V6: bool>(
+    compiled: &Compiled,
+    vrf: impl FnOnce() -> VrfId,
+    payload: IpPayload<V6>,
+) -> Option<bool> {
     if is_martian(payload.src()) {
         return None;
     }
-    match compiled.addresses.whose_in(vrf, payload.dst()) {
+    if !compiled.addresses.may_hold(payload.dst()) {
+        return Some(false);
+    }
+    unlikely();
+    match compiled.addresses.whose_in(vrf(), payload.dst()) {
         None => Some(false),
         Some(Whose::OtherNode) => Some(compiled.tunnels.would_end(&payload.flow())),
         Some(Whose::ThisNode) => None,

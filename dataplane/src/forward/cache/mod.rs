@@ -63,7 +63,7 @@ use crate::tables::{Generation, Tables};
 /// A burst notes the shapes that it has tried in one word.
 const MOST_SHAPES_OF_A_PORT: usize = u64::BITS as usize;
 
-/// What an entry leads to, for frames from one port with one layout.
+/// What an entry leads to, for frames from one port or bundle with one layout.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Action {
     port: PortId,

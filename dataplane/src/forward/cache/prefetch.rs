@@ -46,7 +46,7 @@ impl<I: Isa> Server<'_, I> {
             Lookup::Rule if !V6 && !compiled.classifier.index.recent.is_empty() => {
                 each!(self, packets, group, |_, _, _, it| compiled.classifier.prefetch(
                     context.slot,
-                    context.port,
+                    context.port_of(it.view),
                     it.tos(),
                     &it.flow()
                 ));

@@ -3,7 +3,7 @@
 use super::choices::ChoiceReader;
 use super::entries::{Key, Link, Table, word_key};
 use super::geneve::read_options;
-use super::lookup::{Lookup, is_ordinary, is_routable, rule_by_pattern};
+use super::lookup::{Lookup, is_ordinary, is_routable, rule_by_pattern, table_of};
 use super::progress::{Group, Progress, Run, pass};
 use super::serve::Server;
 use super::set::FrameSet;
@@ -64,7 +64,7 @@ impl<I: Isa> Server<'_, I> {
     ) -> Option<(Run, FrameSet)> {
         let (context, table, progress) = (&self.context, self.entries.table(), &mut *self.progress);
         let (isa, addresses) = (context.isa, context.compiled.addresses.filter());
-        let (parent, patterns) = (group.common?, context.rule_patterns[usize::from(V6)]);
+        let parent = group.common?;
         macro_rules! run {
             (|$payload:ident| $index:expr, $result:expr) => {
                 pass!(
@@ -83,16 +83,22 @@ impl<I: Isa> Server<'_, I> {
             };
         }
         match lookup {
-            Lookup::Rule if !patterns.is_empty() => run!(
-                |it| if is_ordinary(addresses, it) {
-                    rule_by_pattern(isa, patterns, it).map(|rule| rule.0)
-                } else {
-                    None
-                },
-                |rule| Some(Lookup::rule_result(Some(RuleId(rule))))
-            ),
+            Lookup::Rule => {
+                // Frames at one entry are of one port.
+                let patterns =
+                    context.rule_patterns::<V6>(View::of(packets.get_mut(group.frames.first()?)?)?);
+                patterns.first()?;
+                run!(
+                    |it| if is_ordinary(addresses, it) {
+                        rule_by_pattern(isa, patterns, it).map(|rule| rule.0)
+                    } else {
+                        None
+                    },
+                    |rule| Some(Lookup::rule_result(Some(RuleId(rule))))
+                )
+            }
             Lookup::Route(vrf) => {
-                let routes = context.compiled.routes_in(*vrf)?;
+                let routes = context.compiled.routes_in(table_of(*vrf, &table, parent)?)?;
                 let trie = routes.trie();
                 run!(
                     |it| (is_ordinary(addresses, it) && !may_be_special(it.dst()) && is_routable(it)).then(
@@ -137,6 +143,25 @@ impl<I: Isa> Server<'_, I> {
                 #[inline(always)]
                 move |it| Some(words.read(it.view)),
             ),
+            Lookup::Rule
+                if context.trunk.is_some() && context.compiled.classifier.index.recent.is_empty() =>
+            {
+                let nodes = context.compiled.addresses.filter();
+                each!(|parent, it| {
+                    is_ordinary(nodes, *it).then_some(())?;
+                    let rule = rule_by_pattern(isa, context.rule_patterns::<V6>(it.view), *it)?;
+                    table.find(parent, word_key(Lookup::rule_result(Some(rule))))
+                })
+            }
+            Lookup::Route(vrf) => {
+                let (compiled, nodes) = (context.compiled, context.compiled.addresses.filter());
+                each!(|parent, it| {
+                    (is_ordinary(nodes, *it) && !may_be_special(it.dst()) && is_routable(*it))
+                        .then_some(())?;
+                    let route = compiled.routes_in(table_of(vrf, &table, parent)?)?.get(it.dst())?;
+                    table.find(parent, word_key(Lookup::route_result(*route, false)))
+                })
+            }
             Lookup::Rule => {
                 progress.unchanging -= group.frames;
                 progress.follow_apart::<V6>(

@@ -45,14 +45,13 @@ impl RewriteCache {
     ) -> Server<'a, I> {
         let (shapes, compiled) =
             (self.shapes.get(self.shapes_of(port)).unwrap_or_default(), &*tables.compiled);
-        let patterns = compiled.classifier.patterns.get(port.index());
+
         let context = Context {
             isa,
             tables,
             compiled,
             port,
-            vrf: compiled.vrf_of(port),
-            rule_patterns: patterns.map_or([&[]; 2], |[v4, v6]| [v4, v6]),
+            trunk: compiled.trunk_of(port),
             slot,
             now,
             lease: Lease::new(now, compiled.proxy_timeout_ms),

@@ -117,7 +117,7 @@ impl<const W: usize> Cell<W> {
     /// The cuts worth trying, each inside one field.
     pub(super) fn cuts() -> impl Iterator<Item = Cut> {
         let small =
-            [(at::DST_PORT, 16), (at::SRC_PORT, 16), (at::PROTOCOL, 8), (at::DSCP - 2, 8), (at::PORT, 8)];
+            [(at::DST_PORT, 16), (at::SRC_PORT, 16), (at::PROTOCOL, 8), (at::DSCP - 2, 8), (at::PORT, 16)];
         let addresses = (1..W as u8).flat_map(|word| [(word, 0, 32), (word, 32, 32)]);
         let fields = small.into_iter().map(|(shift, bits)| (0, shift, bits)).chain(addresses);
         fields.flat_map(|(word, start, len)| {
