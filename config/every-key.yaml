@@ -37,6 +37,10 @@ nodes:
       hold-time: 30s
       stale-time: 5m
       spi-reuse-time: 1m
+      all-paths: true
+      change-sequences:
+        - {spi: 23, si: 245, when: {dscp: cs1}}
+        - {overlay: tenant, to-spi: 40-42, to-si: 255, share: 10}
       peers:
         - address: 10.255.0.1
           asn: 64512

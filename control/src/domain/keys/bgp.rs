@@ -3,11 +3,12 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use super::chain::condition_keys;
 use super::collections::nested;
-use super::numbers::{Number, TRANSPORT_PORT};
-use super::texts::{ADDRESS, DAY, DISTINGUISHER, IPV4, Password, SOCKET, Time};
+use super::numbers::{Number, Range, TRANSPORT_PORT, range_to};
+use super::texts::{ADDRESS, DAY, DISTINGUISHER, IPV4, NAME, Password, SOCKET, Time};
 use super::{Keys, Section};
-use crate::domain::{Bgp, Distinguisher, Peer};
+use crate::domain::{Bgp, ChangeSequence, Distinguisher, Peer};
 
 const ASN: Number<u32> = Number::within(1, u32::MAX);
 
@@ -23,6 +24,8 @@ impl Section for Bgp {
             hold_time: Duration::from_secs(90),
             stale_time: Duration::from_secs(120),
             spi_reuse_time: None,
+            all_paths: false,
+            change_sequences: Vec::new(),
         }
     }
 
@@ -48,6 +51,24 @@ impl Section for Bgp {
             reuse,
             "how long a withdrawn SPI stays unused",
         );
+        keys.flag("all-paths", &mut self.all_paths, "hold every learned path, not only those that lead here");
+        keys.list("change-sequences", &mut self.change_sequences, nested(), "when learned gotos are taken");
+    }
+}
+
+impl Section for ChangeSequence {
+    fn blank() -> Self {
+        Self::default()
+    }
+
+    fn keys(&mut self, keys: &mut impl Keys) {
+        let (spi, si) = (|| range_to(0xff_ffff), || Range(Number::within(1, 255)));
+        keys.maybe("overlay", &mut self.overlay, NAME, "the named overlay of the paths");
+        keys.filter("spi", &mut self.spi, spi(), "the paths that have the change sequence; by default all");
+        keys.filter("si", &mut self.si, si(), "the hops that have it");
+        keys.filter("to-spi", &mut self.to_spi, spi(), "the paths that it leads to");
+        keys.filter("to-si", &mut self.to_si, si(), "the hops that it leads to");
+        condition_keys(&mut self.when, &mut self.share, keys);
     }
 }
 

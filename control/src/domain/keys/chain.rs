@@ -7,7 +7,7 @@ use super::collections::{List, OneOrList, nested};
 use super::numbers::{FUNCTION_TYPE, Label, Number, SI};
 use super::texts::{ADDRESS, DAY, DISTINGUISHER, Hex, NAME, Time, word};
 use super::{Keys, Section};
-use crate::domain::{Goto, Hop, Keyword, Metadata, Name, Path, Payload};
+use crate::domain::{Goto, Hop, Keyword, Match, Metadata, Name, Path, Payload};
 
 impl Section for Path {
     fn blank() -> Self {
@@ -132,22 +132,17 @@ impl Section for Goto {
         keys.maybe("path", &mut path, NAME, "by default the hop's own path");
         self.path = path.unwrap_or_default();
         keys.maybe("si", &mut self.si, SI, "by default that path's first hop");
-        keys.maybe(
-            "when",
-            &mut self.when,
-            nested(),
-            "the packets that go; without it, all once no candidate is up",
-        );
-        let percent = Number::within(1, Self::WHOLE.into());
-        keys.maybe(
-            "share",
-            &mut self.share,
-            percent,
-            "the percentage of flows that go while a candidate is up",
-        );
-        if self.when.is_some() && self.share.is_some() {
-            keys.refuse("share", "`when` already says which packets go", "remove one of the two keys");
-        }
+        condition_keys(&mut self.when, &mut self.share, keys);
+    }
+}
+
+/// When a `goto` is taken.
+pub(super) fn condition_keys(when: &mut Option<Match>, share: &mut Option<u8>, keys: &mut impl Keys) {
+    keys.maybe("when", when, nested(), "the packets that go; without it, all once no candidate is up");
+    let percent = Number::within(1, Goto::WHOLE.into());
+    keys.maybe("share", share, percent, "the percentage of flows that go while a candidate is up");
+    if when.is_some() && share.is_some() {
+        keys.refuse("share", "`when` already says which packets go", "remove one of the two keys");
     }
 }
 

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Distinguisher, Function, FunctionType, Match, Name, Side};
+use super::{Distinguisher, Function, FunctionType, Match, Name, Side, Span};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Path {
@@ -162,6 +162,31 @@ pub struct Goto {
 impl Goto {
     /// The `share` that is all flows.
     pub const WHOLE: u8 = 100;
+}
+
+/// An entry of `bgp.change-sequences`: when the node takes the learned change sequences that it names.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ChangeSequence {
+    pub overlay: Option<Name>,
+    /// Of the hop that has the sequence, and then of the one where it leads. An empty list is any.
+    pub spi: Vec<Span>,
+    pub si: Vec<Span>,
+    pub to_spi: Vec<Span>,
+    pub to_si: Vec<Span>,
+    /// As in a [`Goto`].
+    pub when: Option<Match>,
+    pub share: Option<u8>,
+}
+
+impl ChangeSequence {
+    /// Each place is an SPI and an SI.
+    pub fn names(&self, from: (u32, u8), to: (u32, u8)) -> bool {
+        let has = |spans: &[Span], value| spans.is_empty() || spans.iter().any(|span| span.contains(value));
+        has(&self.spi, from.0)
+            && has(&self.si, from.1.into())
+            && has(&self.to_spi, to.0)
+            && has(&self.to_si, to.1.into())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

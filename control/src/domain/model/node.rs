@@ -302,6 +302,9 @@ pub struct Bgp {
     pub stale_time: Duration,
     /// How long an SPI stays unused after its path was withdrawn (RFC 9015 section 3.2.2).
     pub spi_reuse_time: Option<Duration>,
+    /// The node holds every learned path, and not only those that BGP can lead to it.
+    pub all_paths: bool,
+    pub change_sequences: Vec<super::ChangeSequence>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -155,6 +155,15 @@ fn bgp(check: &mut Check, node: &Node, bgp: &Bgp, node_key: impl Fn(&str) -> Key
             );
         }
     }
+    for (index, entry) in bgp.change_sequences.iter().enumerate() {
+        let key = |field: &str| key("change-sequences").index(index).key(field);
+        if let Some(overlay) = &entry.overlay {
+            check.find(&node.overlays, "overlay", overlay, || key("overlay"));
+        }
+        if let Some(when) = &entry.when {
+            super::terms::check(check, when, &Payload::Ip, || key("when"));
+        }
+    }
     let mut targets = Claims::new();
     targets.claim(bgp.route_target, ());
     for (name, overlay) in &node.overlays {
