@@ -40,6 +40,37 @@ groups:
           summary: "Port {{ $labels.port }} on {{ $labels.instance }} has no link."
           description: "Check the cable, or the process at the other end of a virtual port."
 
+      - alert: ChainringVrrpGivesWay
+        expr: max by (job, instance) (chainring_vrrp_giving_way) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gives way in VRRP, so the edge has no healthy backup."
+          description: "`chainring show vrrp` says why."
+
+      - alert: ChainringVrrpTwoMasters
+        expr: sum by (port, id, address) (chainring_vrrp_master) > 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Several nodes are the master for {{ $labels.address }}."
+          description: "They do not hear each other. Check the switches and the VLAN between them."
+
+      - alert: ChainringVrrpFlapping
+        expr: increase(chainring_vrrp_takeovers_total[15m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps taking {{ $labels.address }} over."
+          description: "Look for lost advertisements or a flapping link, or raise `interval`."
+
+      - alert: ChainringDuplicateAddress
+        expr: chainring_port_duplicate_addresses > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Another host has an address of port {{ $labels.port }} on {{ $labels.instance }}."
+          description: "`chainring show ports` names the address and that host's MAC."
+
       - alert: ChainringFunctionDown
         expr: chainring_function_up == 0 unless chainring_function_drained == 1
         for: 1m

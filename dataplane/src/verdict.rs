@@ -6,6 +6,7 @@ use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
 use crate::wire::mpls::EntropyLabel;
 use crate::wire::udp::port;
+use crate::wire::vrrp;
 use crate::{DropReason, EarlyFragment};
 
 /// A port, by its place in the node's `ports`.
@@ -67,9 +68,9 @@ pub enum Verdict {
 /// Work for the control thread. Each kind says what the frame holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Punt {
-    /// ARP, or an IPv6 neighbour solicitation or advertisement: the Ethernet frame as it arrived.
+    /// ARP, an IPv6 neighbour solicitation or advertisement, or MLD: the Ethernet frame as it arrived.
     Discovery(Link),
-    /// An IP packet for one of the node's addresses, without any outer header.
+    /// An IP packet for one of the node's addresses or for its virtual routers' group, without any outer header.
     Local(Link),
     /// The same, but it came through a chain into this table, which is not that of its port.
     Crossed(VrfId),
@@ -115,6 +116,8 @@ pub enum Fault {
     FixedContext { spi: u32 },
     /// One that is not 0.
     NshVersion(u8),
+    /// The frame is the IP payload.
+    NoRoute,
 }
 
 impl Fault {
@@ -126,6 +129,7 @@ impl Fault {
             Self::SfTtlZero { .. } => DropReason::TtlZero,
             Self::FixedContext { .. } => DropReason::MissingMetadata,
             Self::NshVersion(_) => DropReason::Malformed,
+            Self::NoRoute => DropReason::NoRoute,
         }
     }
 }
@@ -134,7 +138,7 @@ impl Fault {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PuntClass {
     Discovery,
-    /// Probes, BFD and answers to the node's own pings.
+    /// Probes, BFD, VRRP and answers to the node's own pings.
     Health,
     Local,
     Transit,
@@ -150,7 +154,7 @@ impl Punt {
         match self {
             Self::Discovery(_) => PuntClass::Discovery,
             Self::Probe(_) => PuntClass::Health,
-            Self::Local(_) if answers_health_check(frame) => PuntClass::Health,
+            Self::Local(_) if is_sign_of_life(frame) => PuntClass::Health,
             Self::Local(_) | Self::Crossed(_) => PuntClass::Local,
             Self::Unresolved(_) | Self::Redo(_) => PuntClass::Transit,
             Self::Fault(..) => PuntClass::Fault,
@@ -167,7 +171,7 @@ impl Punt {
     }
 }
 
-fn answers_health_check(packet: &[u8]) -> bool {
+fn is_sign_of_life(packet: &[u8]) -> bool {
     const ECHO_REPLY: u8 = 0;
     const ECHO_REPLY_V6: u8 = 129;
     let Ok(flow) = Ip::parse(packet).and_then(Flow::of) else { return false };
@@ -176,6 +180,7 @@ fn answers_health_check(packet: &[u8]) -> bool {
             matches!(ports.dst, port::BFD | port::BFD_MULTIHOP | port::BFD_ECHO)
         }
         (protocol::ICMP, _, Some(&ECHO_REPLY)) | (protocol::ICMPV6, _, Some(&ECHO_REPLY_V6)) => true,
+        (vrrp::PROTOCOL, ..) => true,
         _ => false,
     }
 }

@@ -188,6 +188,8 @@ pub enum Topic {
     Metadata,
     /// BFD sessions
     Bfd,
+    /// Virtual routers, and which node is their master
+    Vrrp,
     /// Workers and packet pools
     Workers,
     /// The domain file that is in force

@@ -30,10 +30,11 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
 
     let macs = control::engine::offline_macs(&domain, &node);
     let mut engine = Engine::new(domain, &node, macs.clone(), 1)?;
+    engine.assume_master();
     let tables = first_tables(&mut engine)?;
     let receivers = (0..).map(PortId).zip(ports.values()).zip(macs).map(|((id, port), mac)| {
         // Where Ethernet frames are the payload, their destination is not ours to change.
-        Receiver { mac, vlan: port.vlan, any_mac: arguments.any_mac && !tables.promiscuous(id) }
+        Receiver { mac, vlan: port.vlan, any_mac: arguments.any_mac && !tables.takes_any_mac(id) }
     });
     let receivers: Vec<Receiver> = receivers.collect();
     let mut worker = Replay::start(ports.len(), tables).map_err(explain)?;

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use control::api::{Code, Refusal};
 use control::engine::{Engine, Prepared};
-use dataplane::PortId;
 use dataplane::worker::{self, Dataplane, PortSettings, PortStatus};
+use dataplane::{PortId, Tables};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
@@ -75,9 +75,20 @@ impl Core {
         }
     }
 
-    /// Tables go out before frames, so that an answer to a frame already finds them.
+    /// Tables go out before frames, so that an answer to a frame already finds them. But frames that have waited for a
+    /// neighbour go first, or later ones would overtake them.
     fn flush(&mut self) -> Result<(), worker::Error> {
-        let published = self.engine.take_tables().map_or(Ok(()), |tables| self.dataplane.publish(tables));
+        let mut released = Ok(());
+        if self.engine.has_frames_that_waited() {
+            let interim = self.engine.interim_tables();
+            released = self.send(interim).and_then(|()| self.dataplane.finish_transmitting());
+        }
+        let tables = self.engine.take_tables();
+        self.send(tables).and(released)
+    }
+
+    fn send(&mut self, tables: Option<Arc<Tables>>) -> Result<(), worker::Error> {
+        let published = tables.map_or(Ok(()), |tables| self.dataplane.publish(tables));
         while let Some((port, frame)) = self.engine.next_frame() {
             self.dataplane.transmit(port, &frame);
         }
@@ -120,7 +131,10 @@ impl Control {
     }
 
     pub fn stop(&self) {
-        let _ = self.ask(|core| core.stopping = true);
+        let _ = self.change(|core| {
+            core.engine.resign();
+            core.stopping = true;
+        });
     }
 }
 
@@ -141,10 +155,10 @@ impl ControlLoop {
         Ok((Self { core, jobs, bell: Arc::clone(&bell) }, Control { jobs: sender, bell }))
     }
 
-    /// Returns after [`Control::stop`], with the workers still running.
+    /// Returns after [`Control::stop`], once the node has handed its virtual routers over, with the workers still running.
     pub fn run(mut self, mut watchdog: Watchdog) -> Core {
         let mut ports_checked = Instant::now();
-        while !self.core.stopping {
+        while !self.core.stopping || self.core.engine.is_master() {
             // Punts come before timers, so that a stall of this thread is not read as a peer's silence.
             let more_punts = self.core.serve_punts();
             self.core.engine.tick(self.core.now());

@@ -57,6 +57,7 @@ pub fn ports(engine: &Engine, statuses: &[PortStatus]) -> Vec<PortRow> {
             speed_mbps: status.speed_mbps,
             mac: status.mac.to_string(),
             addresses: port.addresses.iter().map(ToString::to_string).collect(),
+            duplicates: engine.duplicates(id),
             mtu: port.mtu,
             vlan: port.vlan,
             promiscuous: status.promiscuous,

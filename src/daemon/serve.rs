@@ -67,6 +67,7 @@ impl Daemon {
             Topic::Neighbors => client.reply(control.ask(|core| core.engine.neighbors(core.now()))),
             Topic::Labels => client.reply(overview().map(|overview| overview.labels())),
             Topic::Metadata => client.reply(control.ask(|core| core.engine.metadata(core.now()))),
+            Topic::Vrrp => client.reply(control.ask(|core| core.engine.vrrp(core.now()))),
             Topic::Bfd => client.reply(control.ask(|core| core.engine.bfd(core.now()))),
         }
     }

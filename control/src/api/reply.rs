@@ -88,6 +88,8 @@ pub struct PortRow {
     pub speed_mbps: Option<u32>,
     pub mac: String,
     pub addresses: Vec<String>,
+    #[serde(default)]
+    pub duplicates: Vec<crate::engine::report::DuplicateRow>,
     pub mtu: u16,
     pub vlan: Option<u16>,
     pub promiscuous: bool,

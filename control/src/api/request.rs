@@ -70,4 +70,5 @@ pub enum Topic {
     Workers,
     Rules,
     Bfd,
+    Vrrp,
 }

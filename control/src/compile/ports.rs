@@ -65,6 +65,7 @@ impl Build<'_> {
             is_shut: port.shutdown,
             trunk: None,
             bundle: id,
+            virtual_macs: port.virtual_routers().map(|router| router.mac()).collect(),
         }
     }
 
@@ -75,6 +76,9 @@ impl Build<'_> {
             for port in node.ports.values() {
                 let vrf = self.ids.vrfs.of(port.vrf.as_ref());
                 port.addresses.iter().for_each(|own| self.out.addresses.insert_in(vrf, own.addr(), whose));
+                for address in port.virtual_addresses() {
+                    self.out.addresses.insert_in(vrf, address, whose.min(Whose::Virtual));
+                }
             }
         }
         // An appliance would hand a forged header back as its own, so the boundary guards it as it does a node.

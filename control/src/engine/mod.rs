@@ -4,10 +4,12 @@
 
 mod flow;
 mod functions;
+mod handover;
 mod offline;
 mod overview;
 mod peers;
 mod prepare;
+mod redundancy;
 pub mod report;
 mod service;
 
@@ -23,6 +25,7 @@ pub use offline::{Offline, offline_macs};
 pub use overview::Overview;
 pub use prepare::{Prepared, Preparer};
 
+use self::redundancy::Redundancy;
 use crate::compile::{Compiler, Live, PoolHistory, Program, Revision, UnknownNode};
 use crate::domain::{Domain, Function, Mac, Name};
 pub use crate::host::{BfdSecrets, Tally};
@@ -41,6 +44,7 @@ pub struct Engine {
     assumed_down: BTreeSet<Name>,
     forgets_flows: bool,
     assumed_mac: Option<Mac>,
+    redundancy: Redundancy,
     /// The domain or the operator has changed something since the last snapshot.
     changed: bool,
     now: Duration,
@@ -70,6 +74,7 @@ impl Engine {
             assumed_down: BTreeSet::new(),
             forgets_flows: false,
             assumed_mac: None,
+            redundancy: Redundancy::default(),
             changed: true,
             now: Duration::ZERO,
         };
@@ -129,6 +134,7 @@ impl Engine {
     /// Runs the timers, and sends all that the node says unprompted. Call it every 10 ms, after the waiting punts.
     pub fn tick(&mut self, now: Duration) {
         self.set_time(now);
+        self.review_trouble();
         self.host.tick(self.now);
     }
 
@@ -188,9 +194,10 @@ impl Engine {
         let Prepared { domain, program } = &self.current;
         let Some(node) = domain.nodes.get(&self.node) else { return };
         let local: Vec<_> = domain.functions.values().filter(|function| function.node == self.node).collect();
-        let Host { links, monitors, metadata, .. } = &mut self.host;
+        let Host { links, virtual_routers, monitors, metadata, .. } = &mut self.host;
         links.configure(node, &local, &program.compiled().ports, &program.next_hops());
         monitors.configure(domain, (&self.node, node), links, self.now);
+        virtual_routers.configure(node, links, self.now);
         metadata.configure(program.announcements());
         for names in [&mut self.drained, &mut self.forced, &mut self.assumed_down] {
             names.retain(|name| domain.functions.contains_key(name));
@@ -200,6 +207,13 @@ impl Engine {
 
     fn relink(&mut self) -> Arc<Tables> {
         self.update_history();
+        self.host.links.out.resolved.clear();
+        self.redundancy.is_stale = true;
+        self.host.tables = Arc::new(self.link());
+        Arc::clone(&self.host.tables)
+    }
+
+    fn link(&self) -> Tables {
         let drained = self.drained.iter().map(|name| (name.clone(), self.state_of(name)));
         let learned = self.host.metadata.learned().map(|(entry, _)| (entry.label, entry.clone()));
         let live = Live {
@@ -211,7 +225,10 @@ impl Engine {
             metadata: learned.collect(),
             assumed_mac: self.assumed_mac,
         };
-        self.host.tables = Arc::new(self.program().link(&live));
-        Arc::clone(&self.host.tables)
+        Tables {
+            mastered: self.host.virtual_routers.mastered(),
+            reports_no_route: true,
+            ..self.program().link(&live)
+        }
     }
 }

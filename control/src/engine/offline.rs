@@ -35,9 +35,11 @@ impl Offline {
         })
     }
 
-    /// Takes every neighbour as resolved, to [`Self::ASSUMED_MAC`] unless the file knows better.
+    /// Takes every neighbour as resolved, to [`Self::ASSUMED_MAC`] unless the file knows better, and the node as
+    /// the master of its virtual routers.
     pub fn assume_neighbors(&mut self) {
         (self.engine.assumed_mac, self.engine.changed) = (Some(Self::ASSUMED_MAC), true);
+        self.engine.assume_master();
     }
 
     /// Keeps no flows on sticky paths, so that each packet is the first of its flow.

@@ -7,7 +7,8 @@ use dataplane::tables::FunctionId;
 use super::report::{CandidateRow, FunctionRow, FunctionState, HopRow, PathRow, RuleRow, Traffic};
 use super::{Engine, Prepared, Preparer};
 use crate::compile::{LabelRow, MeterBook};
-use crate::domain::{Function, Goto, Hop, Name, Path};
+use crate::domain::{Function, Goto, Hop, Name, Path, Steer};
+use crate::host::Trouble;
 
 /// An engine's domain and its functions' health at one moment. Meters are read when a report is made.
 pub struct Overview {
@@ -63,6 +64,39 @@ impl Overview {
 
     pub fn labels(&self) -> Vec<LabelRow> {
         self.current.program.labels(&self.current.domain)
+    }
+
+    /// Whether some or all of the node's rules steer into chains that cannot deliver.
+    pub(super) fn chain_trouble(mut self) -> Option<Trouble> {
+        // It still gets its flows, and a new function is so for a moment.
+        for row in self.functions.iter_mut().filter(|row| row.state == FunctionState::Unresolved) {
+            row.state = FunctionState::Up;
+        }
+        let Prepared { domain, program } = &self.current;
+        let is_up = |name: &Name| {
+            domain
+                .functions
+                .get_index_of(name)
+                .and_then(|index| self.functions.get(index))
+                .is_some_and(|row| row.state == FunctionState::Up)
+        };
+        let delivers = |steer: &Steer| {
+            steer.through.iter().enumerate().all(|(place, name)| {
+                let first_si = steer.si.filter(|_| place == 0).unwrap_or(u8::MAX);
+                domain
+                    .paths
+                    .get_index_of(name)
+                    .map_or_else(|| is_up(name), |index| self.walk(index, first_si, &mut { u8::MAX }).is_ok())
+            })
+        };
+        let origins = program.compiled().classifier.rules.iter().map(|rule| rule.origin as usize);
+        let chains = origins.filter_map(|index| Some((index, domain.classifiers.get(index)?.chains())));
+        let (working, failing): (Vec<_>, Vec<_>) = chains
+            .filter(|(_, chains)| !chains.is_empty())
+            .partition(|(_, chains)| chains.iter().any(delivers));
+        failing
+            .first()
+            .map(|&(index, _)| if working.is_empty() { Trouble::Chains } else { Trouble::Chain(index) })
     }
 
     fn path_row(&self, index: usize, name: &Name, path: &Path, book: &MeterBook) -> PathRow {

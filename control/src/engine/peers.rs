@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use dataplane::PortId;
 use dataplane::wire::bfd::{Diagnostic, State};
 
 use super::Engine;
-use super::report::{BfdRow, BfdState, MetadataRow, NeighborRow, NeighborState, Watched};
-use crate::domain::Name;
+use super::report::{BfdRow, BfdState, DuplicateRow, MetadataRow, NeighborRow, NeighborState, Watched};
+use crate::domain::{Mac, Name};
 use crate::host::{BfdSecrets, Method, Monitor, millis};
 
 impl Engine {
@@ -42,6 +43,17 @@ impl Engine {
         let mut rows: Vec<_> = fixed.chain(learned).collect();
         rows.sort_unstable_by(|a, b| (&a.port, a.vlan, a.address).cmp(&(&b.port, b.vlan, b.address)));
         rows
+    }
+
+    /// The port's addresses that another host has too.
+    pub fn duplicates(&self, port: PortId) -> Vec<DuplicateRow> {
+        let links = &self.host.links;
+        let row = |(address, mac): (_, Mac)| DuplicateRow {
+            address,
+            mac: mac.to_string(),
+            in_use: !links.has_given_up(port, address),
+        };
+        links.addresses(port).into_iter().flat_map(|addresses| addresses.duplicates()).map(row).collect()
     }
 
     /// A session with a key says and believes nothing until it has the secret.

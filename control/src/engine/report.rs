@@ -181,6 +181,40 @@ rows! {
         pub age_ms: u64,
     }
 
+    /// One virtual router, of one IP version.
+    pub struct VrrpRow {
+        pub port: String,
+        pub id: u8,
+        /// The first of `addresses` that is not link-local, if there is one.
+        pub address: IpAddr,
+        pub addresses: Vec<IpAddr>,
+        pub mac: String,
+        pub state: VrrpState,
+        /// Since the state last changed.
+        pub age_ms: u64,
+        /// As it is advertised.
+        pub priority: u8,
+        pub interval_ms: u64,
+        /// The router that a backup hears.
+        pub master: Option<IpAddr>,
+        pub master_priority: Option<u8>,
+        /// How often the node became the master.
+        pub takeovers: u64,
+        /// Why the node gives way.
+        pub trouble: Option<String>,
+        /// How another router's advertisements differ from the file.
+        pub mismatch: Option<String>,
+    }
+
+    /// An address of a port that another host has too.
+    pub struct DuplicateRow {
+        pub address: IpAddr,
+        /// The other host's.
+        pub mac: String,
+        /// The node goes on using the address.
+        pub in_use: bool,
+    }
+
     pub struct RuleRow {
         /// Its place in `classifiers`, from 0.
         pub index: usize,
@@ -238,6 +272,13 @@ words! {
     Watched {
         Function "function",
         Node "node",
+    }
+
+    VrrpState {
+        /// Its port has no link, or the node is starting or stopping.
+        Init "init",
+        Backup "backup",
+        Master "master",
     }
 
     BfdState {

@@ -31,7 +31,7 @@ impl FaultLog {
             }
             Fault::NshVersion(version) => warn!(version, suppressed, "an NSH has an unknown version"),
             Fault::TooBig { mtu } => warn!(mtu, suppressed, "a packet was too big for its way"),
-            Fault::IpTtlExpired | Fault::LabelTtlExpired => {}
+            Fault::IpTtlExpired | Fault::LabelTtlExpired | Fault::NoRoute => {}
         });
     }
 }

@@ -25,12 +25,19 @@ pub struct Limits {
     too_big: Limit,
     expired: Limit,
     unreachable: Limit,
+    no_route: Limit,
 }
 
 impl Default for Limits {
     fn default() -> Self {
         let errors = || Limit::new(1000, 200);
-        Self { echo: Limit::new(10_000, 1000), too_big: errors(), expired: errors(), unreachable: errors() }
+        Self {
+            echo: Limit::new(10_000, 1000),
+            too_big: errors(),
+            expired: errors(),
+            unreachable: errors(),
+            no_route: errors(),
+        }
     }
 }
 
@@ -69,6 +76,7 @@ impl Host {
         };
         let limit = match problem {
             Problem::PortUnreachable => &mut self.limits.unreachable,
+            Problem::NoRoute => &mut self.limits.no_route,
             Problem::TooBig { .. } => &mut self.limits.too_big,
             Problem::TimeExceeded | Problem::LabelExpired(_) => &mut self.limits.expired,
         };
@@ -109,7 +117,8 @@ impl Host {
             .or_else(|| {
                 self.links.interfaces(vrf).flat_map(Interface::addresses).find(|&own| in_scope(own, sender))
             })?;
-        Some((Envelope::new(source, sender), interface.mtu))
+        (!self.links.has_given_up(next_hop.link.port, source))
+            .then_some((Envelope::new(source, sender), interface.mtu))
     }
 
     /// A link-local address means something only on the link where it was used. And routes know only a port's own

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv6Addr};
 
-use dataplane::wire::{Mac, ipv6};
+use dataplane::wire::{Mac, ipv6, nd, vrrp};
 use dataplane::{Link, Neighbor, PortId, VrfId, tables};
 use ipnet::IpNet;
 
@@ -21,6 +21,7 @@ pub struct Interface {
     addresses: Vec<IpNet>,
     /// It belongs to the unnamed table.
     endpoint: Vec<IpAddr>,
+    virtual_addresses: Vec<IpAddr>,
 }
 
 impl Interface {
@@ -28,7 +29,17 @@ impl Interface {
         let &tables::Port { mac, mtu, vrf, is_shut, vlan, .. } = compiled;
         let endpoint = if vrf == VrfId::UNNAMED { node.endpoint.clone() } else { Vec::new() };
         let (role, addresses) = (port.role, port.addresses.clone());
-        Self { mac, role, mtu, vrf, is_shut, vlans: [vlan].into(), addresses, endpoint }
+        Self {
+            mac,
+            role,
+            mtu,
+            vrf,
+            is_shut,
+            vlans: [vlan].into(),
+            addresses,
+            endpoint,
+            virtual_addresses: port.virtual_addresses().collect(),
+        }
     }
 
     /// The addresses that ARP and neighbour discovery answer for here.
@@ -45,6 +56,22 @@ impl Interface {
     pub fn announced(&self) -> BTreeSet<IpAddr> {
         let endpoint = self.endpoint.iter().copied().filter(|_| self.role == Role::Core);
         self.addresses().chain(endpoint).collect()
+    }
+
+    /// Whether the file gives it an IPv6 address. Otherwise it says nothing unprompted in IPv6.
+    pub fn speaks_ipv6(&self) -> bool {
+        self.announced().iter().chain(&self.virtual_addresses).any(IpAddr::is_ipv6)
+    }
+
+    /// The multicast groups that it needs. A backup has joined a master's, so that taking over waits for no switch.
+    pub fn groups(&self) -> BTreeSet<Ipv6Addr> {
+        let others = self.endpoint.iter().chain(&self.virtual_addresses).copied();
+        let own = self
+            .addresses()
+            .chain(others)
+            .filter_map(|own| if let IpAddr::V6(own) = own { Some(own) } else { None });
+        let of_vrrp = self.virtual_addresses.iter().any(IpAddr::is_ipv6).then_some(vrrp::GROUP_V6);
+        own.chain([self.link_local()]).map(nd::solicited_node).chain(of_vrrp).collect()
     }
 
     pub fn is_on_link(&self, address: IpAddr) -> bool {

@@ -9,6 +9,7 @@ use dataplane::{DropReason, Link, Neighbor, PortId, VrfId, tables};
 use hashbrown::HashMap;
 use tracing::{info, warn};
 
+use super::addresses::Addresses;
 use super::discovery::{self, Said};
 use super::interface::{Interface, function_links, is_unicast};
 use super::limit::LogLimit;
@@ -90,39 +91,63 @@ impl Links {
         self.sweep_due = Duration::ZERO;
     }
 
-    /// Takes an ARP or neighbour discovery frame. Returns the neighbour, if it answered us.
+    /// Takes an ARP, neighbour discovery or MLD frame. Returns the neighbour, if it answered us.
     pub fn receive(
         &mut self,
         link: Link,
         frame: &[u8],
+        virtual_mac: impl Fn(IpAddr) -> Option<Mac>,
         now: Duration,
     ) -> Result<Option<Neighbor>, DropReason> {
-        let interface = self.interface(link.port).ok_or(DropReason::NotForUs)?;
-        let heard = discovery::hear(interface, link, frame)?;
+        let port = self.ports.get_mut(link.port.index()).ok_or(DropReason::NotForUs)?;
+        let heard = discovery::hear(port, link, frame, virtual_mac)?;
+        if let Some(message) = &heard.for_listener {
+            port.hear(link.vlan, message, SWEEP, now);
+        }
+        if let Some(address) = heard.contested {
+            self.contest(link.port, address, heard.from, now);
+        }
         if let Some(reply) = heard.reply {
             self.say(link, reply);
         }
         let Some(claim) = heard.claim else { return Ok(None) };
-        self.learn(claim, now);
+        self.learn(claim, heard.from, now);
         Ok(claim.solicited.then_some(claim.neighbor))
     }
 
-    fn learn(&mut self, claim: Claim, now: Duration) {
-        let address = claim.neighbor.address;
-        let is_ours = self.ports.iter().any(|port| claim.mac == Some(port.interface.mac));
+    fn learn(&mut self, claim: Claim, from: Mac, now: Duration) {
+        let (address, is_ours) = (claim.neighbor.address, claim.mac.is_some_and(|mac| self.has_mac(mac)));
         let Some(port) = self.ports.get_mut(claim.neighbor.link.port.index()) else { return };
         if is_ours || !is_unicast(address) || port.interface.is_broadcast(address) {
             return;
         }
         let mac = claim.mac.map(tracing::field::display);
         if port.interface.owns(address) {
-            self.log.log(now, |suppressed| warn!(%address, mac, suppressed, "another host uses our address"));
+            self.contest(claim.neighbor.link.port, address, claim.mac.unwrap_or(from), now);
         } else if !self.fixed.contains_key(&address)
             && let Some(old) = port.neighbors.learn(claim, now, &mut self.out)
         {
             self.log
                 .log(now, |suppressed| info!(%address, %old, mac, suppressed, "a neighbour changed its MAC"));
         }
+    }
+
+    /// The host at `mac` has an address of the port, or is about to take it.
+    fn contest(&mut self, port: PortId, address: IpAddr, mac: Mac, now: Duration) {
+        if !self.has_mac(mac)
+            && let Some(port) = self.ports.get_mut(port.index())
+        {
+            port.addresses.contest(address, mac, now);
+            let in_use = !port.addresses.is_given_up(address);
+            self.log.log(
+                now,
+                |suppressed| warn!(%address, %mac, in_use, suppressed, "another host uses our address"),
+            );
+        }
+    }
+
+    fn has_mac(&self, mac: Mac) -> bool {
+        self.ports.iter().any(|port| port.interface.mac == mac)
     }
 
     /// Takes a frame that lacks only its destination MAC.
@@ -147,9 +172,7 @@ impl Links {
         match to {
             Station::Known(link, to) => self.say(link, Said { to, ethertype, payload: payload.to_vec() }),
             Station::Across { link, src, dst } => {
-                if let Some(frame) = self.generate(link, Some(src), dst, ethertype, payload) {
-                    self.out.send(link.port, frame);
-                }
+                self.say_as(src, link, Said { to: dst, ethertype, payload: payload.to_vec() })
             }
             Station::Neighbor(neighbor) => {
                 if let Some(frame) = self.generate(neighbor.link, None, Mac::default(), ethertype, payload) {
@@ -160,8 +183,15 @@ impl Links {
     }
 
     pub fn ask(&mut self, (neighbor, believed): Question) {
-        if let Some(interface) = self.interface(neighbor.link.port) {
-            self.say(neighbor.link, discovery::question(interface, neighbor.address, believed));
+        if let Some(port) = self.ports.get(neighbor.link.port.index()) {
+            self.say(neighbor.link, discovery::question(port, neighbor.address, believed));
+        }
+    }
+
+    /// From another MAC than the port's.
+    pub fn say_as(&mut self, src: Mac, link: Link, said: Said) {
+        if let Some(frame) = self.generate(link, Some(src), said.to, said.ethertype, &said.payload) {
+            self.out.send(link.port, frame);
         }
     }
 
@@ -238,6 +268,15 @@ impl Links {
 
     pub fn interface(&self, port: PortId) -> Option<&Interface> {
         self.ports.get(port.index()).map(|port| &port.interface)
+    }
+
+    pub fn addresses(&self, port: PortId) -> Option<&Addresses> {
+        self.ports.get(port.index()).map(|port| &port.addresses)
+    }
+
+    /// Whether another host on the port's link had this address of the port first.
+    pub fn has_given_up(&self, port: PortId, address: IpAddr) -> bool {
+        self.addresses(port).is_some_and(|it| it.is_given_up(address))
     }
 
     pub fn interfaces(&self, vrf: VrfId) -> impl Iterator<Item = &Interface> {

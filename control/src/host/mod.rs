@@ -2,6 +2,7 @@
 //!
 //! There is no socket and no clock here. Frames and the time come in, and frames go out through the [`Outbox`].
 
+mod addresses;
 mod bfd;
 mod discovery;
 mod fault_log;
@@ -12,10 +13,12 @@ mod interface;
 mod limit;
 mod link_port;
 mod links;
+mod listener;
 mod metadata;
 mod neighbors;
 mod outbox;
 mod packet;
+mod vrrp;
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -34,17 +37,20 @@ use self::fragments::WaitingFragments;
 use self::health::probe::{self, Ticket};
 pub use self::health::{Method, Monitor, Monitors};
 use self::icmp::Source;
-pub use self::interface::function_neighbors;
+pub use self::interface::{function_neighbors, is_link_local};
 use self::links::{Links, Station};
 use self::metadata::Metadata;
 use self::neighbors::Question;
 pub use self::outbox::Tally;
 use self::packet::{Content, Envelope, upper_layer};
+pub use self::vrrp::Trouble;
+use self::vrrp::VirtualRouters;
 use crate::domain::Role;
 
 pub struct Host {
     pub links: Links,
     pub monitors: Monitors,
+    pub virtual_routers: VirtualRouters,
     pub metadata: Metadata,
     /// The latest snapshot, by which the node routes its own packets.
     pub tables: Arc<Tables>,
@@ -69,8 +75,9 @@ impl Outgoing {
 
 impl Host {
     pub fn new(forwarder: Forwarder) -> Self {
-        let (links, monitors, metadata, tables, fragments, limits, fault_log) = Default::default();
-        Self { links, monitors, metadata, tables, fragments, forwarder, limits, fault_log }
+        let (links, monitors, virtual_routers, metadata, tables, fragments, limits, fault_log) =
+            Default::default();
+        Self { links, monitors, virtual_routers, metadata, tables, fragments, forwarder, limits, fault_log }
     }
 
     /// Takes over a frame. It is sent, or counted once, now or when its wait for a neighbour or a first fragment ends.
@@ -95,6 +102,7 @@ impl Host {
     pub fn tick(&mut self, now: Duration) {
         self.release_fragments(now, now, &mut ());
         self.links.tick(now);
+        self.virtual_routers.tick(&mut self.links, now);
         for outgoing in self.monitors.tick(&mut self.links, now) {
             self.send(outgoing, now);
         }
@@ -107,22 +115,33 @@ impl Host {
 
     /// Whether anything that the tables hold has changed since the last call.
     pub fn take_changed(&mut self) -> bool {
-        self.links.take_changed() | self.monitors.take_changed() | self.metadata.take_changed()
+        self.links.take_changed()
+            | self.monitors.take_changed()
+            | self.metadata.take_changed()
+            | self.virtual_routers.take_changed()
     }
 
     fn discovery(&mut self, link: Link, frame: &[u8], now: Duration) -> Result<(), DropReason> {
-        if let Some(neighbor) = self.links.receive(link, frame, now)? {
+        let virtual_mac = |address| self.virtual_routers.mac_of(link.port, address);
+        if let Some(neighbor) = self.links.receive(link, frame, virtual_mac, now)? {
             self.monitors.answered(neighbor);
         }
         Ok(())
     }
 
     fn local(&mut self, link: Link, ip: Ip, now: Duration) -> Result<(), DropReason> {
-        if let (protocol::TCP, segment) = upper_layer(ip)? {
-            if let Some(answer) = self.monitors.segment(link, ip, segment)? {
-                self.send(answer, now);
+        match upper_layer(ip)? {
+            _ if self.links.has_given_up(link.port, ip.dst()) => return Err(DropReason::NotForUs),
+            (dataplane::wire::vrrp::PROTOCOL, message) => {
+                return self.virtual_routers.receive(link, (ip, message), &mut self.links, now);
             }
-            return Ok(());
+            (protocol::TCP, segment) => {
+                if let Some(answer) = self.monitors.segment(link, ip, segment)? {
+                    self.send(answer, now);
+                }
+                return Ok(());
+            }
+            _ => {}
         }
         let from = Source { vrf: self.tables.compiled.vrf_of(link.port), link: Some(link) };
         match Content::of(ip)? {
@@ -195,6 +214,7 @@ impl Host {
         let (problem, packet) = match fault {
             Fault::TooBig { mtu } => (Problem::TooBig { mtu }, frame),
             Fault::IpTtlExpired => (Problem::TimeExceeded, frame),
+            Fault::NoRoute => (Problem::NoRoute, frame),
             Fault::LabelTtlExpired => match Stack::parse(frame) {
                 Ok((stack, payload)) => (Problem::LabelExpired(stack), payload),
                 Err(_) => return,

@@ -243,6 +243,7 @@ impl Neighbors {
         self.known.insert(neighbor, Known { mac, confirmed, refresh: None });
         self.overheard.remove(&neighbor);
         self.changed = true;
+        out.resolved.insert(neighbor);
         for (_, frame) in self.pending.remove(&neighbor).unwrap_or_default().frames {
             self.held -= 1;
             deliver(neighbor, mac, frame, out);

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use dataplane::wire::ethernet::MIN_FRAME_LEN;
-use dataplane::{DropReason, PortId};
+use dataplane::{DropReason, Neighbor, PortId};
+use hashbrown::HashSet;
 
 /// The control thread's share of the node's counters.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,6 +31,8 @@ impl Tally {
 pub struct Outbox {
     frames: VecDeque<(PortId, Vec<u8>)>,
     pub tally: Tally,
+    /// The neighbours that have become known since the last tables were made.
+    pub resolved: HashSet<Neighbor>,
 }
 
 impl Outbox {
@@ -48,6 +51,10 @@ impl Outbox {
             Ok(()) => self.tally.consumed += 1,
             Err(reason) => self.discard(reason, 1),
         }
+    }
+
+    pub fn has_frames(&self) -> bool {
+        !self.frames.is_empty()
     }
 
     pub fn next_frame(&mut self) -> Option<(PortId, Vec<u8>)> {

@@ -1,5 +1,6 @@
 //! What lies between the nodes: where a frame that leaves one port turns up next.
 
+use std::cmp::Reverse;
 use std::net::IpAddr;
 use std::ops::Range;
 
@@ -76,6 +77,15 @@ impl<'a> Wires<'a> {
                     wires.addresses.entry(address.addr()).or_default().push(socket);
                 }
             }
+        }
+        // A virtual address leads to the node that is its master while all is well.
+        let all = domain.nodes.iter().flat_map(|(name, node)| sockets(name, node));
+        let mut routers: Vec<_> = all
+            .flat_map(|socket| socket.port.virtual_routers().map(move |it| (it.settings, socket)))
+            .collect();
+        routers.sort_by_key(|(router, _)| Reverse(router.priority));
+        for (router, socket) in routers {
+            router.addresses.into_iter().for_each(|it| wires.addresses.entry(it).or_default().push(socket));
         }
         for (name, function) in &domain.functions {
             for (side, attachment) in function.attachments() {

@@ -25,7 +25,7 @@ fn the_longest_prefix_wins() {
         let packet = ip(CLIENT[usize::from(destination.contains(':'))], destination) / udp(1, 2) / data(30);
         lab.forwards(finished(&packet), link("b", node) / routed(&packet));
     }
-    lab.drops(finished(&(ip(CLIENT[V4], "12.0.0.1") / udp(1, 2))), "no-route");
+    assert_eq!(lab.refuses(finished(&(ip(CLIENT[V4], "12.0.0.1") / udp(1, 2))), "no-route")[..2], [3, 0]);
 }
 
 #[test]

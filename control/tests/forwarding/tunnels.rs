@@ -58,7 +58,9 @@ fn a_tunnel_follows_the_route_to_its_endpoint() {
     let mut lab = Lab::new("nodes: {i: {routes: {prefix: 192.0.2.1/32, via: 192.0.2.3}}}");
     let by_c = tunnel("i", "a").with("ethernet.destination", port_mac("c", "core"));
     lab.forwards(from_client("i") / payload(), by_c / unit(700, 255, 63) / payload());
-    Lab::new("nodes: {a: {endpoint: 198.18.0.1}}").drops(from_client("i") / payload(), "no-route");
+    let error =
+        Lab::new("nodes: {a: {endpoint: 198.18.0.1}}").refuses(from_client("i") / payload(), "no-route");
+    assert_eq!((&error[..2], &error[8..]), (&[3, 0][..], &payload().bytes()[..]));
 }
 
 #[test]

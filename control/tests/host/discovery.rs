@@ -133,6 +133,8 @@ fn addresses_are_announced_at_the_start_and_when_a_link_returns() {
             .into_iter()
             .filter(|(port, _)| *port == ACCESS)
             .map(|(_, frame)| frame)
+            // What else it says is MLD, and probes for duplicates.
+            .filter(|frame| frame.ip().map_or(frame.payload[14] != 0, |packet| packet.src == GATEWAY6))
             .collect()
     };
     let v4 = arp_request(GATEWAY, GATEWAY.1).padded();

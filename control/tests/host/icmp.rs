@@ -71,6 +71,37 @@ fn a_closed_port_is_unreachable() {
 }
 
 #[test]
+fn a_missing_route_is_reported_at_a_limited_rate_that_spares_other_errors() {
+    let mut node = node();
+    for (client, own, far, error) in
+        [(CLIENT.1, GATEWAY.1, "198.18.0.1", (3, 0)), (CLIENT6, GATEWAY6, "2001:db8:9::9", (1, 0))]
+    {
+        let packet = Packet::udp(client, far, (1000, 7), b"lost");
+        assert_eq!(
+            node.client_sends(&packet),
+            to_client(Packet::icmp(own, client, error, 0, &packet.bytes()))
+        );
+    }
+    let lost = Packet::udp(CLIENT.1, "198.18.0.1", (1000, 7), b"lost");
+    for (pause, answers) in [(1000, 200), (50, 50)] {
+        node.skip(ms(pause));
+        assert_eq!((0..500).flat_map(|_| node.client_sends(&lost)).count(), answers);
+    }
+    assert_eq!((node.client_sends(&expiring()).len(), node.dropped(DropReason::NoRoute)), (1, 1002));
+
+    node.skip(ms(1000));
+    let unreported = [
+        Packet::icmp(CLIENT.1, "198.18.0.1", (3, 0), 0, &lost.bytes()),
+        Packet { fragment: 100, ..lost.clone() },
+        Packet { src: "198.51.100.255".into(), ..lost.clone() },
+        Packet { dst: "239.1.1.1".into(), ..lost.clone() },
+        Packet::udp(CLIENT6, "ff0e::1", (1000, 7), b""),
+    ];
+    assert!(unreported.iter().all(|packet| node.client_sends(packet).is_empty()));
+    assert_eq!(node.receive(ACCESS, &lost.frame(CLIENT.0, BROADCAST)), []);
+}
+
+#[test]
 fn an_error_comes_from_the_port_that_leads_back() {
     let mut node = node();
     let error = Packet::icmp(GATEWAY.1, CLIENT.1, (11, 0), 0, &expiring().bytes());

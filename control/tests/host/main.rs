@@ -9,6 +9,8 @@ mod health;
 mod icmp;
 mod kinds;
 mod lab;
+mod manners;
 mod metadata;
 mod neighbors;
 mod packets;
+mod vrrp;

@@ -8,6 +8,7 @@ use crate::wire::ethernet::{Ethernet, ethertype};
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
 use crate::wire::mpls::{Entry, Spi, label};
+use crate::wire::{mld, vrrp};
 use crate::{DropReason, Link, PortId, Punt, VrfId};
 
 /// An Ethernet header that was taken off.
@@ -29,9 +30,10 @@ impl<O: Observer> Pass<'_, O> {
         let (arrival, header_len) =
             (Arrival { header, start: self.frame.bounds().start }, self.arrived_len - rest.len());
         (self.link, self.vrf) = (Link { port: id, vlan: header.vlan }, port.vrf);
-        let for_us = (header.dst == port.mac || header.dst.is_multicast())
-            && header.vlan == port.vlan
-            && header.ethertype != ethertype::SERVICE_VLAN;
+        let for_us =
+            (header.dst == port.mac || header.dst.is_multicast() || self.is_master_for(port, &header)?)
+                && header.vlan == port.vlan
+                && header.ethertype != ethertype::SERVICE_VLAN;
         if header.dst.is_multicast() || !port.frame_rules.is_empty() {
             self.recording.not_cacheable();
         }
@@ -144,10 +146,11 @@ impl<O: Observer> Pass<'_, O> {
     #[cold]
     pub(super) fn deliver_to_host(&mut self, arrival: Arrival) -> End {
         let ip = Ip::parse(self.frame.bytes())?;
-        if is_discovery(ip, &Flow::of(ip)?) {
+        let flow = Flow::of(ip)?;
+        if is_discovery(ip, &flow) || icmpv6_type(ip, &flow).is_some_and(mld::is_message) {
             return self.punt_whole(arrival, Punt::Discovery);
         }
-        if !self.is_own(ip.dst()) {
+        if !self.is_own(ip.dst()) && !self.is_advertisement(ip, &flow) {
             return drop_as(DropReason::NotForUs);
         }
         self.frame.truncate(ip.bytes.len());
@@ -162,7 +165,33 @@ impl<O: Observer> Pass<'_, O> {
 
     #[inline(always)]
     pub(super) fn is_own(&self, address: IpAddr) -> bool {
-        self.compiled.addresses.whose_in(self.vrf, address) == Some(Whose::ThisNode)
+        match self.compiled.addresses.whose_in(self.vrf, address) {
+            Some(Whose::ThisNode) => true,
+            Some(Whose::Virtual) => self.tables.mastered.addresses.contains(&(self.vrf, address)),
+            Some(Whose::OtherNode) | None => false,
+        }
+    }
+
+    /// Whether the frame is for a virtual router of its port. A backup drops it, even where a rule takes any frame.
+    #[inline(always)]
+    fn is_master_for(&self, port: &Port, header: &Ethernet) -> Result<bool, DropReason> {
+        if !port.virtual_macs.contains(&header.dst) || header.vlan != port.vlan {
+            return Ok(false);
+        }
+        self.tables
+            .mastered
+            .macs
+            .contains(&(self.link.port, header.dst))
+            .then_some(true)
+            .ok_or(DropReason::NotForUs)
+    }
+
+    /// Whether it is VRRP, on a port that takes part.
+    pub(super) fn is_advertisement(&self, ip: Ip, flow: &Flow) -> bool {
+        let takes_part = |port: &Port| !port.virtual_macs.is_empty();
+        flow.protocol == vrrp::PROTOCOL
+            && ip.dst() == vrrp::group(flow.v6).1
+            && self.compiled.ports.get(self.link.port.index()).is_some_and(takes_part)
     }
 
     /// Whether a packet must not be forwarded: it is for one of our addresses, or for everyone on its link.
@@ -178,6 +207,10 @@ impl<O: Observer> Pass<'_, O> {
 
 /// Whether it is a neighbour solicitation or advertisement.
 pub(super) fn is_discovery(ip: Ip, flow: &Flow) -> bool {
+    matches!(icmpv6_type(ip, flow), Some(135 | 136))
+}
+
+fn icmpv6_type(ip: Ip, flow: &Flow) -> Option<u8> {
     let whole_icmp = flow.v6 && flow.protocol == protocol::ICMPV6 && flow.fragment.is_none();
-    whole_icmp && matches!(ip.bytes.get(flow.upper_layer), Some(135 | 136))
+    ip.bytes.get(flow.upper_layer).copied().filter(|_| whole_icmp)
 }

@@ -50,6 +50,7 @@ impl<O: Observer> Pass<'_, O> {
             let mut copy = Pass {
                 frame: frame.reborrow(),
                 copies: None,
+                unreachables: None,
                 recording: &mut recording,
                 serial: self.serial,
                 observer: self.observer,

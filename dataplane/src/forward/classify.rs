@@ -92,7 +92,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         let is_for_node = crosses_boundary
             || has_earlier_rule
             || self.asks_for_own_address(frame, packet)
-            || packet.is_some_and(|(ip, _)| self.is_own(ip.dst()));
+            || packet.is_some_and(|(ip, flow)| self.is_own(ip.dst()) || self.is_advertisement(ip, &flow));
         match (for_us && is_for_node, crosses_boundary) {
             (true, _) => Ok(None),
             (false, true) => drop_as(DropReason::Boundary),

@@ -29,6 +29,7 @@ mod send;
 mod spread;
 mod step;
 mod tunnel;
+mod unreachable;
 
 pub use burst::{BURST, Verdicts};
 pub use control::{Learned, Redone};
@@ -41,6 +42,7 @@ use self::cache::{Recording, RewriteCache};
 use self::chain::Beneath;
 use self::fragments::FragmentState;
 use self::payload::Payload;
+use self::unreachable::Allowance;
 use crate::cpu::Level;
 use crate::state::{Meter, MeterId};
 use crate::tables::{Compiled, Function, Incoming, Side, Tables};
@@ -53,6 +55,7 @@ pub struct Forwarder {
     slot: usize,
     /// Stands in for the flow of packets that have none.
     serial: u64,
+    unreachables: Allowance,
     copies: Copies,
     level: Level,
     /// What the last pass did.
@@ -73,6 +76,7 @@ impl Forwarder {
         Self {
             slot,
             serial: 0,
+            unreachables: Allowance::default(),
             copies: Copies::default(),
             level,
             recording: Box::default(),
@@ -137,6 +141,7 @@ impl Forwarder {
             compiled: &tables.compiled,
             meters: tables.compiled.meters.of_thread(self.slot),
             serial: &mut self.serial,
+            unreachables: Some(&mut self.unreachables),
             copies: Some(&mut self.copies),
             observer,
             recording: &mut self.recording,
@@ -180,6 +185,8 @@ struct Pass<'a, O> {
     compiled: &'a Compiled,
     meters: &'a [Meter],
     serial: &'a mut u64,
+    /// None while a copy is made.
+    unreachables: Option<&'a mut Allowance>,
     /// None while a copy is made.
     copies: Option<&'a mut Copies>,
     observer: &'a mut O,

@@ -106,7 +106,9 @@ impl<O: Observer> Pass<'_, O> {
             (ip.dst(), ip.ttl(), ip.may_fragment(), ip.ethertype());
         self.payload = Payload::ip(ip);
         let routes = self.compiled.routes_in(self.vrf);
-        let route = *routes.and_then(|routes| routes.get(destination)).ok_or(DropReason::NoRoute)?;
+        let Some(&route) = routes.and_then(|routes| routes.get(destination)) else {
+            return if origin == Origin::Elsewhere { self.no_route() } else { drop_as(DropReason::NoRoute) };
+        };
         self.observer.step(Step::Routed { destination });
         if origin == Origin::Elsewhere && ttl <= 1 {
             return self.fault(Fault::IpTtlExpired);

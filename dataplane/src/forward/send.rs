@@ -162,7 +162,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(always)]
     fn encap_that_fits(&mut self, way: NextHopGroup) -> Result<&'a Encap, Stop> {
         let index = way.index(self.compiled.salt, || self.entropy_label().get().into());
-        let index = index.ok_or(DropReason::NoRoute)?;
+        let Some(index) = index else { return self.no_route() };
         if let Some(entropy) = self.recording.entropy.filter(|_| way.count > 1) {
             self.recording.looked_up(Lookup::NextHop(way, entropy), index.into());
         }

@@ -81,6 +81,9 @@ pub struct Tables {
     /// Stands in for every neighbour that is not known, where a domain is tried out offline.
     pub assumed_mac: Option<Mac>,
     pub metadata: MetadataTable,
+    pub mastered: Mastered,
+    /// A control thread is there to tell the senders of packets without a route.
+    pub reports_no_route: bool,
     pub generation: Generation,
 }
 
@@ -164,8 +167,14 @@ impl Tables {
         }
     }
 
-    /// Whether the port must take frames for any MAC address.
+    /// Whether the port's device must let frames for other MAC addresses in.
     pub fn promiscuous(&self, port: PortId) -> bool {
+        self.takes_any_mac(port)
+            || self.compiled.ports.get(port.index()).is_some_and(|port| !port.virtual_macs.is_empty())
+    }
+
+    /// Whether the port forwards frames whatever MAC address they are for.
+    pub fn takes_any_mac(&self, port: PortId) -> bool {
         let port = self.compiled.ports.get(port.index());
         port.is_some_and(|port| port.role == Role::Service || !port.frame_rules.is_empty())
     }

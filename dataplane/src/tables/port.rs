@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use super::{FrameRule, FunctionId, Prefixes, Ranges, Side, Trunk};
 use crate::wire::Mac;
@@ -26,6 +26,8 @@ pub struct Port {
     pub trunk: Option<Arc<Trunk>>,
     /// The first port of its trunk that has its role. A worker forwards their frames as one burst.
     pub bundle: PortId,
+    /// Those of its virtual routers, whether the node is their master or not.
+    pub virtual_macs: Box<[Mac]>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +35,13 @@ pub enum Role {
     Edge,
     Core,
     Service,
+}
+
+/// What the node has as the master of virtual routers.
+#[derive(Debug, Default)]
+pub struct Mastered {
+    pub macs: HashSet<(PortId, Mac)>,
+    pub addresses: HashSet<(VrfId, IpAddr)>,
 }
 
 /// Tells which function a frame on a service port comes from.
@@ -110,7 +119,7 @@ impl Owners {
     }
 }
 
-/// The endpoints and port addresses of all nodes, each in its table.
+/// The endpoints, port addresses and virtual addresses of all nodes, each in its table.
 pub struct Addresses {
     /// Lets nearly every other address skip the map.
     filter: Box<[bool; Self::FILTER_LEN]>,
@@ -121,6 +130,8 @@ pub struct Addresses {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Whose {
     OtherNode,
+    /// This node's while it is the master of the address's virtual router.
+    Virtual,
     ThisNode,
 }
 

@@ -105,6 +105,7 @@ pub enum Problem<'a> {
     TimeExceeded,
     /// Time exceeded, with the label stack as it arrived.
     LabelExpired(Stack<'a>),
+    NoRoute,
 }
 
 impl Problem<'_> {
@@ -112,6 +113,8 @@ impl Problem<'_> {
     pub fn message(self, src: IpAddr, dst: IpAddr, packet: &[u8], room: usize) -> Vec<u8> {
         let quote = |len: usize| packet.get(..len).unwrap_or(packet);
         let (kind, code, rest) = match (self, src.is_ipv6()) {
+            (Self::NoRoute, false) => (3, 0, [0; 4]),
+            (Self::NoRoute, true) => (1, 0, [0; 4]),
             (Self::PortUnreachable, false) => (3, 3, [0; 4]),
             (Self::PortUnreachable, true) => (1, 4, [0; 4]),
             (Self::TooBig { mtu }, false) => (3, 4, u32::from(mtu).to_be_bytes()),

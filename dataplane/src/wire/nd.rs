@@ -14,6 +14,7 @@ const SOLICITATION: u8 = 135;
 const ADVERTISEMENT: u8 = 136;
 const SOURCE_MAC: u8 = 1;
 const TARGET_MAC: u8 = 2;
+const NONCE: u8 = 14;
 const ROUTER: u8 = 0x80;
 const SOLICITED: u8 = 0x40;
 const OVERRIDE: u8 = 0x20;
@@ -30,9 +31,15 @@ pub struct Message {
     pub target: Ipv6Addr,
     /// The sender's in a solicitation, the target's in an advertisement.
     pub mac: Option<Mac>,
+    /// It tells the sender of a probe its own (RFC 7527).
+    pub nonce: Option<[u8; 6]>,
 }
 
 impl Message {
+    pub fn new(kind: Kind, target: Ipv6Addr, mac: Mac) -> Self {
+        Self { kind, target, mac: Some(mac), nonce: None }
+    }
+
     /// Makes the checks of RFC 4861 section 7.1.
     pub fn parse(src: Ipv6Addr, dst: Ipv6Addr, hop_limit: u8, bytes: &[u8]) -> Result<Self, DropReason> {
         let icmp = Icmp::parse(src.into(), dst.into(), bytes)?;
@@ -45,7 +52,8 @@ impl Message {
             _ => return Err(DropReason::UnknownProtocol),
         };
         let (&target, options) = split::<[u8; 16]>(icmp.body)?;
-        let message = Self { kind, target: target.into(), mac: find_mac(options, option)? };
+        let (mac, nonce) = (find(options, option)?.map(Mac), find(options, NONCE)?);
+        let message = Self { kind, target: target.into(), mac, nonce };
         let addressed_well = match kind {
             Kind::Solicitation => {
                 !src.is_unspecified() || dst == solicited_node(dst) && message.mac.is_none()
@@ -70,22 +78,24 @@ impl Message {
             }
         };
         let mut body = self.target.octets().to_vec();
-        body.extend(self.mac.iter().flat_map(|mac| [option, 1].into_iter().chain(mac.0)));
+        let options = self.mac.map(|mac| (option, mac.0)).into_iter().chain(self.nonce.map(|it| (NONCE, it)));
+        body.extend(options.flat_map(|(option, value)| [option, 1].into_iter().chain(value)));
         Icmp { kind, code: 0, rest: [flags, 0, 0, 0], body: &body }.to_bytes(src.into(), dst.into())
     }
 }
 
-fn find_mac(mut options: &[u8], wanted: u8) -> Result<Option<Mac>, DropReason> {
-    let mut mac = None;
+/// The first option of this type with six bytes.
+fn find(mut options: &[u8], wanted: u8) -> Result<Option<[u8; 6]>, DropReason> {
+    let mut found = None;
     while !options.is_empty() {
         let [kind, words, value @ ..] = read::<8>(options, 0)?;
         options =
             options.get(usize::from(words) * 8..).filter(|_| words != 0).ok_or(DropReason::Malformed)?;
         if (kind, words) == (wanted, 1) {
-            mac = mac.or(Some(Mac(value)));
+            found = found.or(Some(value));
         }
     }
-    Ok(mac)
+    Ok(found)
 }
 
 /// The group in which an address is asked for (RFC 4291 section 2.7.1).

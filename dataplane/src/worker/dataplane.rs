@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::clock::Clock;
 use super::device::OpenDevice;
-use super::hub::{Hub, Snapshot};
+use super::hub::{Hub, NextStage, Snapshot};
 use super::plan::{self, Plan};
 use super::poll::Worker;
 use super::pools::Pools;
@@ -17,7 +17,7 @@ use super::queue::Queues;
 use super::settings::by_device;
 use super::tap::Tap;
 use super::{Capture, Counters, Error, Filter, Machine, PortSettings, PortStatus, Settings, WorkerCounters};
-use crate::dpdk::{Eal, flush_worker_log};
+use crate::dpdk::{Burst, Eal, flush_worker_log};
 use crate::wire::Mac;
 use crate::{DropReason, Millis, PortId, Punt, Tables, Verdict};
 
@@ -156,6 +156,17 @@ impl Dataplane {
             tap.offer_late(port, frame, Verdict::Send(port));
         }
         self.hub.inject(sender, device.pool, device.slot, frame);
+    }
+
+    /// Returns once the frames that [`Self::transmit`] was given have gone to their devices.
+    pub fn finish_transmitting(&mut self) -> Result<(), Error> {
+        let mailboxes = &self.hub.workers;
+        let asked = mailboxes.iter().enumerate().all(|(worker, mailbox)| {
+            mailbox.owes_confirmation.store(true, Ordering::Relaxed);
+            wait_until(|| self.hub.post(worker, NextStage::Confirm, &mut Burst::default()))
+        });
+        let confirmed = || mailboxes.iter().all(|mailbox| !mailbox.owes_confirmation.load(Ordering::Acquire));
+        (asked && wait_until(confirmed)).then_some(()).ok_or_else(|| late("frames"))
     }
 
     /// Reads the links, and does the upkeep that lets ports recover. Call it about ten times a second.

@@ -14,7 +14,7 @@ use super::tap::Tap;
 use super::wiring::{Slot, Wiring};
 use super::{Counters, PortCounters};
 use crate::dpdk::{Burst, Mbuf, Pool};
-use crate::{DropReason, Punt, PuntClass, Tables};
+use crate::{DropReason, Neighbor, Punt, PuntClass, Tables};
 
 /// The most frames that wait for one worker.
 pub const MAILBOX_FRAMES: usize = 2048;
@@ -32,7 +32,7 @@ pub struct Hub {
     pub workers: Box<[Mailbox]>,
     pub stopping: AtomicBool,
     punts: [ArrayQueue<(Punt, Mbuf)>; PuntClass::ALL.len()],
-    /// The class that was served last.
+    /// The queue that was served last.
     turn: AtomicUsize,
     /// Rung for the control thread.
     pub bell: Bell,
@@ -47,6 +47,11 @@ pub struct Mailbox {
     pub returned: ArrayQueue<Queues>,
     handoffs: ArrayQueue<Handoff>,
     frames: AtomicUsize,
+    /// The worker's frames that lack a neighbour's MAC, on their way to the control thread. It takes back those that new tables
+    /// resolve, which a queue shared with other workers would not allow.
+    pub unresolved: ArrayQueue<(Neighbor, Mbuf)>,
+    /// A [`NextStage::Confirm`] is on its way.
+    pub owes_confirmation: AtomicBool,
     pub bell: Bell,
     pub tally: Arc<Tally>,
 }
@@ -62,6 +67,8 @@ pub enum NextStage {
     Forward(Slot),
     /// The frames are ready for this device, where the sender has no queue.
     Transmit(Slot),
+    /// There are no frames. The worker says that it has dealt with all before.
+    Confirm,
 }
 
 impl Hub {
@@ -73,6 +80,8 @@ impl Hub {
                 returned: ArrayQueue::new(1),
                 handoffs: ArrayQueue::new(MAILBOX_FRAMES / 2),
                 frames: AtomicUsize::new(0),
+                unresolved: ArrayQueue::new(PUNT_FRAMES),
+                owes_confirmation: AtomicBool::new(false),
                 bell: Bell::new()?,
                 tally: Arc::default(),
             })
@@ -87,18 +96,30 @@ impl Hub {
         })
     }
 
-    /// Gives the mbuf back if its class's queue is full.
-    pub fn punt(&self, punt: Punt, mbuf: Mbuf) -> Result<(), Mbuf> {
-        self.punts[punt.class(mbuf.bytes()) as usize].push((punt, mbuf)).map_err(|(_, mbuf)| mbuf)
+    /// Gives the mbuf back if its queue is full.
+    pub fn punt(&self, worker: usize, punt: Punt, mbuf: Mbuf) -> Result<(), Mbuf> {
+        match punt {
+            Punt::Unresolved(neighbor) => {
+                self.workers[worker].unresolved.push((neighbor, mbuf)).map_err(|(_, mbuf)| mbuf)
+            }
+            _ => self.punts[punt.class(mbuf.bytes()) as usize].push((punt, mbuf)).map_err(|(_, mbuf)| mbuf),
+        }
     }
 
     /// The frame is copied out, so that what the control thread holds cannot drain a pool.
     pub fn next_punt(&self) -> Option<(Punt, Vec<u8>)> {
+        let pop = |queue: usize| match queue.checked_sub(self.punts.len()) {
+            None => self.punts[queue].pop(),
+            Some(worker) => self.workers[worker]
+                .unresolved
+                .pop()
+                .map(|(neighbor, mbuf)| (Punt::Unresolved(neighbor), mbuf)),
+        };
         let take = || {
-            let last = self.turn.load(Ordering::Relaxed);
-            (1..=self.punts.len()).map(|step| (last + step) % self.punts.len()).find_map(|class| {
-                self.punts[class].pop().inspect(|_| self.turn.store(class, Ordering::Relaxed))
-            })
+            let (last, queues) = (self.turn.load(Ordering::Relaxed), self.punts.len() + self.workers.len());
+            (1..=queues)
+                .map(|step| (last + step) % queues)
+                .find_map(|queue| pop(queue).inspect(|_| self.turn.store(queue, Ordering::Relaxed)))
         };
         let found = take().or_else(|| {
             self.bell.silence();
@@ -147,6 +168,7 @@ impl Hub {
     pub fn clear(&self) {
         self.punts.iter().for_each(|queue| while queue.pop().is_some() {});
         self.workers.iter().for_each(|mailbox| while mailbox.next_handoff().is_some() {});
+        self.workers.iter().for_each(|mailbox| while mailbox.unresolved.pop().is_some() {});
     }
 
     /// The sums of all threads' counters, without what the devices, pools and workers say of themselves.

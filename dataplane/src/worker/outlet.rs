@@ -8,11 +8,13 @@ use super::queue::{Output, Queues, Tx};
 use super::wiring::Slot;
 use super::{kernel_queue, trunk};
 use crate::dpdk::{Burst, Mbuf};
-use crate::{BURST, Copies, DropReason, PortId, Punt, Verdict, Verdicts};
+use crate::wire::write;
+use crate::{BURST, Copies, DropReason, Packet, PortId, Punt, Verdict, Verdicts};
 
 type Outputs = Box<[Option<Box<Output>>]>;
 
 pub struct Outlet {
+    worker: usize,
     /// By slot.
     outputs: Outputs,
     /// Empty between bursts.
@@ -25,8 +27,9 @@ pub struct Outlet {
 }
 
 impl Outlet {
-    pub fn new(hub: &Arc<Hub>, tally: &Arc<Tally>, snapshot: &Arc<Snapshot>) -> Self {
+    pub fn new(worker: usize, hub: &Arc<Hub>, tally: &Arc<Tally>, snapshot: &Arc<Snapshot>) -> Self {
         Self {
+            worker,
             outputs: (0..Slot::COUNT).map(|_| None).collect(),
             spent: Burst::default(),
             punted: false,
@@ -121,6 +124,24 @@ impl Outlet {
         self.outputs = outputs;
     }
 
+    /// Sends the frames that the control thread has not yet taken, if the tables now know their neighbour.
+    #[cold]
+    pub fn send_resolved(&mut self) {
+        for _ in 0..self.hub.workers[self.worker].unresolved.len() {
+            let Some((neighbor, mut mbuf)) = self.hub.workers[self.worker].unresolved.pop() else { return };
+            let port = neighbor.link.port;
+            let Some(mac) = self.snapshot.tables.neighbors.get(&neighbor) else {
+                self.keep(port, mbuf, Verdict::Punt(Punt::Unresolved(neighbor)));
+                continue;
+            };
+            write(mbuf.frame().bytes_mut(), 0, mac.0);
+            self.snapshot.taps.iter().for_each(|tap| tap.offer_late(port, mbuf.bytes(), Verdict::Send(port)));
+            let mut burst = Burst::default();
+            burst.push(mbuf);
+            self.transmit(port, &mut burst);
+        }
+    }
+
     /// For a frame that goes to no port.
     #[inline(never)]
     fn keep(&mut self, from: PortId, mbuf: Mbuf, verdict: Verdict) {
@@ -134,7 +155,7 @@ impl Outlet {
                 self.tally.consumed.add(1);
                 self.spent.push(mbuf);
             }
-            Verdict::Punt(punt) => match self.hub.punt(punt, mbuf) {
+            Verdict::Punt(punt) => match self.hub.punt(self.worker, punt, mbuf) {
                 Ok(()) => self.punted = true,
                 Err(mbuf) => self.reject(from, mbuf, punt.overflow_reason()),
             },

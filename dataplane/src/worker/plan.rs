@@ -170,6 +170,7 @@ pub fn pool_size(settings: &Settings) -> u32 {
         let per_worker = settings.dpdk_devices() * 2 * usize::from(dpdk::Device::RING)
             + cache
             + MAILBOX_FRAMES
+            + PUNT_FRAMES
             + BURST * (devices.len() + workers + 2);
         let replayed: usize = devices.iter().map(|port| replayed_frames(&port.device)).sum();
         (workers * per_worker + cache + PuntClass::ALL.len() * PUNT_FRAMES + replayed)

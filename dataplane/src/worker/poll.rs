@@ -66,7 +66,7 @@ impl Worker {
             snapshot: Arc::clone(snapshot),
             forwarder: Forwarder::for_worker(index),
             verdicts: Verdicts::default(),
-            outlet: Outlet::new(hub, tally, snapshot),
+            outlet: Outlet::new(index, hub, tally, snapshot),
             watcher: Watcher::default(),
             bursts: 0,
             shares: (0..sharers).map(|_| Burst::default()).collect(),
@@ -255,6 +255,10 @@ impl Pipeline {
             && let Some(snapshot) = self.hub.workers[self.index].snapshot.pop()
         {
             self.outlet.snapshot = Arc::clone(&snapshot);
+            // The control thread takes no frames until every worker has let go of the old tables.
+            if !Arc::ptr_eq(&snapshot.tables, &self.snapshot.tables) {
+                self.outlet.send_resolved();
+            }
             self.snapshot = snapshot;
             return true;
         }
@@ -266,10 +270,13 @@ impl Pipeline {
             let Some(Handoff { stage, mut burst }) = self.hub.workers[self.index].next_handoff() else {
                 return taken > 0 || self.hub.workers[self.index].has_news();
             };
-            let (NextStage::Forward(slot) | NextStage::Transmit(slot)) = stage;
+            let (NextStage::Forward(slot) | NextStage::Transmit(slot)) = stage else {
+                self.hub.workers[self.index].owes_confirmation.store(false, Ordering::Release);
+                continue;
+            };
             match (stage, self.snapshot.wiring.device(slot)) {
                 (NextStage::Forward(_), Some(device)) => self.forward_bundles(device.port, &mut burst, now),
-                (NextStage::Transmit(_), Some(device)) => self.outlet.transmit(device.port, &mut burst),
+                (_, Some(device)) => self.outlet.transmit(device.port, &mut burst),
                 (_, None) => self.tally.dropped(DropReason::PortDown, burst.len()),
             }
         }

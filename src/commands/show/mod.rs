@@ -31,6 +31,7 @@ pub fn run(arguments: &Show, output: Output) -> Outcome {
         cli::Topic::Metadata => view.list(Topic::Metadata, chains::metadata),
         cli::Topic::Neighbors => view.list(Topic::Neighbors, peers::neighbors),
         cli::Topic::Bfd => view.list(Topic::Bfd, peers::bfd),
+        cli::Topic::Vrrp => view.list(Topic::Vrrp, peers::vrrp),
         cli::Topic::Bgp(topic) => bgp::run(topic, view.socket, output),
         cli::Topic::Config if output.is_json() => print_json(&view.fetch::<Value>(Topic::Config)?),
         cli::Topic::Config => print_document(&view.fetch::<FileText>(Topic::File)?.text),

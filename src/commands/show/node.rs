@@ -74,7 +74,10 @@ pub fn ports(ports: &[PortRow]) -> Table<11> {
             "down"
         };
         let (speed, vlan) = (or_dash(port.speed_mbps), or_dash(port.vlan));
-        let addresses = or_dash(Some(port.addresses.join(" ")).filter(|addresses| !addresses.is_empty()));
+        let duplicates =
+            port.duplicates.iter().map(|it| format!("(duplicate: {} at {})", it.address, it.mac));
+        let addresses: Vec<_> = port.addresses.iter().cloned().chain(duplicates).collect();
+        let addresses = or_dash(Some(addresses.join(" ")).filter(|addresses| !addresses.is_empty()));
         table.row([
             &port.name,
             &port.role,

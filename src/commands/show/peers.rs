@@ -1,6 +1,6 @@
 //! The hosts around the node, as text.
 
-use control::engine::report::{BfdRow, NeighborRow};
+use control::engine::report::{BfdRow, NeighborRow, VrrpRow};
 
 use crate::output::{Table, age, or_dash};
 
@@ -28,6 +28,30 @@ pub fn bfd(sessions: &[BfdRow]) -> Table<8> {
             tx_interval_ms,
             detection_time_ms,
             &failure,
+        ]);
+    }
+    table
+}
+
+pub fn vrrp(routers: &[VrrpRow]) -> Table<9> {
+    let mut table =
+        Table::new(["PORT", "ID", "ADDRESS", "STATE", "FOR", "PRIORITY", "MASTER", "TAKEOVERS", "NOTE"]);
+    for router in routers {
+        let VrrpRow { port, id, address, state, priority, takeovers, .. } = router;
+        let master =
+            router.master.zip(router.master_priority).map(|(at, priority)| format!("{at} ({priority})"));
+        let trouble = router.trouble.as_ref().map(|trouble| format!("gives way: {trouble}"));
+        let note = or_dash(trouble.as_ref().or(router.mismatch.as_ref()));
+        table.row([
+            port,
+            id,
+            address,
+            state,
+            &age(router.age_ms),
+            priority,
+            &or_dash(master),
+            takeovers,
+            &note,
         ]);
     }
     table

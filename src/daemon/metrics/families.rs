@@ -4,7 +4,9 @@ use std::fmt;
 use std::time::Duration;
 
 use control::api::{Counters, PortCounters, PortRow, Refusal, Workers};
-use control::engine::report::{BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow};
+use control::engine::report::{
+    BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, VrrpRow, VrrpState,
+};
 use dataplane::DropReason;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, text};
@@ -25,6 +27,7 @@ pub struct Snapshot {
     functions: Vec<FunctionRow>,
     rules: Vec<RuleRow>,
     bfd: Vec<BfdRow>,
+    vrrp: Vec<VrrpRow>,
 }
 
 impl Snapshot {
@@ -38,6 +41,7 @@ impl Snapshot {
                 ports: report::ports(engine, &core.ports),
                 workers: report::workers(&counters),
                 bfd: engine.bfd(now),
+                vrrp: engine.vrrp(now),
                 ..Self::default()
             };
             (snapshot, engine.overview())
@@ -96,6 +100,9 @@ impl Snapshot {
         )?;
         page.counter("port_no_mbuf", "Times the device found no packet buffer.", each(|port| port.no_mbuf))?;
         page.counter("port_errors", "Frames the device found faulty.", each(|port| port.errors))?;
+        let duplicates =
+            self.ports.iter().map(|port| ([label("port", &port.name)], port.duplicates.len() as u64));
+        page.gauge("port_duplicate_addresses", "Its addresses that another host has too.", duplicates)?;
         let links = self.ports.iter().map(|port| ([label("port", &port.name)], port.up.into()));
         page.gauge("port_up", "1 if the port has link.", links)
     }
@@ -208,12 +215,28 @@ impl Snapshot {
         });
         page.gauge("bfd_up", "1 if the BFD session is up.", sessions)
     }
+
+    fn vrrp(&self, page: &mut Page) -> fmt::Result {
+        let each = |read: fn(&VrrpRow) -> u64| {
+            self.vrrp.iter().map(move |it| {
+                ([label("port", &it.port), label("id", it.id), label("address", it.address)], read(it))
+            })
+        };
+        page.gauge(
+            "vrrp_master",
+            "1 if the node is the master.",
+            each(|it| (it.state == VrrpState::Master).into()),
+        )?;
+        page.gauge("vrrp_priority", "The priority that it advertises.", each(|it| it.priority.into()))?;
+        page.gauge("vrrp_giving_way", "1 if it is in trouble.", each(|it| it.trouble.is_some().into()))?;
+        page.counter("vrrp_takeovers", "Times it became the master.", each(|it| it.takeovers))
+    }
 }
 
 impl Collector for Snapshot {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
         let mut page = Page(encoder);
-        [Self::node, Self::ports, Self::workers, Self::chains, Self::health]
+        [Self::node, Self::ports, Self::workers, Self::chains, Self::health, Self::vrrp]
             .iter()
             .try_for_each(|part| part(self, &mut page))
     }

@@ -29,6 +29,7 @@ class Site:
 
     CLIENTS, CLIENT_PREFIXES = ("198.51.100.7", "2001:db8:c::7"), ("198.51.100.0/24", "2001:db8:c::/64")
     SERVERS, SERVER_PREFIXES = ("203.0.113.9", "2001:db8:5::9"), ("203.0.113.0/24", "2001:db8:5::/64")
+    GATEWAYS = "198.51.100.1", "2001:db8:c::1"
     ROUTER = "198.19.0.2", "2001:db8:e::2"
 
     def __init__(self, lab: Lab) -> None:
@@ -55,19 +56,22 @@ class Site:
 
     def _wire(self) -> None:
         link, router = self.lab.link, self.router
-        near, far = ("198.51.100.1", "2001:db8:c::1"), ("203.0.113.1", "2001:db8:5::1")
-        uplink = "198.19.0.1", "2001:db8:e::1"
-        link(self.client.interface("eth0", *on_link(*self.CLIENTS)), self.port("a", "access", "edge", *near))
+        far, uplink = ("203.0.113.1", "2001:db8:5::1"), ("198.19.0.1", "2001:db8:e::1")
+        self._wire_edge()
+        link(router.interface("eth0", *on_link(*self.ROUTER)), self.port("b", "exit", "edge", *uplink))
+        link(router.interface("eth1", *on_link(*far)), self.server.interface("eth0", *on_link(*self.SERVERS)))
+        for host, gateways in ((self.client, self.GATEWAYS), (router, uplink), (self.server, far)):
+            host.route("default", *gateways)
+            host.answer_every_error()
+
+    def _wire_edge(self) -> None:
+        link = self.lab.link
+        link(self.client.interface("eth0", *on_link(*self.CLIENTS)), self.port("a", "access", "edge", *self.GATEWAYS))
         link(
             self.port("a", "core", "core", "192.0.2.1", "2001:db8::1", mtu=9000),
             self.port("b", "core", "core", "192.0.2.2", "2001:db8::2", mtu=9000),
             mtu=9000,
         )
-        link(router.interface("eth0", *on_link(*self.ROUTER)), self.port("b", "exit", "edge", *uplink))
-        link(router.interface("eth1", *on_link(*far)), self.server.interface("eth0", *on_link(*self.SERVERS)))
-        for host, gateways in ((self.client, near), (router, uplink), (self.server, far)):
-            host.route("default", *gateways)
-            host.answer_every_error()
 
     def port(self, node: str, name: str, role: str, *addresses: str, mtu: int = 1500) -> Interface:
         settings = {"interface": name, "role": role, "addresses": on_link(*addresses), "mtu": mtu}

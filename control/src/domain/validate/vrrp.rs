@@ -8,6 +8,7 @@ use hashbrown::HashMap;
 use super::nodes::unicast;
 use super::{Check, Claims};
 use crate::domain::*;
+use crate::host::is_link_local;
 
 pub(super) fn check(check: &mut Check) {
     let mut first_with = HashMap::new();
@@ -36,12 +37,13 @@ pub(super) fn check(check: &mut Check) {
                     }
                     advertisement(check, port, &router, || key("addresses"));
                     // Nodes that share an address in one table are taken to share its link.
-                    let shared = router.settings.addresses.iter().find(|&&it| !is_link_local(it));
-                    let Some(&shared) = shared else { continue };
-                    let (peer, theirs) = &*first_with.entry(shared).or_insert_with(|| (name, router.clone()));
-                    if let Some(field) =
-                        disagreement(&router.settings, &theirs.settings).filter(|_| *peer != name)
-                    {
+                    let shared = router.address();
+                    if is_link_local(shared) {
+                        continue;
+                    }
+                    let (peer, theirs) =
+                        &*first_with.entry((shared, &port.vrf)).or_insert_with(|| (name, router.clone()));
+                    if let Some(field) = disagreement(&router, theirs).filter(|_| *peer != name) {
                         let message = format!("`{peer}` has {shared} too, but differs in `{field}`");
                         check.warn(key(field), message, "give all routers of a link the same");
                     }
@@ -71,17 +73,14 @@ fn advertisement(check: &mut Check, port: &Port, router: &VirtualRouter, key: im
     }
 }
 
-fn disagreement(ours: &Vrrp, theirs: &Vrrp) -> Option<&'static str> {
-    let same_addresses = ours.addresses.len() == theirs.addresses.len()
-        && ours.addresses.iter().all(|address| theirs.addresses.contains(address));
+fn disagreement(
+    ours: &VirtualRouter,
+    theirs @ VirtualRouter { settings, .. }: &VirtualRouter,
+) -> Option<&'static str> {
     let fields = [
-        ("id", ours.id == theirs.id),
-        ("addresses", same_addresses),
-        ("interval", ours.interval == theirs.interval),
+        ("id", ours.mac() == theirs.mac()),
+        ("addresses", ours.has_addresses(&settings.addresses)),
+        ("interval", ours.settings.interval == settings.interval),
     ];
     fields.into_iter().find(|&(_, agrees)| !agrees).map(|(field, _)| field)
-}
-
-fn is_link_local(address: IpAddr) -> bool {
-    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
 }

@@ -64,7 +64,8 @@ impl Description {
         let len = bytes.len() - rest.len();
         let (is_service, trunk) = (port.role == Role::Service, port.trunk.as_deref());
         mark(&mut self.pattern, 0, &[1])?;
-        match (is_service, trunk.is_some_and(|trunk| trunk.macs_differ)) {
+        // A trunk may have more virtual routers than a port may have shapes.
+        match (is_service, trunk.is_some_and(|trunk| trunk.macs_differ || header.dst != port.mac)) {
             (true, _) => mark(&mut self.key, 6, &[0xff; 6])?,
             (false, true) => mark(&mut self.key, 0, &[0xff; 6])?,
             (false, false) => mark(&mut self.pattern, 0, &[0xff; 6])?,

@@ -393,6 +393,6 @@ fn is_domain_tunnel<const V6: bool>(
     match compiled.addresses.whose_in(vrf(), payload.dst()) {
         None => Some(false),
         Some(Whose::OtherNode) => Some(compiled.tunnels.would_end(&payload.flow())),
-        Some(Whose::ThisNode) => None,
+        Some(Whose::ThisNode | Whose::Virtual) => None,
     }
 }
