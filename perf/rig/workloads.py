@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from . import attachments, modes, rules
+from . import attachments, modes, overlays, rules
 from .modes import MODES, Mode
 from .packets import write_pcap
 from .plan import Plan, Settings
@@ -81,6 +81,7 @@ GENERAL = {
     **{name: _plain(mode, modes.SUMMARIES[name]) for name, mode in MODES.items()},
     **{name: _plain(mode, summary, FLOWS // 2) for name, (mode, summary) in attachments.TWO_WAY.items()},
     **{name: _plain(mode, summary) for name, (mode, summary) in attachments.ONE_WAY.items()},
+    **{name: _plain(mode, summary) for name, (mode, summary) in overlays.MODES.items()},
     "imix": Workload("as udp, with frames of 96, 590 and 1514 bytes, 7:4:1", _imix, mode=MODES["udp"]),
     "mix": Workload(
         f"{', '.join(modes.MIXED)}, shuffled, on three ports",

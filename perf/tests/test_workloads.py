@@ -53,6 +53,8 @@ def sent(replay, tmp_path):
         ("outside:mpls-ip,metadata", f"192.0.2.1>192.0.2.2 protocol 137 239 {255 << 12} 15 16 1000"),
         ("passive", f"192.0.2.1>192.0.2.2 udp 6635 239 {253 << 12}"),
         ("bypass", f"192.0.2.1>192.0.2.2 udp 6635 239 {253 << 12}"),
+        ("overlay", f"192.0.2.1>192.0.2.2 udp 6635 902 239 {254 << 12}"),
+        ("nsh-stack", "192.0.2.1>192.0.2.2 udp 6635 902 1001 2001 1002 2002 nsh 02010000effe"),
         ("exit", ""),
     ],
 )
@@ -66,6 +68,11 @@ def test_frames_leave_as_the_workload_says(name, headers, sent):
 )
 def test_every_function_of_a_pool_gets_frames(name, pool, sent):
     assert len(sent(name)) == pool
+
+
+@pytest.mark.parametrize(("name", "ways"), [("spread", 4), ("tails", 4), ("share", 5), ("nearest", 4)])
+def test_frames_take_each_way(name, ways, sent):
+    assert len(sent(name)) == ways
 
 
 def test_the_destination_alone_picks_an_owner(sent):
