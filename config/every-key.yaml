@@ -15,8 +15,12 @@ nodes:
         addresses: [192.0.2.10/24, "2001:db8::10/64"]
         mtu: 9000
         vlan: 30
+        tap: core-twin # FRR or BIRD runs on it
+        tap-accepts: [ospf, bgp, bfd, icmp]
         vrrp: {id: 7, addresses: [192.0.2.200, "2001:db8::200"], priority: 200, interval: 100ms, pseudo-header: false}
     sr: {index: 10, srgb: [20000, 20999], php: false, propagate-ttl: false}
+    routes-from: kernel
+    sids-from: {frr: /run/frr, tunnel: mpls-gre, tunnel-mtu: 1500}
     segments-to: {b: [a]} # chain traffic for b goes by way of a
     tunnel-to: {a: mpls-gre} # in place of the tunnel that a asks for
     marking: {dscp: payload, tc: 5, flow-label: incoming, source-port: incoming}

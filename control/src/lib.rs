@@ -6,6 +6,7 @@ pub mod compile;
 pub mod domain;
 pub mod engine;
 mod host;
+pub mod kernel;
 pub mod prove;
 pub mod saved;
 pub mod secret;

@@ -65,6 +65,8 @@ drop_reasons! {
     PortDown "port-down" "The frame came by, or was bound for, a port that is shut down or was removed.",
     OtherTenant "other-tenant" "A proxied function has the same flow from another routing table.",
     BadAuthentication "bad-authentication" "A BFD packet failed its session's authentication.",
+    TapLimit "tap-limit" "More frames of one kind came for a port's tap than its rate limit allows.",
+    TapTransit "tap-transit" "Linux sent a frame through a tap that is not from the port's own addresses.",
 }
 
 impl DropReason {

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use crate::state::TwinTraffic;
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
 use crate::wire::mpls::EntropyLabel;
@@ -76,6 +77,8 @@ pub enum Punt {
     Crossed(VrfId),
     /// A health probe that a function returned: the Ethernet frame as it arrived.
     Probe(Link),
+    /// For the port's twin in the kernel, unless the node itself expects it: the Ethernet frame as it arrived.
+    Twin(Link, TwinTraffic),
     /// An Ethernet frame that lacks only its destination MAC, which is this neighbour's.
     Unresolved(Neighbor),
     /// Forwarding that needs to allocate. The control thread hands it to `Forwarder::redo`.
@@ -143,10 +146,15 @@ pub enum PuntClass {
     Local,
     Transit,
     Fault,
+    /// The routing protocols of the twins.
+    Routing,
+    /// All else for the twins.
+    Twin,
 }
 
 impl PuntClass {
-    pub const ALL: [Self; 5] = [Self::Health, Self::Discovery, Self::Transit, Self::Local, Self::Fault];
+    pub const ALL: [Self; 7] =
+        [Self::Health, Self::Discovery, Self::Transit, Self::Local, Self::Fault, Self::Routing, Self::Twin];
 }
 
 impl Punt {
@@ -156,6 +164,9 @@ impl Punt {
             Self::Probe(_) => PuntClass::Health,
             Self::Local(_) if is_sign_of_life(frame) => PuntClass::Health,
             Self::Local(_) | Self::Crossed(_) => PuntClass::Local,
+            Self::Twin(_, TwinTraffic::Bfd) => PuntClass::Health,
+            Self::Twin(_, TwinTraffic::Ospf | TwinTraffic::Isis | TwinTraffic::Bgp) => PuntClass::Routing,
+            Self::Twin(..) => PuntClass::Twin,
             Self::Unresolved(_) | Self::Redo(_) => PuntClass::Transit,
             Self::Fault(..) => PuntClass::Fault,
         }

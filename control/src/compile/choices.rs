@@ -125,8 +125,9 @@ impl Pools {
         let kinds = self.is_sticky.iter().zip(&self.prefers_nearest);
         let choices = groups.iter().zip(kinds).map(|(group, (&is_sticky, &prefers_nearest))| {
             let member = |id: &FunctionId| {
-                let distance =
-                    self.functions.get(id.0 as usize).filter(|_| prefers_nearest).map(|it| it.distance);
+                let distance = self.functions.get(id.0 as usize).filter(|_| prefers_nearest).map(|it| {
+                    live.metrics.get(&it.name).map_or(it.distance, |&metric| 1 + u64::from(metric))
+                });
                 Some(Member { distance, ..*members.get(id.0 as usize)? })
             };
             let group: Box<[Member]> = group.0.iter().filter_map(member).collect();

@@ -14,8 +14,10 @@ use hashbrown::{HashMap, HashSet};
 
 use super::attachments::Return;
 use super::chains::hops_from;
+use super::learned::{KernelRouting, KernelView};
 use super::{LabelRow, LabelUse, PoolHistory, Pools};
 use crate::domain::{Domain, Mac, Metadata, Name, Node};
+use crate::kernel::LearnedRoutes;
 
 /// What the node has found out.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +35,9 @@ pub struct Live {
     pub metadata: HashMap<u32, Learned>,
     /// Stands in for every neighbour that is not known, where a domain is tried out offline.
     pub assumed_mac: Option<Mac>,
+    pub routes: Option<LearnedRoutes>,
+    /// By function, the metric of a learned route to its node.
+    pub metrics: HashMap<Name, u32>,
 }
 
 impl Live {
@@ -55,6 +60,7 @@ pub(super) struct Built {
     pub compiled: Arc<Compiled>,
     /// Without the MACs of neighbours.
     pub encaps: Vec<Encap>,
+    pub kernel: Option<KernelRouting>,
     pub label_rows: Vec<LabelRow>,
     pub announcements: Vec<Duration>,
     pub first_hops: Vec<Option<HopId>>,
@@ -85,7 +91,8 @@ impl Program {
     }
 
     pub fn link(&self, live: &Live) -> Tables {
-        let mut encaps: Box<[Encap]> = self.built.encaps.as_slice().into();
+        let mut encaps = self.built.encaps.clone();
+        let kernel = self.kernel_view(live.routes.as_ref()).map(|view| Box::new(view.link(&mut encaps)));
         for encap in &mut encaps {
             if let Some(neighbor) = encap.neighbor {
                 encap.resolve(self.mac_of(neighbor, live).or(live.assumed_mac));
@@ -96,7 +103,8 @@ impl Program {
         let ports = (0..self.built.compiled.ports.len()).map(|port| PortId(port as u16));
         let mut tables = Tables {
             compiled: Arc::clone(&self.built.compiled),
-            encaps,
+            encaps: encaps.into(),
+            kernel,
             owners: ports.map(|port| self.owners(port, live)).collect(),
             neighbors: neighbors.collect(),
             assumed_mac: live.assumed_mac,
@@ -116,6 +124,11 @@ impl Program {
         neighbors.sort_unstable();
         neighbors.dedup();
         neighbors
+    }
+
+    /// None on a node that takes no routes from the kernel.
+    pub(crate) fn kernel_view<'a>(&'a self, routes: Option<&'a LearnedRoutes>) -> Option<KernelView<'a>> {
+        Some(self.built.kernel.as_ref()?.view(&self.built.compiled.routes, routes))
     }
 
     /// The interval of each in-band announcement, by its number.

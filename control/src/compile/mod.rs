@@ -13,6 +13,7 @@ mod groups;
 mod history;
 mod labels;
 mod layout;
+mod learned;
 mod link;
 mod matcher;
 mod meters;
@@ -24,6 +25,7 @@ mod revision;
 mod routes;
 mod rules;
 mod trunks;
+mod twins;
 mod underlay;
 mod unsolicited;
 mod vrfs;
@@ -187,7 +189,7 @@ impl Compiler {
         out.meters = ids.meters.close();
         out.fill_deprecated_fields();
         (self.last, self.source) = (Arc::new(out), source.filter(|_| !spis_clash));
-        let (compiled, encaps) = (Arc::clone(&self.last), next_hops.into_encaps());
+        let (compiled, (encaps, kernel)) = (Arc::clone(&self.last), next_hops.finish());
         Ok(Program::new(
             domain,
             name,
@@ -195,6 +197,7 @@ impl Compiler {
             link::Built {
                 compiled,
                 encaps,
+                kernel,
                 label_rows,
                 announcements,
                 first_hops,

@@ -159,7 +159,12 @@ impl<'a> PathMtu<'a> {
             return room;
         }
         let underlay = self.underlays.entry(from).or_insert_with(|| Underlay::new(domain, from, node, &[]));
-        let first = underlay.to_node(to, form).iter().map(EncapPlan::room).min().map(usize::from);
+        let first = [underlay.to_node(to, form), underlay.to_node_by_taps(to, form)]
+            .iter()
+            .flatten()
+            .map(EncapPlan::room)
+            .min()
+            .map(usize::from);
         let stops = underlay.stops(to, form);
         // The labels for the target lie beneath the SIDs. A leg's own room allows for one entropy label already.
         let sff = match form {

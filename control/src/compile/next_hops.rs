@@ -3,11 +3,13 @@
 use dataplane::tables::{Encap, EncapPlan, NextHopGroup};
 use hashbrown::HashMap;
 
+use super::learned::KernelRouting;
 use super::underlay::{Adjacent, Form, Underlay};
 
 pub struct NextHopTable<'a> {
     pub underlay: Underlay<'a>,
     encaps: Vec<Encap>,
+    kernel: Option<KernelRouting>,
     to_nodes: HashMap<(&'a str, Form<'a>), NextHopGroup>,
     to_neighbors: HashMap<(Vec<Adjacent>, Traffic), NextHopGroup>,
 }
@@ -23,7 +25,13 @@ pub enum Traffic {
 
 impl<'a> NextHopTable<'a> {
     pub fn new(underlay: Underlay<'a>) -> Self {
-        Self { underlay, encaps: Vec::new(), to_nodes: HashMap::new(), to_neighbors: HashMap::new() }
+        Self {
+            kernel: KernelRouting::new(&underlay),
+            underlay,
+            encaps: Vec::new(),
+            to_nodes: HashMap::new(),
+            to_neighbors: HashMap::new(),
+        }
     }
 
     pub fn add(&mut self, plans: impl IntoIterator<Item = EncapPlan>) -> NextHopGroup {
@@ -36,7 +44,10 @@ impl<'a> NextHopTable<'a> {
         if let Some(&way) = self.to_nodes.get(&(name, form)) {
             return way;
         }
-        let way = self.add(self.underlay.to_node(name, form));
+        let mut way = self.add(self.underlay.to_node(name, form));
+        if let Some(kernel) = &mut self.kernel {
+            way = kernel.add_tunnel(way, self.underlay.to_node_by_taps(name, form));
+        }
         *self.to_nodes.entry((name, form)).or_insert(way)
     }
 
@@ -53,7 +64,7 @@ impl<'a> NextHopTable<'a> {
         *self.to_neighbors.entry(key).or_insert(way)
     }
 
-    pub fn into_encaps(self) -> Vec<Encap> {
-        self.encaps
+    pub fn finish(self) -> (Vec<Encap>, Option<KernelRouting>) {
+        (self.encaps, self.kernel)
     }
 }

@@ -19,6 +19,7 @@ impl Build<'_> {
         let ports = (0..).map(PortId).zip(&self.node.ports).zip(macs);
         self.out.ports = ports.map(|((id, (name, port)), mac)| self.port(id, name, port, mac)).collect();
         super::trunks::join(self.node, &mut self.out.ports);
+        super::twins::attach(self.node, &mut self.out.ports);
         self.addresses();
         self.out.tunnels = self.tunnel_end();
         self.routing_tables();
@@ -63,6 +64,7 @@ impl Build<'_> {
             frame_rules: Box::default(),
             vrf: self.ids.vrfs.of(port.vrf.as_ref()),
             is_shut: port.shutdown,
+            twin: None,
             trunk: None,
             bundle: id,
             virtual_macs: port.virtual_routers().map(|router| router.mac()).collect(),

@@ -41,9 +41,9 @@ impl<'a> Form<'a> {
 }
 
 pub struct Underlay<'a> {
-    domain: &'a Domain,
+    pub domain: &'a Domain,
     name: &'a str,
-    node: &'a Node,
+    pub node: &'a Node,
     macs: &'a [Mac],
     pub tables: IndexMap<Option<&'a Name>, RouteTable<'a>>,
 }
@@ -69,7 +69,7 @@ impl<'a> Underlay<'a> {
     }
 
     /// The first in an IP version that this node has too, else the first.
-    fn endpoint_of(&self, to: &Node) -> Option<IpAddr> {
+    pub fn endpoint_of(&self, to: &Node) -> Option<IpAddr> {
         let shared = to.endpoint.iter().find(|&&dst| self.source_for(dst).is_some());
         shared.or(to.endpoint.first()).copied()
     }
@@ -95,7 +95,16 @@ impl<'a> Underlay<'a> {
 
     /// One plan for each next hop towards the node `name`; none if it cannot be reached in this form.
     pub fn to_node(&self, name: &str, form: Form) -> Vec<EncapPlan> {
-        self.try_to_node(name, form).unwrap_or_default()
+        // Nothing is known of a foreign node's ports, but what it sends must still fit the tunnel.
+        let next_hops = |end| if self.node.ports.is_empty() { vec![(0, end)] } else { self.next_hops(end) };
+        self.try_to_node(name, form, next_hops).unwrap_or_default()
+    }
+
+    /// The same for each core port that a route from the kernel could use, with the tunnel's end as the next hop.
+    pub fn to_node_by_taps(&self, name: &str, form: Form) -> Vec<EncapPlan> {
+        let ports = self.node.ports.values().enumerate().filter(|_| self.node.routes_from.is_some());
+        let taps = ports.filter(|(_, port)| port.role == Role::Core && port.tap.is_some() && !port.shutdown);
+        self.try_to_node(name, form, |end| taps.map(|(place, _)| (place, end)).collect()).unwrap_or_default()
     }
 
     /// The nodes that are passed on the way to `name`, and then that one.
@@ -113,7 +122,12 @@ impl<'a> Underlay<'a> {
         detour.chain([name]).collect()
     }
 
-    fn try_to_node(&self, name: &str, form: Form) -> Option<Vec<EncapPlan>> {
+    fn try_to_node(
+        &self,
+        name: &str,
+        form: Form,
+        next_hops: impl FnOnce(IpAddr) -> Vec<Adjacent>,
+    ) -> Option<Vec<EncapPlan>> {
         let (target, stops) = (self.domain.nodes.get(name)?, self.stops(name, form));
         let first_name = *stops.first()?;
         let first = self.domain.nodes.get(first_name)?;
@@ -145,10 +159,7 @@ impl<'a> Underlay<'a> {
         let ethertype = if bare_nsh { ethertype::NSH } else { ethertype::MPLS };
         let limit = first.tunnel_mtu.unwrap_or(u16::MAX);
         let (destination, tunnel) = self.tunnel_to(first, transport, ethertype)?;
-        // Nothing is known of a foreign node's ports, but what it sends must still fit the tunnel.
-        let next_hops =
-            if self.node.ports.is_empty() { vec![(0, destination)] } else { self.next_hops(destination) };
-        let plans = next_hops.into_iter().map(|adjacent| self.to_neighbor(adjacent, ethertype));
+        let plans = next_hops(destination).into_iter().map(|adjacent| self.to_neighbor(adjacent, ethertype));
         let finish = |plan: EncapPlan| EncapPlan {
             mtu: plan.mtu.min(limit),
             tunnel: tunnel.clone(),

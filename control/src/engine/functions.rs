@@ -16,7 +16,14 @@ impl Engine {
             failed.and_then(|monitor| monitor.damping.rejoins_in(monitor.plan.health.hold, self.now));
         let drained = self.drained.contains(name);
         let (failure, unresolved) = (monitor.and_then(|monitor| monitor.failure), self.unresolved(function));
-        let shut = self.shut_port_of(function).map(|port| format!("port {port} is shut down"));
+        let no_route = || {
+            self.kernel
+                .unrouted
+                .contains(name)
+                .then(|| format!("there is no route to node {}", function.node))
+        };
+        let cut_off =
+            self.shut_port_of(function).map(|port| format!("port {port} is shut down")).or_else(no_route);
         let silence = |address: IpAddr| {
             format!(
                 "{address} does not answer {}",
@@ -31,13 +38,13 @@ impl Engine {
             weight: function.weight,
             state: match (failed, rejoins_in) {
                 _ if drained => FunctionState::Drained,
-                _ if shut.is_some() => FunctionState::Down,
+                _ if cut_off.is_some() => FunctionState::Down,
                 (None, _) if unresolved.is_some() => FunctionState::Unresolved,
                 (None, _) => FunctionState::Up,
                 (Some(_), None) => FunctionState::Down,
                 (Some(_), Some(_)) => FunctionState::Recovering,
             },
-            reason: shut
+            reason: cut_off
                 .or_else(|| failure.map(|failure| failure.to_string()))
                 .or_else(|| unresolved.map(silence)),
             drained,

@@ -5,6 +5,7 @@
 mod flow;
 mod functions;
 mod handover;
+mod kernel;
 mod offline;
 mod overview;
 mod peers;
@@ -37,6 +38,7 @@ pub struct Engine {
     preparer: Preparer,
     current: Prepared,
     host: Host,
+    kernel: kernel::Kernel,
     drained: BTreeSet<Name>,
     /// Those of `drained` that lose their sticky flows too.
     forced: BTreeSet<Name>,
@@ -68,6 +70,7 @@ impl Engine {
             current: preparer.prepare(domain.into())?,
             preparer,
             host: Host::new(Forwarder::new(workers)),
+            kernel: kernel::Kernel::default(),
             drained: BTreeSet::new(),
             forced: BTreeSet::new(),
             history: PoolHistory::default(),
@@ -122,7 +125,11 @@ impl Engine {
 
     /// A new snapshot for the workers, if anything has changed. One call serves any number of changes.
     pub fn take_tables(&mut self) -> Option<Arc<Tables>> {
-        (std::mem::take(&mut self.changed) | self.host.take_changed()).then(|| self.relink())
+        let has_new_routes = std::mem::take(&mut self.kernel.has_new_routes);
+        match std::mem::take(&mut self.changed) | self.host.take_changed() {
+            true => Some(self.relink()),
+            false => has_new_routes.then(|| self.relink_routes()),
+        }
     }
 
     /// Takes over a frame from a worker. It sends only what this frame calls for.
@@ -191,11 +198,11 @@ impl Engine {
     }
 
     fn configure(&mut self) {
+        self.configure_kernel();
+        self.configure_links();
         let Prepared { domain, program } = &self.current;
         let Some(node) = domain.nodes.get(&self.node) else { return };
-        let local: Vec<_> = domain.functions.values().filter(|function| function.node == self.node).collect();
         let Host { links, virtual_routers, monitors, metadata, .. } = &mut self.host;
-        links.configure(node, &local, &program.compiled().ports, &program.next_hops());
         monitors.configure(domain, (&self.node, node), links, self.now);
         virtual_routers.configure(node, links, self.now);
         metadata.configure(program.announcements());
@@ -203,6 +210,13 @@ impl Engine {
             names.retain(|name| domain.functions.contains_key(name));
         }
         self.changed = true;
+    }
+
+    fn configure_links(&mut self) {
+        let (Prepared { domain, program }, next_hops) = (&self.current, self.next_hops());
+        let Some(node) = domain.nodes.get(&self.node) else { return };
+        let local: Vec<_> = domain.functions.values().filter(|function| function.node == self.node).collect();
+        self.host.links.configure(node, &local, &program.compiled().ports, &next_hops);
     }
 
     fn relink(&mut self) -> Arc<Tables> {
@@ -224,6 +238,8 @@ impl Engine {
             forgets_flows: self.forgets_flows,
             metadata: learned.collect(),
             assumed_mac: self.assumed_mac,
+            routes: self.kernel.routes.clone(),
+            metrics: self.kernel.metrics.clone(),
         };
         Tables {
             mastered: self.host.virtual_routers.mastered(),

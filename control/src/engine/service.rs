@@ -69,7 +69,10 @@ impl Engine {
             self.monitor(name, function).is_none_or(|monitor| monitor.damping.is_up())
                 && self.shut_port_of(function).is_none()
         };
-        match self.domain().functions.get(name).is_some_and(passes) && !self.assumed_down.contains(name) {
+        match self.domain().functions.get(name).is_some_and(passes)
+            && !self.assumed_down.contains(name)
+            && !self.kernel.unrouted.contains(name)
+        {
             false => MemberState::Down,
             true if self.forced.contains(name) => MemberState::Drained,
             true if self.drained.contains(name) => MemberState::Draining,

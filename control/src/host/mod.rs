@@ -18,6 +18,7 @@ mod metadata;
 mod neighbors;
 mod outbox;
 mod packet;
+mod twin;
 mod vrrp;
 
 use std::hash::{BuildHasher, RandomState};
@@ -28,7 +29,9 @@ use dataplane::wire::icmp::{Problem, echo_reply, echo_request};
 use dataplane::wire::ip::{Ip, protocol};
 use dataplane::wire::mpls::Stack;
 use dataplane::wire::udp::port;
-use dataplane::{Buffer, DropReason, Fault, Forwarder, Link, Millis, Punt, Redo, Tables, Verdict, VrfId};
+use dataplane::{
+    Buffer, DropReason, Fault, Forwarder, Link, Millis, PortId, Punt, Redo, Tables, Verdict, VrfId,
+};
 
 pub use self::bfd::BfdSecrets;
 use self::bfd::Peer;
@@ -55,6 +58,8 @@ pub struct Host {
     /// The latest snapshot, by which the node routes its own packets.
     pub tables: Arc<Tables>,
     pub fragments: WaitingFragments,
+    /// The frames that wait for the kernel.
+    pub for_twins: Vec<(PortId, Vec<u8>)>,
     forwarder: Forwarder,
     limits: icmp::Limits,
     fault_log: FaultLog,
@@ -77,7 +82,18 @@ impl Host {
     pub fn new(forwarder: Forwarder) -> Self {
         let (links, monitors, virtual_routers, metadata, tables, fragments, limits, fault_log) =
             Default::default();
-        Self { links, monitors, virtual_routers, metadata, tables, fragments, forwarder, limits, fault_log }
+        Self {
+            links,
+            for_twins: Vec::new(),
+            monitors,
+            virtual_routers,
+            metadata,
+            tables,
+            fragments,
+            forwarder,
+            limits,
+            fault_log,
+        }
     }
 
     /// Takes over a frame. It is sent, or counted once, now or when its wait for a neighbour or a first fragment ends.
@@ -89,6 +105,7 @@ impl Host {
             Punt::Discovery(link) => self.discovery(link, frame, now),
             Punt::Local(link) => Ip::parse(frame).and_then(|ip| self.local(link, ip, now)),
             Punt::Crossed(vrf) => Ip::parse(frame).and_then(|ip| self.crossed(vrf, ip, now)),
+            Punt::Twin(link, kind) => self.for_twin((link, kind), frame, now),
             Punt::Probe(link) => self.probe(link, frame),
             Punt::Fault(fault, vrf) => {
                 self.fault(fault, vrf, frame, now);
@@ -126,6 +143,7 @@ impl Host {
         if let Some(neighbor) = self.links.receive(link, frame, virtual_mac, now)? {
             self.monitors.answered(neighbor);
         }
+        self.copy_discovery_to_twin(link, frame, now);
         Ok(())
     }
 

@@ -14,6 +14,7 @@ mod pool;
 mod port;
 mod queue;
 mod socket;
+mod tun;
 
 use std::ffi::c_int;
 use std::io;
@@ -27,6 +28,7 @@ pub use pool::{Backing, Pool};
 pub use port::{Device, Port, Queues};
 pub use queue::{RxQueue, TxQueue};
 pub use socket::{Inbound, PacketSocket};
+pub use tun::{TUN_DEVICE, create_tap};
 
 /// Most of DPDK returns a negated `errno`.
 fn check(status: c_int) -> io::Result<()> {

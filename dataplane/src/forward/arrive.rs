@@ -43,6 +43,9 @@ impl<O: Observer> Pass<'_, O> {
             return self.classify_frame(rule);
         }
         self.frame.pull(header_len);
+        if let Some(kind) = self.link_traffic_for(port.twin.as_deref().filter(|_| for_us), &header) {
+            return self.deliver_to_twin(arrival, kind);
+        }
         match (port.role, header.ethertype) {
             (Role::Service, _) => self.arrive_from_service(port, arrival),
             _ if !for_us => drop_as(DropReason::NotForUs),
@@ -149,6 +152,9 @@ impl<O: Observer> Pass<'_, O> {
         let flow = Flow::of(ip)?;
         if is_discovery(ip, &flow) || icmpv6_type(ip, &flow).is_some_and(mld::is_message) {
             return self.punt_whole(arrival, Punt::Discovery);
+        }
+        if let Some(kind) = self.ip_traffic_for_twin(ip, &flow) {
+            return self.deliver_to_twin(arrival, kind);
         }
         if !self.is_own(ip.dst()) && !self.is_advertisement(ip, &flow) {
             return drop_as(DropReason::NotForUs);

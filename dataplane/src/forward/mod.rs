@@ -29,6 +29,7 @@ mod send;
 mod spread;
 mod step;
 mod tunnel;
+mod twin;
 mod unreachable;
 
 pub use burst::{BURST, Verdicts};

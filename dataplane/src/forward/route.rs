@@ -105,10 +105,12 @@ impl<O: Observer> Pass<'_, O> {
         let (destination, ttl, may_fragment, ethertype) =
             (ip.dst(), ip.ttl(), ip.may_fragment(), ip.ethertype());
         self.payload = Payload::ip(ip);
-        let routes = self.compiled.routes_in(self.vrf);
-        let Some(&route) = routes.and_then(|routes| routes.get(destination)) else {
+        let Some((route, is_learned)) = self.tables.route(self.vrf, destination) else {
             return if origin == Origin::Elsewhere { self.no_route() } else { drop_as(DropReason::NoRoute) };
         };
+        if is_learned {
+            self.observer.step(Step::LearnedRoute);
+        }
         self.observer.step(Step::Routed { destination });
         if origin == Origin::Elsewhere && ttl <= 1 {
             return self.fault(Fault::IpTtlExpired);

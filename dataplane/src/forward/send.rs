@@ -161,6 +161,10 @@ impl<'a, O: Observer> Pass<'a, O> {
 
     #[inline(always)]
     fn encap_that_fits(&mut self, way: NextHopGroup) -> Result<&'a Encap, Stop> {
+        let (way, is_learned) = self.tables.resolve(way);
+        if is_learned {
+            self.observer.step(Step::LearnedRoute);
+        }
         let index = way.index(self.compiled.salt, || self.entropy_label().get().into());
         let Some(index) = index else { return self.no_route() };
         if let Some(entropy) = self.recording.entropy.filter(|_| way.count > 1) {

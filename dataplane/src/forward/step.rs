@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use crate::Neighbor;
+use crate::state::TwinTraffic;
 use crate::tables::{FunctionId, OverlayId, Reason, Side};
 use crate::wire::mpls::{ServiceIndex, Spi};
 
@@ -80,6 +81,10 @@ pub enum Step {
     Routed {
         destination: IpAddr,
     },
+    /// The route, or that of the tunnel, may come from the kernel.
+    LearnedRoute,
+    /// The frame is for the port's twin in the kernel.
+    ToTwin(TwinTraffic),
     /// The destination MAC is this neighbour's.
     NextHop(Neighbor),
     /// An ICMP error counts as a reply to the packet that it quotes.

@@ -8,6 +8,7 @@ mod meters;
 mod proxy;
 mod recent;
 mod sticky;
+mod twin;
 
 pub(crate) use changes::Changes;
 pub use detours::Detours;
@@ -17,6 +18,7 @@ pub use meters::{Meter, MeterId, Meters, Reading};
 pub use proxy::{FlowKey, Identity, Lease, ProxyTable, Saved, TAIL_LEN};
 pub use recent::{RecentRules, RuleKey};
 pub use sticky::{Activity, StickyEntry, StickySlot, StickyTable, Timeouts};
+pub use twin::{Twin, TwinTraffic};
 
 use zerocopy::FromZeros;
 

@@ -11,6 +11,7 @@ mod encap;
 mod fib;
 mod function;
 mod label;
+mod learned;
 mod matcher;
 mod parallel;
 mod patches;
@@ -37,6 +38,8 @@ pub use fib::*;
 pub use function::*;
 use hashbrown::HashMap;
 pub use label::*;
+pub use learned::*;
+
 pub use matcher::*;
 pub use parallel::*;
 pub(crate) use patches::*;
@@ -84,6 +87,8 @@ pub struct Tables {
     pub mastered: Mastered,
     /// A control thread is there to tell the senders of packets without a route.
     pub reports_no_route: bool,
+    /// None on a node that takes no routes from the kernel.
+    pub kernel: Option<Box<KernelRoutes>>,
     pub generation: Generation,
 }
 
@@ -161,7 +166,7 @@ impl Tables {
     /// As [`Self::next_hop`], in any table.
     pub fn next_hop_in(&self, vrf: VrfId, destination: IpAddr) -> Option<Neighbor> {
         let first = |way: &NextHopGroup| way.pick(&self.encaps, 0, || 0)?.neighbor;
-        match self.compiled.routes_in(vrf)?.get(destination)? {
+        match &self.route(vrf, destination)?.0 {
             Route::Via(way) => first(way),
             Route::Connected(way) => first(way).map(|neighbor| Neighbor { address: destination, ..neighbor }),
         }

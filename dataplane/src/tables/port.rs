@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 
 use super::{FrameRule, FunctionId, Prefixes, Ranges, Side, Trunk};
+use crate::state::Twin;
 use crate::wire::Mac;
 use crate::wire::flow::mix;
 use crate::{PortId, VrfId};
@@ -20,6 +21,7 @@ pub struct Port {
     /// Rules that take whole Ethernet frames, in order.
     pub frame_rules: Box<[FrameRule]>,
     pub vrf: VrfId,
+    pub twin: Option<Box<Twin>>,
     /// Nothing enters or leaves by it.
     pub is_shut: bool,
     /// Where it shares its device.

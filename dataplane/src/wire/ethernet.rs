@@ -14,6 +14,9 @@ pub const MAX_PADDED_LEN: usize = MIN_FRAME_LEN + TAG_LEN;
 /// Precedes an Ethernet payload under labels, so that no router takes it for IP (RFC 4448 section 4.6).
 pub const CONTROL_WORD: [u8; 4] = [0; 4];
 
+/// Up to this, the field after the addresses is a length, and an LLC header follows.
+pub const MAX_LENGTH_FIELD: u16 = 1500;
+
 pub mod ethertype {
     pub const IPV4: u16 = 0x0800;
     pub const ARP: u16 = 0x0806;
@@ -21,7 +24,10 @@ pub mod ethertype {
     pub const IPV6: u16 = 0x86dd;
     pub const MPLS: u16 = 0x8847;
     pub const MPLS_MULTICAST: u16 = 0x8848;
+    /// An LLC header follows, in a frame that is too long for a length field.
+    pub const JUMBO_LLC: u16 = 0x8870;
     pub const SERVICE_VLAN: u16 = 0x88a8;
+    pub const LLDP: u16 = 0x88cc;
     pub const NSH: u16 = 0x894f;
 }
 

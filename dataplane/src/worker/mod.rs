@@ -37,3 +37,5 @@ pub use machine::{Machine, PciDevice};
 pub use replay::Replay;
 pub use settings::{Device, Idle, PortSettings, Settings};
 pub use tap::{Capture, Filter, Record};
+
+pub use crate::dpdk::{TUN_DEVICE, create_tap};

@@ -46,6 +46,8 @@ impl Section for Node {
         keys.optional("segments-to", &mut self.segments_to, keyed(NAME, List(NAME)), "for a node, the SR nodes to pass on the way there");
         keys.list("labels", &mut self.labels, nested(), "plain label entries");
         keys.list("routes", &mut self.routes, nested(), "static routes");
+        keys.maybe("routes-from", &mut self.routes_from, word(), "it also takes the kernel's routes through its taps");
+        keys.maybe("sids-from", &mut self.sids_from, nested(), "it learns other nodes' SIDs from OSPF or IS-IS");
         keys.optional("neighbors", &mut self.neighbors, keyed(ADDRESS, MAC), "the MAC of each address that answers no ARP or ND");
         keys.optional("prefer", &mut self.prefer, word(), "which candidates share the flows of a hop that does not say");
         keys.optional("missing-metadata", &mut self.missing_metadata, word(), "the fate of a proxied packet whose metadata is unknown");
@@ -87,6 +89,18 @@ impl Section for Port {
         );
         keys.maybe("vrf", &mut self.vrf, NAME, "its routing table; by default the unnamed one");
         keys.flag("shutdown", &mut self.shutdown, "nothing enters or leaves by it");
+        keys.maybe(
+            "tap",
+            &mut self.tap,
+            NAME,
+            "the name of a kernel interface that the node makes as its twin",
+        );
+        keys.maybe(
+            "tap-accepts",
+            &mut self.tap_accepts,
+            List(word()),
+            "what its twin gets; by default all on a core port",
+        );
         keys.list("vrrp", &mut self.vrrp, nested(), "the virtual routers that it takes part in");
     }
 }
@@ -176,6 +190,23 @@ impl Section for Route {
             Number::within(0, u32::MAX),
             "the distance; the lowest wins",
         );
+    }
+}
+
+impl Section for SidSource {
+    fn blank() -> Self {
+        Self { frr: String::new(), tunnel: Tunnel::default(), tunnel_mtu: None }
+    }
+
+    fn keys(&mut self, keys: &mut impl Keys) {
+        keys.required("frr", &mut self.frr, ARGUMENT, "the folder of FRR's sockets, as a rule /run/frr");
+        keys.optional(
+            "tunnel",
+            &mut self.tunnel,
+            word(),
+            "how a node is reached that the file does not describe",
+        );
+        keys.maybe("tunnel-mtu", &mut self.tunnel_mtu, MTU, "the largest tunnel packet to such a node");
     }
 }
 

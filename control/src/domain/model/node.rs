@@ -6,7 +6,9 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
-use super::{BfdKey, Distinguisher, Mac, Name, Named, Preference, Span, Vrrp};
+use super::{
+    BfdKey, Distinguisher, Mac, Name, Named, Preference, RouteSource, SidSource, Span, TwinTraffic, Vrrp,
+};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
@@ -41,6 +43,8 @@ pub struct Node {
     pub segments_to: Named<Vec<Name>>,
     pub labels: Vec<LabelEntry>,
     pub routes: Vec<Route>,
+    pub routes_from: Option<RouteSource>,
+    pub sids_from: Option<SidSource>,
     pub neighbors: IndexMap<IpAddr, Mac>,
     /// For the hops that do not say.
     pub prefer: Preference,
@@ -97,6 +101,10 @@ pub struct Port {
     /// The routing table of its addresses, its neighbours and the packets that arrive.
     pub vrf: Option<Name>,
     pub shutdown: bool,
+    /// The name of its twin in the kernel.
+    pub tap: Option<String>,
+    /// See [`Port::tap_kinds`].
+    pub tap_accepts: Option<Vec<TwinTraffic>>,
     pub vrrp: Vec<Vrrp>,
 }
 
@@ -106,7 +114,19 @@ impl Port {
     /// A port with every default.
     pub fn new(device: Device, role: Role) -> Self {
         let (mac, addresses, vlan, vrf, shutdown, vrrp) = Default::default();
-        Self { device, role, mac, addresses, mtu: Self::DEFAULT_MTU, vlan, vrf, shutdown, vrrp }
+        Self {
+            device,
+            role,
+            tap: None,
+            tap_accepts: None,
+            mac,
+            addresses,
+            mtu: Self::DEFAULT_MTU,
+            vlan,
+            vrf,
+            shutdown,
+            vrrp,
+        }
     }
 }
 

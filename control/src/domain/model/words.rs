@@ -33,6 +33,7 @@ keywords! {
     Header { "mpls" => Mpls, "nsh" => Nsh }
     SourcePort { "entropy" => Entropy, "incoming" => Incoming }
     MissingMetadata { "forward" => Forward, "drop" => Drop }
+    RouteSource { "kernel" => Kernel }
     Idle { "poll" => Poll, "sleep" => Sleep }
     Speaks { "mpls" => Mpls, "nsh" => Nsh, "ip" => Ip, "geneve" => Geneve }
     Side { "inside" => Inside, "outside" => Outside }
@@ -46,6 +47,19 @@ keywords! {
         "keyed-sha1" => KeyedSha1, "meticulous-keyed-sha1" => MeticulousKeyedSha1
     }
     HashFields { "ports" => Ports, "addresses" => Addresses }
+}
+
+impl Keyword for TwinTraffic {
+    const WORDS: &[(&str, Self)] = &[
+        ("ospf", Self::Ospf),
+        ("isis", Self::Isis),
+        ("bgp", Self::Bgp),
+        ("bfd", Self::Bfd),
+        ("lldp", Self::Lldp),
+        ("ssh", Self::Ssh),
+        ("icmp", Self::Icmp),
+        ("other", Self::Other),
+    ];
 }
 
 impl Keyword for Tunnel {

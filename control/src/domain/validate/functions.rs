@@ -27,7 +27,7 @@ pub(super) fn check(check: &mut Check) {
             );
         }
         combinations(check, function, key);
-        let Some(node) = check.find(&check.domain.nodes, "node", &function.node, || key("node")) else {
+        let Some(node) = super::kernel::find_node(check, &function.node, || key("node")) else {
             continue;
         };
         if let Some(overlay) = &function.overlay {

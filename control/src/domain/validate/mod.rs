@@ -6,6 +6,7 @@ mod choices;
 mod classifiers;
 mod functions;
 mod gotos;
+mod kernel;
 mod labels;
 mod nodes;
 mod paths;
@@ -30,6 +31,7 @@ pub(super) fn validate(domain: &Domain) -> Vec<Finding> {
     let mut check = Check { domain, catalog, has_bgp, findings: Findings::default() };
     names(&mut check);
     nodes::check(&mut check);
+    kernel::check(&mut check);
     vrrp::check(&mut check);
     bfd::check(&mut check);
     functions::check(&mut check);

@@ -104,14 +104,16 @@ pub(super) fn segment_list(check: &mut Check, segments: &[Name], key: impl Fn() 
 }
 
 fn sr_node(check: &mut Check, name: &str, key: impl Fn() -> KeyPath) {
-    if labelled_node(check, name, &key).is_some_and(|node| node.sr.is_none()) {
+    if labelled_node(check, name, &key).is_some_and(|node| node.sr.is_none())
+        && check.domain.sid_source().is_none()
+    {
         check.error(key(), format!("node `{name}` has no SID"), "give it `sr: {index: NUMBER}`");
     }
 }
 
 /// A node that labels are sent to.
 fn labelled_node<'a>(check: &mut Check<'a>, name: &str, key: impl Fn() -> KeyPath) -> Option<&'a Node> {
-    let node = check.find(&check.domain.nodes, "node", name, &key)?;
+    let node = super::kernel::find_node(check, name, &key)?;
     if node.tunnel == Tunnel::Ethernet {
         check.error(
             key(),

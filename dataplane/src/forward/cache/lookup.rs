@@ -105,7 +105,7 @@ impl Lookup {
                 let vrf = table_of(vrf, table, parent)?;
                 (is_forwardable(payload.src(), payload.dst()) && is_routable(*payload)).then_some(())?;
                 word_key(Self::route_result(
-                    *compiled.routes_in(vrf)?.get(payload.dst())?,
+                    context.tables.route(vrf, payload.dst())?.0,
                     is_domain_tunnel(compiled, || vrf, *payload)?,
                 ))
             }

@@ -35,6 +35,7 @@ mod recognize;
 mod recording;
 mod resolve;
 mod rewrite;
+mod routes;
 mod serve;
 mod set;
 mod shape;

@@ -62,6 +62,9 @@ impl<I: Isa> Server<'_, I> {
         group: Group,
         lookup: &Lookup,
     ) -> Option<(Run, FrameSet)> {
+        if matches!(*lookup, Lookup::Route(vrf) if self.has_learned_routes(vrf, group)) {
+            return self.look_up_learned::<V6>(packets, group);
+        }
         let (context, table, progress) = (&self.context, self.entries.table(), &mut *self.progress);
         let (isa, addresses) = (context.isa, context.compiled.addresses.filter());
         let parent = group.common?;

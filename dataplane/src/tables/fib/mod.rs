@@ -1,8 +1,11 @@
-//! Longest prefix match.
+//! Longest prefix match: here for a table that is made once, as the file's is, and in `trie` for the kernel's.
+
+mod trie;
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+pub use trie::{Found, RouteTrie};
 
 /// Maps addresses to values: a trie that takes a byte of the address at each step.
 pub struct Fib<T = Route> {
@@ -10,6 +13,8 @@ pub struct Fib<T = Route> {
     /// or a node's index with [`NODE`] set.
     nodes: Vec<[u32; 256]>,
     values: Vec<T>,
+    /// The length of each value's prefix.
+    lens: Vec<u8>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -64,9 +69,20 @@ impl<T> Fib<T> {
         self.values.get((slot as usize).checked_sub(1)?)
     }
 
+    /// That of the longest match.
+    pub fn prefix_len(&self, address: IpAddr) -> Option<u8> {
+        self.len_of(self.trie().slot(address))
+    }
+
+    #[inline(always)]
+    pub(crate) fn len_of(&self, slot: u32) -> Option<u8> {
+        self.lens.get((slot as usize).wrapping_sub(1)).copied()
+    }
+
     /// Prefixes must come shortest first, so that a new one covers only values and never a node.
     fn insert(&mut self, prefix: IpNet, value: T) {
         self.values.push(value);
+        self.lens.push(prefix.prefix_len());
         let (mut node, address) = match prefix.network() {
             IpAddr::V4(address) => (0, address.octets().to_vec()),
             IpAddr::V6(address) => (1, address.octets().to_vec()),
@@ -89,7 +105,7 @@ impl<T> Fib<T> {
 
 impl<T> Default for Fib<T> {
     fn default() -> Self {
-        Self { nodes: vec![[0; 256]; 2], values: Vec::new() }
+        Self { nodes: vec![[0; 256]; 2], values: Vec::new(), lens: Vec::new() }
     }
 }
 
