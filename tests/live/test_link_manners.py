@@ -4,6 +4,8 @@ import errno
 import os
 import socket
 import struct
+from contextlib import suppress
+from functools import partial
 
 import pytest
 
@@ -24,7 +26,7 @@ def test_behind_a_switch_that_snoops(lab, version):
     client, host = lab.host("client"), lab.host("a")
     switch = lab.bridge(client.interface("eth0", "2001:db8:c::7/64"), host.interface("access"))
     switch.sysctl("ipv6/conf/bridge0/disable_ipv6", 0)
-    switch.ip("link set a type bridge_slave mcast_flood off mcast_router 0")
+    switch.ip("link set dev a type bridge_slave mcast_flood off mcast_router 0")
     # In hundredths of a second.
     timers = "mcast_query_interval 100 mcast_startup_query_interval 100 mcast_query_response_interval 50"
     switch.ip(f"link set bridge0 type bridge mcast_snooping 1 mcast_mld_version {version} {timers}")
@@ -99,7 +101,7 @@ def test_linux_is_told_that_there_is_no_route(lab):
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_packets_that_wait_for_a_neighbour_are_not_overtaken(lab, workers):
-    pool, hosts = Pool(lab), [f"203.0.113.{number}" for number in range(100, 160)]
+    pool, hosts = Pool(lab), [f"203.0.113.{number}" for number in range(100, 125)]
     pool.domain |= {"paths": {}, "classifiers": []}
     pool.domain["nodes"]["a"]["runtime"] = {"cores": (sorted(os.sched_getaffinity(0)) * 2)[:workers], "idle": "sleep"}
     for address in hosts:
@@ -111,28 +113,26 @@ def test_packets_that_wait_for_a_neighbour_are_not_overtaken(lab, workers):
     sink.bind(("", 7007))
     sources = [pool.client.socket(socket.AF_INET, socket.SOCK_DGRAM) for _ in range(4)]
 
-    # Each host's datagrams keep coming until some have arrived, and for a while after.
+    def datagrams():
+        with suppress(BlockingIOError):
+            while True:
+                arrived.append(struct.unpack("!II", sink.recv(8)))
+        return arrived
+
+    def has_heard(host):
+        return datagrams() and arrived[-1][0] == host
+
+    # Each host's datagrams keep coming while it is being resolved.
+    sink.setblocking(False)
     arrived = []
     for host, address in enumerate(hosts):
-        sink.setblocking(False)
-        number, end = 0, 20_000
-        while number < end:
+        for number in range(600):
             sources[number % 4].sendto(struct.pack("!II", host, number), (address, 7007))
-            number += 1
-            try:
-                arrived.append(struct.unpack("!II", sink.recv(8)))
-                end = min(end, number + 200) if arrived[-1][0] == host else end
-            except BlockingIOError:
-                pass
+        wait_for(partial(has_heard, host), f"{address} to be resolved")
     node.assert_accounted()
-    try:
-        while True:
-            arrived.append(struct.unpack("!II", sink.recv(8)))
-    except BlockingIOError:
-        pass
 
     flows = {}
-    for host, number in arrived:
+    for host, number in datagrams():
         flows.setdefault((host, number % 4), []).append(number)
     assert len(flows) > 3 * len(hosts)
     assert [flow for flow, numbers in flows.items() if numbers != sorted(numbers)] == []

@@ -4,8 +4,24 @@ import signal
 import socket
 
 import pytest
+from scapy.layers.inet import IP, UDP
+from scapy.layers.l2 import ARP, Ether
+from scapy.utils import rdpcap, wrpcap
 
-from lab import Capture, Connections, Mirror, Node, StatefulBox, UdpFlows, invalid_at, run, transfer, wait_for
+from lab import (
+    ROOT,
+    Capture,
+    Connections,
+    Mirror,
+    Node,
+    StatefulBox,
+    UdpFlows,
+    binary,
+    invalid_at,
+    run,
+    transfer,
+    wait_for,
+)
 from lab.redundant import RedundantSite, vrrp_states
 
 GATEWAYS = "198.51.100.1", "2001:db8:c::1"
@@ -134,6 +150,8 @@ def test_as_keepaliveds_master(lan):
 
 
 def test_as_keepaliveds_backup(lan):
+    # Or Linux asks from the virtual address with its own MAC.
+    lan.peer.sysctl("ipv4/conf/all/arp_announce", 2)
     lan.start_keepalived(priority=150, options="use_vmac")
     node = lan.start(priority=100)
     lan.wait_for_master("keepalived")
@@ -142,8 +160,6 @@ def test_as_keepaliveds_backup(lan):
     assert lan.macs_of_gateways() == VIRTUAL_MACS
 
     # The switch floods these frames to the node as well.
-    lan.client.ip("neighbour flush dev eth0")
-    lan.client.ip(f"neighbour replace {GATEWAYS[0]} lladdr {VIRTUAL_MACS[0]} dev eth0")
     lan.switch.ip("link set bridge0 type bridge ageing_time 0")
     refused = node.drops().get("not-for-us", 0)
     flows = UdpFlows(lan.client, lan.server, lan.SERVER, count=50)
@@ -190,3 +206,17 @@ def test_tcp_through_a_firewall_pool_survives_the_master(lab):
     assert a.stop() == 0
     goes_on_with("a2")
     site.nodes["a2"].assert_accounted()
+
+
+def test_replay_is_the_master_and_sends_nothing_unprompted(tmp_path):
+    mac, client = "00:00:5e:00:01:01", {"src": "02:00:00:00:00:07"}
+    frames = [
+        Ether(dst="ff:ff:ff:ff:ff:ff", **client) / ARP(hwsrc=client["src"], psrc="198.51.100.7", pdst="198.51.100.1"),
+        Ether(dst=mac, **client) / IP(src="198.51.100.7", dst="203.0.113.9") / UDP(),
+    ]
+    frames[0].time, frames[1].time = 0, 60
+    wrpcap(str(tmp_path / "in.pcap"), frames)
+    places = "--in", f"users={tmp_path}/in.pcap", "--out", tmp_path
+    run(binary(), "replay", ROOT / "config/redundant-edge.yaml", "--node", "left", *places)
+    [answer], [question] = (rdpcap(str(tmp_path / f"{port}.pcap")) for port in ("users", "core"))
+    assert (answer[ARP].hwsrc, question[ARP].pdst) == (mac, "192.0.2.1")
