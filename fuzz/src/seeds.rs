@@ -78,6 +78,8 @@ fn routes() -> Seeds {
     ];
     let stacked =
         cat![association("192.0.2.3/1", 17), hop(255, &cat![tlv(4, &[]), sft(35, &rd("192.0.2.2/1"))])];
+    let goto = |kind, rest: &[u8]| cat![[253], tlv(kind, &cat![three(17), [255], rest])];
+    let policy = cat![b"ring", [255], tlv(1, &[]), goto(3, &[]), goto(4, &[10]), goto(5, &[3, 0x81, 6])];
     let updates = [
         function("192.0.2.2/1", 35, &cat![pool(1), stacking_labels(600, 601)]),
         function_with(
@@ -87,7 +89,7 @@ fn routes() -> Seeds {
             &target(2),
             &tunnel(10, "192.0.2.3", &cat![AS_NSH, label_stack(&[77])]),
         ),
-        path("192.0.2.3/1", 17, &hops),
+        path("192.0.2.3/1", 17, &cat![hops, tlv(253, &policy)]),
         path("192.0.2.3/2", 18, &stacked),
         rule(
             FLOW4,
@@ -100,7 +102,7 @@ fn routes() -> Seeds {
     ];
     let capabilities = cat![multiprotocol(&FAMILIES), four_byte_asn(64512), graceful_restart(120, 0x80)];
     let greeting = cat![open(64512, 90, "192.0.2.100", &capabilities), keepalive()];
-    let whole = (0..4).map(|mode| cat![[mode], updates.concat()]).chain([cat![
+    let whole = [0, 1, 2, 3, 8].into_iter().map(|mode| cat![[mode], updates.concat()]).chain([cat![
         [4],
         greeting,
         updates[0],

@@ -42,6 +42,7 @@ struct Daemon {
     /// Changes take turns by this lock. The control thread never takes it.
     config: Mutex<ConfigStore>,
     trial_started: Condvar,
+    wishes: routes::Wishes,
     /// Each capture holds a reference, which counts them.
     captures: Arc<()>,
 }
@@ -57,7 +58,8 @@ impl Daemon {
 
     fn apply(&self, file: FileText, confirm_within: Option<Duration>) -> Result<Changes, Refusal> {
         let candidate = Candidate::new(Arc::new(file), &self.node)?;
-        let applied = self.config().apply(candidate, confirm_within);
+        let needed = ::control::bgp::Interest::of(&candidate.domain, &self.node);
+        let applied = self.with_paths_for(needed, || self.config().apply(candidate, confirm_within));
         self.trial_started.notify_one();
         applied
     }

@@ -43,8 +43,14 @@ pub fn run(arguments: &Run) -> Outcome {
     }
     let (control_loop, control) = ControlLoop::new(engine, dataplane)?;
     let config = Mutex::new(ConfigStore::new(node.clone(), control.clone(), store, state, domain));
-    let daemon =
-        Arc::new(Daemon { node, control, config, trial_started: Condvar::new(), captures: Arc::default() });
+    let daemon = Arc::new(Daemon {
+        node,
+        control,
+        config,
+        wishes: Default::default(),
+        trial_started: Condvar::new(),
+        captures: Arc::default(),
+    });
 
     let file = arguments.domain.file.clone();
     spawn("signals", &daemon, move |daemon| signals.obey(daemon, &file))?;

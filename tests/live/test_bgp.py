@@ -49,10 +49,10 @@ class Overlay:
         self.chain.wait_until_open()
 
     def _has_settled(self):
-        usable = ([path["usable"] for path in self.paths(name).values()] for name in self.nodes)
+        usable = ({spi for spi, path in self.paths(name).items() if path["usable"]} for name in self.nodes)
         routes = self.speakers["edge"].text("routes")
         has_rules = routes.count("steer spi") >= len(self.plan["classifiers"]) and "problem" not in routes
-        return has_rules and all(each == [True] * len(self.plan["paths"]) for each in usable)
+        return has_rules and all(each >= {100, 200} for each in usable)
 
     def spare_firewall(self):
         """Wires a second firewall to b, which does not yet have it in its file."""
@@ -155,11 +155,49 @@ def test_the_controller_follows_its_file_and_outlasts_a_bad_one(overlay, chain):
     assert all(peer["last-error"] is None for peer in overlay.speakers["edge"].peers())
 
 
+def test_a_node_holds_only_its_paths_and_a_file_that_names_another_loses_no_packet(overlay, chain):
+    overlay.plan["paths"]["short"] = {"spi": 300, "hops": [{"type": "dpi"}]}
+    overlay.start()
+    wait_for(lambda: 300 in overlay.paths("b"), "every path")
+    for name in ("edge", "a"):
+        wait_for(lambda name=name: "best, elsewhere" in overlay.speakers[name].text("routes"), "the route")
+        assert overlay.paths(name).keys() == {100, 200}
+
+    flows = overlay.traffic()
+    let_pass(flows)
+    rule = {"match": overlay.plan["classifiers"][0]["match"], "steer": "bgp:300"}
+    overlay.nodes["edge"].apply(overlay.files["edge"] | {"classifiers": [rule]})
+    assert overlay.paths()[300]["usable"]
+    wait_for(lambda: "300/255" in chain.functions["sfb"].seen(), "traffic on the other path")
+    assert_no_loss(flows)
+
+    overlay.files["a"]["functions"]["sfa"]["type"] = "dpi"
+    overlay.nodes["a"].apply(overlay.files["a"])
+    assert 300 in overlay.paths("a")
+
+
+def test_a_controller_spreads_flows_and_a_nodes_policy_branches(overlay, chain):
+    paths, rule = overlay.plan["paths"], overlay.plan["classifiers"][0]
+    paths["tail"] = {"spi": 400, "hops": [{"type": "dpi"}]}
+    paths["twin"] = {"spi": 300, "hops": [{"type": "firewall"}, {"type": "dpi", "goto": {"path": "tail"}}]}
+    rule["spread"] = [rule.pop("steer"), "twin"]
+    overlay.start()
+    flows, dpi = overlay.traffic(), chain.functions["sfb"]
+    wait_for(lambda: dpi.seen().keys() >= {"100/254", "300/254"}, "traffic on both paths")
+    let_pass(flows)
+    assert "400/255" not in dpi.seen()
+
+    overlay.files["a"]["nodes"]["a"]["bgp"]["change-sequences"] = [{"spi": 300, "when": {"protocol": "udp"}}]
+    overlay.nodes["a"].apply(overlay.files["a"])
+    wait_for(lambda: "400/255" in dpi.seen(), "traffic on the branch")
+    assert_no_loss(flows)
+
+
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
 def test_every_speaker_restarts_without_loss(overlay, ending):
     overlay.plan["paths"]["old"] = {"spi": 300, "hops": [{"type": "dpi"}]}
     overlay.start()
-    wait_for(lambda: 300 in overlay.paths(), "every path")
+    wait_for(lambda: 300 in overlay.paths("b"), "every path")
     flows = overlay.traffic()
     del overlay.plan["paths"]["old"]
     for speaker in (*overlay.speakers.values(), overlay.controller):
@@ -170,7 +208,7 @@ def test_every_speaker_restarts_without_loss(overlay, ending):
         speaker.start()
         speaker.wait_for_peers()
         wait_for(lambda: not any(route["stale"] for route in overlay.controller.routes()), "fresh routes")
-    wait_for(lambda: overlay.paths().keys() == {100, 200}, "the stale path to go")
+    wait_for(lambda: overlay.paths("b").keys() == {100, 200}, "the stale path to go")
     assert_no_loss(flows)
 
 

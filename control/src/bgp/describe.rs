@@ -24,6 +24,7 @@ pub fn describe(attributes: &Attributes) -> Vec<String> {
         let extras = attributes.sfp_extras();
         words.extend(extras.sticky.then(|| "sticky".into()));
         words.extend(extras.bypass.iter().map(|si| format!("si {si} may be bypassed")));
+        words.extend(attributes.sfp_policy().0.iter().map(|(si, policy)| format!("si {si} {policy}")));
     }
     words.extend(attributes.communities.iter().filter_map(|&community| match community {
         Community::Pool(pool) => Some(format!("pool {pool}")),

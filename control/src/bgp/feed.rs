@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Announcement;
 use super::codec::{Attributes, Dialect, Message, Nlri, Update};
+use super::{Announcement, Interest};
 
 /// A route from a peer with two-byte AS numbers may outgrow the usual limit here.
 const DIALECT: Dialect = Dialect { longest_message: u16::MAX, ..Dialect::INTERNAL };
@@ -19,7 +19,21 @@ pub struct Feed {
     pub fresh: bool,
     /// Nothing that is still stale will be repeated.
     pub complete: bool,
+    /// The speaker heeds the node's [`Interest`], and wants an [`Answer`].
+    pub selective: bool,
+    /// With this feed the node has all that its last interest asks for.
+    pub drained: bool,
     runs: Vec<Run>,
+}
+
+/// A node's reply to a feed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Answer {
+    /// Its own routes, if they have changed. This is all that a node says to a speaker that is not selective.
+    Plain(Option<Updates>),
+    /// Each is there if it has changed.
+    Selective { services: Option<Updates>, interest: Option<Interest> },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,6 +50,11 @@ pub struct Updates(#[serde(with = "hex")] Vec<u8>);
 pub(super) type Change = (Nlri, Option<(IpAddr, Arc<Attributes>)>);
 
 impl Feed {
+    /// Asks a node for its interest, before it is given any route.
+    pub fn greeting() -> Self {
+        Self { fresh: true, selective: true, ..Self::default() }
+    }
+
     pub(super) fn add(&mut self, nlri: &Nlri, route: Option<(IpAddr, &Attributes)>) {
         let (peer, attributes) = route.unzip();
         if self.runs.last().is_none_or(|run| run.peer != peer) {

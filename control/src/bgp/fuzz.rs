@@ -40,7 +40,8 @@ static DOMAIN: LazyLock<Arc<Domain>> = LazyLock::new(|| {
 
 /// Plays `bytes` as a controller's messages, and returns the domain of the node `a` that has learned them.
 ///
-/// Of the first byte, bit 0 picks eBGP, bit 1 two-byte AS numbers, and bit 2 leaves the OPEN to the input.
+/// Of the first byte, bit 0 picks eBGP, bit 1 two-byte AS numbers, bit 2 leaves the OPEN to the input,
+/// and bit 3 gives the node only the paths that can reach it.
 /// The rest is BGP messages.
 ///
 /// # Panics
@@ -55,8 +56,14 @@ pub fn exercise(bytes: &[u8]) -> Arc<Domain> {
     let listener = connect(&mut speaker, &bgp.peers[2], true, true);
     let mut learned = Learned::new("a", DOMAIN.clone());
     domain = learned.adopt(domain);
-    for chunk in stream.chunks(100) {
+    if mode & 8 != 0 {
+        speaker.heed(learned.interest().clone());
+    }
+    for (seconds, chunk) in (0..).step_by(4).zip(stream.chunks(100)) {
         speaker.receive(sender, chunk, now);
+        if mode & 8 != 0 {
+            speaker.tick(Duration::from_secs(seconds));
+        }
         assert_eq!(learned.receive(&speaker.feed(), now), Ok(()));
         domain = learned.patch().map_or(domain, |revision| revision.domain().clone());
         let reflected = speaker.transmit(listener);

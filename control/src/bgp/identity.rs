@@ -5,14 +5,16 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use hashbrown::HashSet;
 
-use super::codec::Attributes;
-use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Node, Side};
+use super::codec::{Attributes, Instances};
+use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Named, Node, Side};
 
 /// Stands for a function without `type`: the last of the private numbers.
 pub const UNTYPED: FunctionType = FunctionType(65534);
 /// With a pool: its members of every type. The registry reserves the number.
 pub const ANY_TYPE: FunctionType = FunctionType(0);
 pub const CLASSIFIER: FunctionType = FunctionType(32);
+/// In an SFC action on an SFIR: any path. No label can be this SPI.
+pub const ANY_SPI: u32 = 0;
 
 /// The private four-byte AS numbers (RFC 6996).
 const PRIVATE_ASNS: std::ops::RangeInclusive<u32> = 4_200_000_000..=4_294_967_294;
@@ -41,6 +43,18 @@ pub fn pool_id(name: &str) -> u64 {
     name.parse::<u64>().ok().filter(|&id| id < 1 << 48).unwrap_or_else(|| hash(name.as_bytes()) >> 16)
 }
 
+/// Each way for a hop to name a function that is in these pools (RFC 9015 section 5).
+pub fn choices_of<'a>(
+    function: &Function,
+    pool_ids: &'a [u64],
+) -> impl Iterator<Item = (FunctionType, Instances)> + use<'a> {
+    let kind = function_type(function);
+    let by_rd = function.rd.map(|rd| (kind, Instances::Rd(rd)));
+    let by_pool =
+        pool_ids.iter().flat_map(move |&id| [(kind, Instances::Pool(id)), (ANY_TYPE, Instances::Pool(id))]);
+    [(kind, Instances::Any)].into_iter().chain(by_rd).chain(by_pool)
+}
+
 /// Gives an RD to each function that has none. Of two names that hash alike, the later moves on.
 pub fn assign_function_rds(domain: &mut Domain) {
     let mut taken: HashSet<_> = domain.functions.values().filter_map(|function| function.rd).collect();
@@ -52,6 +66,14 @@ pub fn assign_function_rds(domain: &mut Domain) {
         let first = hash(name.as_bytes()) >> 32;
         function.rd = (0..0xffff).map(|step| derived_rd(node, first + step)).find(|&rd| taken.insert(rd));
     }
+}
+
+/// A file's functions as routes know them.
+pub fn functions_with_rds(file: &Domain) -> Named<Function> {
+    let mut part =
+        Domain { nodes: file.nodes.clone(), functions: file.functions.clone(), ..Domain::default() };
+    assign_function_rds(&mut part);
+    part.functions
 }
 
 /// Its number is the SPI, where that fits; overlays are set apart by their names.

@@ -87,8 +87,8 @@ fn comparisons(spans: &[Span]) -> Option<Component> {
     Some(Component::Terms(terms))
 }
 
-/// `None` if no packet can match.
-pub fn to_match(flow: &FlowSpec) -> Option<Match> {
+/// The terms that [`to_flows`] was given, with the meaning that they have in a file. `None` if no packet can match.
+pub fn to_own_terms(flow: &FlowSpec) -> Option<Match> {
     let mut terms = Match { ip_version: Some(if flow.ipv6 { 6 } else { 4 }), ..Match::default() };
     for (field, component) in &flow.components {
         match component {
@@ -100,6 +100,12 @@ pub fn to_match(flow: &FlowSpec) -> Option<Match> {
             }
         }
     }
+    Some(terms)
+}
+
+/// `None` if no packet can match.
+pub fn to_match(flow: &FlowSpec) -> Option<Match> {
+    let mut terms = to_own_terms(flow)?;
     // RFC 8955 section 4.2.2.4: a transport header's fields match only where that header is.
     for (field, _) in &flow.components {
         let protocols: &[u32] = match field {

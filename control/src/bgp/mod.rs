@@ -13,16 +13,20 @@ mod feed;
 mod fuzz;
 mod identity;
 mod import;
+mod interest;
 mod matches;
 mod process;
 mod speaker;
 mod tunnels;
 
 pub use export::{Programs, programs, services};
-pub use feed::{Feed, Updates};
+pub use feed::{Answer, Feed, Updates};
 pub use fuzz::exercise;
+pub(crate) use identity::functions_with_rds;
 pub use identity::router_id;
 pub use import::{Learned, OutOfStep, PathOrigin, RouteProblem, is_learned};
+pub(crate) use import::{learned_spi, route_of_function, routes_of_rule};
+pub use interest::Interest;
 pub use process::{SpeakerRequest, StartError, run, speaker_socket};
 pub use speaker::{Action, ConnectionId, PeerStatus, RouteStatus, Speaker};
 

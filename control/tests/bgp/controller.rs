@@ -110,6 +110,24 @@ fn rules_become_flowspec_routes() {
 }
 
 #[test]
+fn a_rule_has_the_route_target_of_its_paths_overlay() {
+    let overlay = "ctl: {overlays: {blue: {sff-label: 800, route-target: '64512:2'}}, ";
+    let rest = "paths: {p: {spi: 16, hops: [{type: nat}]}, q: {spi: 16, overlay: blue, hops: [{type: nat}]}}
+classifiers: [{match: {dst: 10.0.0.0/8}, steer: p}, {match: {dst: 11.0.0.0/8}, steer: q}]";
+    let mut bench = Bench::new(&controller_file("", rest).replace("ctl: {", overlay), "ctl");
+    let left = bench.join(LEFT, &[]);
+    let expected = [(10, 1), (11, 2)].map(|(first_byte, overlay)| {
+        announce(
+            FLOW4,
+            &[],
+            &flow(&[1, 8, first_byte]),
+            &communities(&cat![target(overlay), steer(16, 0, 0)]),
+        )
+    });
+    assert_eq!(bench.updates(left)[2..], expected);
+}
+
+#[test]
 fn each_classifier_gets_its_own_rule_for_one_match() {
     let rules = "classifiers: [{node: left, steer: p16}, {node: right, steer: p17}]";
     let (mut bench, left) = start(&(paths_of_types(&[(16, "nat"), (17, "nat")]) + rules));
@@ -128,10 +146,6 @@ fn what_bgp_cannot_carry_is_reported() {
     let simple = paths_of_types(&[(16, "nat"), (17, "nat")]);
     let cases = [
         ("paths: {p: {spi: 16, ttl: 9, hops: [{use: fw}]}}".into(), "neither `ttl` nor `hash`"),
-        (
-            "paths: {p: {spi: 16, hops: [{use: fw, goto: {si: 254, when: {dscp: 1}}}, {use: ids}]}}".into(),
-            "the `when`",
-        ),
         (format!("paths: {{p: {{spi: 16, hops: [{}]}}}}", "{use: fw},".repeat(250)), "does not fit"),
         (format!("{simple}classifiers: [{{steer: [p16, p17]}}]"), "only into a single path"),
         (

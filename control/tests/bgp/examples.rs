@@ -203,6 +203,10 @@ fn sfp26_to_sfp32_join_fragments() {
             &cat![at(255, 43, &[middle]), at(254, 44, &[ends[2].0])],
         ));
     }
+    let mut tails: Vec<[String; 2]> = (40..)
+        .zip(ON_THREE_SFFS)
+        .map(|(spi, middle)| [format!("{middle} {spi}/255"), format!("192.0.2.3/11 {spi}/254")])
+        .collect();
     for (spi, middle) in (40..).zip(ON_THREE_SFFS) {
         let back = |first| {
             let hops = cat![
@@ -219,12 +223,13 @@ fn sfp26_to_sfp32_join_fragments() {
         network.hear(&back(ends[2].0));
         assert_passes(&network.journeys_back(spi + 4), spi + 4, &[ends[2].0, middle, ends[1].0, FIRST.0]);
 
-        let tail = [format!("{middle} {spi}/255"), format!("192.0.2.3/11 {spi}/254")];
-        assert_journeys(
-            &network.journeys(43),
-            &[&["192.0.2.1/11 43/255", "192.0.2.2/11 43/254", &tail[0], &tail[1]]],
-        );
-        // The next tail takes over.
+        let expected: Vec<[&str; 4]> = tails
+            .iter()
+            .map(|tail| ["192.0.2.1/11 43/255", "192.0.2.2/11 43/254", &tail[0], &tail[1]])
+            .collect();
+        assert_journeys(&network.journeys(43), &expected.iter().map(|it| &it[..]).collect::<Vec<_>>());
+        // The other tails take its flows.
+        tails.remove(0);
         network.hear(&withdraw(SFC, &sfir(middle, 43)));
     }
 }

@@ -142,7 +142,7 @@ fn the_action_picks_the_hop_and_the_type_or_is_not_used() {
         (steer(710, 0, 33), "710/250 to 1"),
         (steer(710, 240, 35), "710/240 to 2"),
         (steer(710, 240, 40), "710/240 to 3"),
-        (cat![steer(999, 0, 0), steer(701, 0, 0), steer(702, 0, 0)], "701/255 to 1"),
+        (cat![steer(999, 0, 0), steer(701, 0, 0), steer(702, 9, 0)], "701/255 to 1"),
         (steer(999, 0, 0), "routed"),
         (steer(710, 245, 0), "routed"),
         (steer(710, 240, 33), "routed"),

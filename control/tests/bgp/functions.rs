@@ -47,7 +47,7 @@ fn each_tunnel_is_sent_as_it_was_announced() {
             link("i", "a") / outer(50) / label(900, 1) / header(),
         ),
         // Unknown bits and a second representation are ignored, and so is a tunnel that cannot be used.
-        (tunnel(13, A, &cat![[16, 2, 0x40, 0xff], AS_NSH]), usual() / labels()),
+        (tunnel(13, A, &cat![[16, 2, 0x7f, 0xff], AS_NSH]), usual() / labels()),
         (
             cat![tunnel(99, A, &[]), tunnel(11, A, &[16, 2, 0, 0]), tunnel(13, A, &AS_LABELS)],
             usual() / labels(),
@@ -180,4 +180,22 @@ fn a_derived_rd_stays_when_other_functions_come_and_never_changes() {
     let rd_among = |functions| Forwarder::new("", functions).domain.functions["i2"].rd.unwrap().to_string();
     assert_eq!(rd_among("functions: {i2: {}}"), rd_among("functions: {i1: {}, i3: {}, i2: {}}"));
     assert_eq!(rd_among("functions: {i2: {}}"), "192.0.2.4:62546");
+}
+
+/// So many names cannot all hash to different numbers.
+#[test]
+fn no_two_functions_get_one_rd_whatever_their_node_and_overlay() {
+    let function =
+        |n: usize| format!("f{n}: {{node: {}{}}}", ["a", "b"][n % 2], ["", ", overlay: blue"][n / 2 % 2]);
+    let nodes = [("a", 1), ("b", 2)].map(|(name, last)| {
+        format!("{name}: {{endpoint: 192.0.2.{last}, overlays: {{blue: {{sff-label: 800}}}}}}")
+    });
+    let file = format!(
+        "{{version: 1, nodes: {{i: {{endpoint: 192.0.2.4, bgp: {BGP}}}, {}}}, functions: {{{}}}}}",
+        nodes.join(", "),
+        (0..4000).map(function).collect::<Vec<_>>().join(", ")
+    );
+    let domain = Forwarder::of(&file, "i").domain;
+    let rds: std::collections::BTreeSet<_> = domain.functions.values().map(|it| it.rd.unwrap()).collect();
+    assert_eq!(rds.len(), 4000);
 }

@@ -40,6 +40,56 @@ fn the_lowest_rd_wins_in_any_order() {
 }
 
 #[test]
+fn rds_of_different_types_compare_as_numbers_and_the_choice_is_logged() {
+    let with = |distinguisher: [u8; 8], si| {
+        let attributes = cat![communities(&target(1)), attribute(0xc0, 37, &hop(si, &sft(33, &ANY)))];
+        announce(SFC, &address("198.51.100.1"), &cat![[0, 2, 0, 11], distinguisher, three(700)], &attributes)
+    };
+    let falling = [
+        [0, 2, 0, 1, 0, 0, 0, 1],
+        [0, 1, 9, 0, 0, 0, 0, 1],
+        [0, 0, 255, 0, 0, 0, 1, 0],
+        [0, 0, 255, 0, 0, 0, 0, 9],
+    ];
+    let mut node = classifier("", "");
+    for (si, distinguisher) in (1..).zip(falling) {
+        let lines = support::logged(|| {
+            assert_sends(node.hear(&with(distinguisher, si)), to("a") / unit(700, si, 63))
+        });
+        assert_eq!(lines.iter().any(|line| line.contains("several paths have SPI 700")), si > 1, "{lines:?}");
+    }
+}
+
+#[test]
+fn a_reverse_that_names_a_third_path_is_logged() {
+    let mut node = classifier("", "");
+    let with = |own, spi, other, other_spi| {
+        path(own, spi, &cat![association(other, other_spi), hop(255, &sft(33, &ANY))])
+    };
+    let (second, third) = ("198.51.100.1/2", "198.51.100.1/3");
+    for (back, back_spi, is_odd) in [(RD, 700, false), (third, 702, true)] {
+        let updates = cat![with(RD, 700, second, 701), with(second, 701, back, back_spi)];
+        let lines = support::logged(|| _ = node.hear(&updates));
+        assert_eq!(
+            lines.iter().any(|line| line.contains("SPI 700 has SPI 701 as its reverse")),
+            is_odd,
+            "{lines:?}"
+        );
+    }
+}
+
+#[test]
+fn a_node_takes_no_path_or_rule_from_a_peer_that_is_no_controller() {
+    let mut node = Forwarder::of(&file("", "").replace("controller: true", "controller: false"), "i");
+    node.hear(&cat![function("192.0.2.1/1", 33, &[]), path_to_any(700, 33), steer_all(700)]);
+    assert_eq!(
+        (node.domain.functions.len(), node.domain.paths.len(), node.domain.classifiers.len()),
+        (1, 0, 0)
+    );
+    assert_only_routes(&node);
+}
+
+#[test]
 fn case_8_a_path_waits_for_its_function_and_lets_nothing_past() {
     let mut node = classifier("", "");
     node.hear(&path(RD, 700, &hop(255, &sft(33, &rd("192.0.2.3/5")))));
@@ -89,6 +139,7 @@ fn a_change_sequence_needs_its_target() {
     let mut node = classifier("", "");
     node.hear(&path(RD, 700, &hop(255, &sft(1, &cat![three(701), [200], [9; 4]]))));
     assert!(node.problems()[0].ends_with("si 255 goes to SPI 701, which is unknown"));
+    node.lab().drops(support::tunnel("a", "i") / unit(700, 255, 63) / payload(), "unknown-label");
     node.hear(&path(RD, 701, &hop(199, &sft(35, &ANY))));
     assert!(node.problems()[0].ends_with("goes to SI 200 of SPI 701, which is no hop"));
     node.lab().drops(support::tunnel("a", "i") / unit(700, 255, 63) / payload(), "unknown-label");

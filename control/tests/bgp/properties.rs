@@ -33,10 +33,20 @@ fn choice() -> impl Strategy<Value = Bytes> {
 
 fn sfp() -> impl Strategy<Value = Bytes> {
     let reverse = proptest::option::of((distinguisher(), spi()));
-    (reverse, btree_map(253..=255u8, vec(choice(), 1..4), 1..3)).prop_map(|(reverse, hops)| {
-        let hops: Bytes = hops.iter().rev().flat_map(|(&si, choices)| hop(si, &choices.concat())).collect();
-        cat![reverse.map(|(it, spi)| association(&it, spi)).unwrap_or_default(), hops]
-    })
+    let record = (253..=255u8, 1..7u8, spi(), 253..=255u8, components())
+        .prop_map(|(si, kind, spi, to, rest)| cat![[si], tlv(kind, &cat![three(spi), [to], flat(&rest)])]);
+    let policy = proptest::option::of(vec(record, 0..4).prop_map(|it| tlv(253, &cat![b"ring", it.concat()])));
+    (reverse, btree_map(253..=255u8, vec(choice(), 1..4), 1..3), policy).prop_map(
+        |(reverse, hops, policy)| {
+            let hops: Bytes =
+                hops.iter().rev().flat_map(|(&si, choices)| hop(si, &choices.concat())).collect();
+            cat![
+                reverse.map(|(it, spi)| association(&it, spi)).unwrap_or_default(),
+                hops,
+                policy.unwrap_or_default()
+            ]
+        },
+    )
 }
 
 /// Each component of an IPv4 flow specification as its type and the bytes after it.
@@ -150,7 +160,7 @@ proptest! {
         for (at, byte) in damage {
             *at.get_mut(&mut stream) = byte;
         }
-        let (domain, untouched) = (exercise(&cat![[mode & 3], stream]), exercise(&[0]));
+        let (domain, untouched) = (exercise(&cat![[mode & 11], stream]), exercise(&[0]));
         prop_assert_eq!(&domain.paths[0], &untouched.paths[0]);
         prop_assert_eq!(&domain.functions[0], &untouched.functions[0]);
     }

@@ -49,7 +49,12 @@ fn routes(routes: &[RouteStatus]) -> Table<4> {
     let mut table = Table::new(["FROM", "STATE", "TARGET", "ROUTE"]);
     for route in routes {
         let from = route.peer.map_or("here".into(), |peer| peer.to_string());
-        let state = format!("{}{}", route.state, if route.stale { ", stale" } else { "" });
+        let marks = [route.stale.then_some("stale"), route.elsewhere.then_some("elsewhere")];
+        let state = [route.state.as_str()]
+            .into_iter()
+            .chain(marks.into_iter().flatten())
+            .collect::<Vec<_>>()
+            .join(", ");
         table.row([&from, &state, &route.route_targets.join(" "), &route.route]);
         let problem = route.problem.as_ref().map(|problem| format!("problem: {problem}"));
         for line in route.details.iter().chain(&problem) {

@@ -3,7 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::reader::{Reader, put_long_value};
-use super::{AsPath, Community, Dialect, Malformed, PrefixSid, SfcAction, Sfp, SfpExtras, TunnelTlv};
+use super::{
+    AsPath, Community, Dialect, Malformed, PrefixSid, SfcAction, Sfp, SfpExtras, SfpPolicy, TunnelTlv,
+};
 use crate::domain::Distinguisher;
 
 pub(super) const OPTIONAL: u8 = 0x80;
@@ -72,6 +74,11 @@ impl Carried {
         Self::new(SFP, [sfp.encode(), extras.encode()].concat())
     }
 
+    /// Adds to an SFP attribute.
+    pub fn with_policy(self, policy: &SfpPolicy) -> Self {
+        Self { value: [&self.value[..], &policy.encode()].concat().into(), ..self }
+    }
+
     pub fn prefix_sid(sid: &PrefixSid) -> Self {
         Self::new(PREFIX_SID, sid.encode())
     }
@@ -92,6 +99,10 @@ impl Attributes {
 
     pub fn sfp_extras(&self) -> SfpExtras {
         self.value(SFP).and_then(SfpExtras::find).unwrap_or_default()
+    }
+
+    pub fn sfp_policy(&self) -> SfpPolicy {
+        self.value(SFP).and_then(SfpPolicy::find).unwrap_or_default()
     }
 
     pub(super) fn has_sfp(&self) -> bool {

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use super::reader::{Reader, octets, put_tlv};
 
 /// Starts the value of each of these TLVs, as no registry has assigned their types to us.
-const TAG: [u8; 4] = *b"ring";
+pub(super) const TAG: [u8; 4] = *b"ring";
 
 /// Keys of a node or function that no standard carries. Other speakers ignore them, and lose nothing vital.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,13 +62,8 @@ impl SfpExtras {
 
     /// From the value of a whole SFP attribute.
     pub(super) fn find(attribute: &[u8]) -> Option<Self> {
-        let mut attribute = Reader(attribute);
-        loop {
-            let (kind, mut value) = attribute.u8().zip(attribute.long_value())?;
-            if kind == Self::TYPE && value.array() == Some(TAG) {
-                return Some(Self { sticky: value.u8()? & 1 != 0, bypass: value.0.to_vec() });
-            }
-        }
+        let mut value = tagged(attribute, Self::TYPE)?;
+        Some(Self { sticky: value.u8()? & 1 != 0, bypass: value.0.to_vec() })
     }
 
     /// The whole TLV; nothing for the defaults.
@@ -78,6 +73,17 @@ impl SfpExtras {
             put_tlv(&mut out, Self::TYPE, &[&TAG[..], &[self.sticky.into()], &self.bypass].concat());
         }
         out
+    }
+}
+
+/// What follows the tag in the first TLV of this type that has it, in the value of an SFP attribute.
+pub(super) fn tagged(attribute: &[u8], wanted: u8) -> Option<Reader<'_>> {
+    let mut attribute = Reader(attribute);
+    loop {
+        let (kind, mut value) = attribute.u8().zip(attribute.long_value())?;
+        if kind == wanted && value.array() == Some(TAG) {
+            return Some(value);
+        }
     }
 }
 

@@ -104,6 +104,12 @@ impl Sfp {
         }
         out
     }
+
+    /// The SPIs that its change sequences and its association name.
+    pub fn mentions(&self) -> impl Iterator<Item = u32> {
+        let targets = self.hops.iter().flat_map(SfpHop::change_sequences).map(|(spi, _)| spi);
+        targets.chain(self.reverse.map(|reverse| reverse.spi))
+    }
 }
 
 /// The sub-TLV's length has two bytes here (section 3.2.1), and one in a tunnel attribute. Both are read.
@@ -115,6 +121,14 @@ fn asks_for_nsh(traversal: &[u8]) -> bool {
 }
 
 impl SfpHop {
+    /// The SPI and the SI of each.
+    pub fn change_sequences(&self) -> impl Iterator<Item = (u32, u8)> {
+        self.choices.iter().filter_map(|choice| match *choice {
+            Choice::ChangeSequence { spi, si } => Some((spi, si)),
+            Choice::Function(..) => None,
+        })
+    }
+
     fn decode(mut value: Reader) -> Result<Self, Malformed> {
         let mut hop = Self { si: value.u8().ok_or(WRONG_LENGTH)?, choices: Vec::new(), stack: false };
         if value.is_empty() {
@@ -165,7 +179,7 @@ impl Choice {
         Some(Self::Function(kind, instances))
     }
 
-    fn encode(self) -> [u8; 8] {
+    pub(crate) fn encode(self) -> [u8; 8] {
         match self {
             Self::Function(_, Instances::Any) => [0; 8],
             Self::Function(_, Instances::Rd(rd)) => rd.to_bytes(),

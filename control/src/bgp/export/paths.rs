@@ -8,11 +8,14 @@ use hashbrown::HashMap;
 use super::Programs;
 use crate::bgp::Announcement;
 use crate::bgp::codec::{
-    Association, Attributes, Carried, Choice, Community, Instances, Nlri, Sfp, SfpExtras, SfpHop,
+    Association, Attributes, Carried, Choice, Community, Condition, HopPolicy, Instances, Nlri, Sfp,
+    SfpExtras, SfpHop, SfpPolicy,
 };
 use crate::bgp::identity::{ANY_TYPE, function_type, learned_side, overlays, path_rd, pool_id};
+use crate::bgp::matches::to_flows;
 use crate::domain::{
-    Distinguisher, Domain, Function, FunctionType, HashFields, Hop, Name, Node, Path, Payload,
+    Distinguisher, Domain, Finding, Function, FunctionType, Goto, HashFields, Hop, KeyPath, Name, Node, Path,
+    Payload, Preference,
 };
 
 /// Leaves room in a message for the other attributes, and for what reflectors add.
@@ -47,12 +50,13 @@ pub fn export(domain: &Domain, controller: &Node, programs: &mut Programs) {
     for (name, path) in &domain.paths {
         match exporter.route(path) {
             Ok(route) => programs.routes.push(route),
-            Err(reason) => programs.warnings.push(format!("path `{name}` is not announced: {reason}")),
+            Err(reason) => {
+                programs.leave_out(KeyPath::entry("paths", name), &format!("path `{name}`"), reason)
+            }
         }
         if path.ttl != Path::DEFAULT_TTL || path.hash != HashFields::default() {
-            programs
-                .warnings
-                .push(format!("path `{name}`: BGP carries neither `ttl` nor `hash`; the defaults hold"));
+            let message = format!("path `{name}`: BGP carries neither `ttl` nor `hash`; the defaults hold");
+            programs.note(Finding::warning(KeyPath::entry("paths", name), message, "remove the key"));
         }
     }
 }
@@ -72,7 +76,7 @@ impl Exporter<'_> {
         }
         let sfp = Sfp {
             reverse: reverse.map(|reverse| Association { rd: self.rd(reverse), spi: reverse.spi }),
-            hops: path.hops.iter().map(|hop| self.hop(hop)).collect::<Result<_, _>>()?,
+            hops: path.hops.iter().map(|hop| self.hop(hop)).collect(),
             nsh_over_mpls: path.nsh_over_mpls,
             // The TLV bars every function without stacking labels, also from the hops that swap.
             label_stack: path.hops.iter().any(|hop| path.stacks(hop))
@@ -81,7 +85,7 @@ impl Exporter<'_> {
         // A node that knows none of a hop's passive functions must move on all the same.
         let bypass = path.hops.iter().filter(|hop| hop.bypass || serves(hop, &self.passive));
         let extras = SfpExtras { sticky: path.sticky, bypass: bypass.map(|hop| hop.si).collect() };
-        let carried = Carried::sfp_with(&sfp, &extras);
+        let carried = Carried::sfp_with(&sfp, &extras).with_policy(&self.policy(path)?);
         if carried.size() > LONGEST_SFP {
             return Err("it does not fit in a BGP message; name its functions by `type` or `pool`");
         }
@@ -108,7 +112,7 @@ impl Exporter<'_> {
         path.rd.unwrap_or_else(|| path_rd(self.controller, path.spi, path.overlay.as_deref()))
     }
 
-    fn hop(&self, hop: &Hop) -> Result<SfpHop, &'static str> {
+    fn hop(&self, hop: &Hop) -> SfpHop {
         let named = hop.candidates.named.iter().filter_map(|name| self.domain.functions.get(name));
         let named = named.filter_map(|it| Some(Choice::Function(function_type(it), Instances::Rd(it.rd?))));
         let typed = hop.candidates.types.iter().map(|&kind| Choice::Function(kind, Instances::Any));
@@ -118,16 +122,39 @@ impl Exporter<'_> {
             choices
                 .extend(kinds.into_iter().map(|kind| Choice::Function(kind, Instances::Pool(pool_id(pool)))));
         }
-        if let Some(goto) = &hop.goto {
-            if goto.when.is_some() {
-                return Err("BGP cannot carry the `when` of its `goto`");
-            }
-            let target = self.domain.paths.get(&goto.path);
-            let entry = target.and_then(|path| Some((path.spi, goto.si.unwrap_or(path.hops.first()?.si))));
-            choices.extend(entry.map(|(spi, si)| Choice::ChangeSequence { spi, si }));
+        for (spi, si) in hop.gotos().filter_map(|goto| self.target(goto)) {
+            let choice = Choice::ChangeSequence { spi, si };
+            choices.extend((!choices.contains(&choice)).then_some(choice));
         }
         choices.sort_by_key(|choice| choice.kind());
-        Ok(SfpHop { si: hop.si, choices, stack: hop.stack })
+        SfpHop { si: hop.si, choices, stack: hop.stack }
+    }
+
+    fn target(&self, goto: &Goto) -> Option<(u32, u8)> {
+        let path = self.domain.paths.get(&goto.path)?;
+        Some((path.spi, goto.si.unwrap_or(path.hops.first()?.si)))
+    }
+
+    /// A hop whose gotos are all fallbacks needs no records, as that is what a change sequence is without them.
+    fn policy(&self, path: &Path) -> Result<SfpPolicy, &'static str> {
+        let mut records = Vec::new();
+        for hop in &path.hops {
+            records.extend(hop.prefer.map(|it| (hop.si, HopPolicy::Nearest(it == Preference::Nearest))));
+            if hop.gotos().all(|goto| goto.when.is_none() && goto.share.is_none()) {
+                continue;
+            }
+            for (goto, (spi, si)) in hop.gotos().filter_map(|goto| Some((goto, self.target(goto)?))) {
+                let conditions = match (&goto.when, goto.share) {
+                    (Some(when), _) => to_flows(when)?.into_iter().map(Condition::When).collect(),
+                    (None, share) => vec![share.map_or(Condition::Fallback, Condition::Share)],
+                };
+                if conditions.is_empty() {
+                    return Err("no packet can match the `when` of its `goto`");
+                }
+                records.extend(conditions.into_iter().map(|it| (hop.si, HopPolicy::Goto(spi, si, it))));
+            }
+        }
+        Ok(SfpPolicy(records))
     }
 
     fn has_labels(&self, Hop { candidates, stack, .. }: &Hop) -> bool {

@@ -1,24 +1,30 @@
 //! What a forwarder says of itself: an SFIR for each function, and its SID.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::bgp::Announcement;
-use crate::bgp::codec::{Attributes, Carried, Community, Nlri, PrefixSid};
-use crate::bgp::identity::{CLASSIFIER, function_type, is_special_purpose, node_rd, overlays, pool_id};
-use crate::bgp::import::is_learned;
+use crate::bgp::codec::{Attributes, Carried, Community, Nlri, PrefixSid, SfcAction};
+use crate::bgp::identity::{
+    ANY_SPI, ANY_TYPE, CLASSIFIER, function_type, is_special_purpose, node_rd, overlays, pool_id,
+};
+use crate::bgp::import::{is_learned, learned_spi};
 use crate::bgp::tunnels::{Cargo, to_tlvs};
 use crate::domain::{Domain, Function, Node, StackingLabels};
 
 const IMPLICIT_NULL: u32 = 3;
+/// Leaves room in a message for all else.
+const MOST_PATHS_BENEATH: usize = 128;
 
 /// The routes of the node `name`. Its functions must have their RDs, as in a domain that `Learned` has adopted.
 pub fn services(domain: &Domain, name: &str, is_up: impl Fn(&str) -> bool) -> Vec<Announcement> {
     let Some(node) = domain.nodes.get(name).filter(|node| node.bgp.is_some()) else { return Vec::new() };
-    let mut routes = Vec::new();
+    let (mut routes, beneath) = (Vec::new(), paths_beneath(domain));
     for (overlay, target) in overlays(node) {
         let cargo = Cargo::Chains(overlay.as_deref());
         let route = |nlri, function, mut communities: Vec<_>| {
             communities.insert(0, Community::RouteTarget(target));
+            communities.extend(&beneath);
             Some((nlri, Arc::new(Attributes { communities, ..reachable(node, cargo, function)? })))
         };
         let functions = domain.functions.iter().filter(|(_, it)| it.node == name && it.overlay == overlay);
@@ -38,6 +44,18 @@ pub fn services(domain: &Domain, name: &str, is_up: impl Fn(&str) -> bool) -> Ve
     }
     routes.extend(sid(node));
     routes
+}
+
+/// The learned paths that the file's rules put beneath another path or a function. The node that uncovers one
+/// needs it, and no other route would tell it so.
+fn paths_beneath(domain: &Domain) -> Vec<Community> {
+    let chains = domain.classifiers.iter().flat_map(|rule| rule.chains());
+    let beneath = chains.flat_map(|steer| steer.through.iter().skip(1));
+    let mut spis: BTreeSet<u32> = beneath.filter_map(|name| learned_spi(name)).collect();
+    if spis.len() > MOST_PATHS_BENEATH {
+        spis = [ANY_SPI].into();
+    }
+    spis.into_iter().map(|spi| Community::Steer(SfcAction { spi, si: 0, kind: ANY_TYPE })).collect()
 }
 
 fn reachable(node: &Node, cargo: Cargo, function: Option<&Function>) -> Option<Attributes> {

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 
 use super::PREFIX;
 use crate::bgp::codec::{Attributes, Choice, Instances};
-use crate::bgp::identity::{ANY_TYPE, assign_function_rds, function_type, overlays, pool_id, router_id};
+use crate::bgp::identity::{assign_function_rds, choices_of, overlays, pool_id, router_id};
 use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Node, StackingLabels};
 
 pub const NO_TARGET: &str = "none of its route targets is this node's";
@@ -103,11 +103,7 @@ pub fn pool_of(kind: FunctionType, instances: Instances, with_labels: bool) -> N
 
 /// Puts a function into the pool of every choice that takes it in (RFC 9015 section 5).
 pub fn join_pools(function: &mut Function, pool_ids: &[u64]) {
-    let kind = function_type(function);
-    let by_rd = function.rd.map(|rd| (kind, Instances::Rd(rd)));
-    let by_pool =
-        pool_ids.iter().flat_map(|&id| [(kind, Instances::Pool(id)), (ANY_TYPE, Instances::Pool(id))]);
-    for (kind, instances) in [(kind, Instances::Any)].into_iter().chain(by_rd).chain(by_pool) {
+    for (kind, instances) in choices_of(function, pool_ids) {
         function.pools.push(pool_of(kind, instances, false));
         function.pools.extend(function.labels.map(|_| pool_of(kind, instances, true)));
     }

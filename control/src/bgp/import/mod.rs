@@ -2,6 +2,7 @@
 
 mod double_buffer;
 mod file;
+mod gotos;
 mod paths;
 mod report;
 mod rules;
@@ -15,10 +16,11 @@ use std::time::Duration;
 use double_buffer::{DoubleBuffer, Touched};
 use file::File;
 use paths::Paths;
-pub use report::{PathOrigin, RouteProblem};
+pub use report::{PathOrigin, RouteProblem, route_of_function, routes_of_rule};
 use rules::Rules;
 use services::Services;
 
+use super::Interest;
 use super::codec::{Attributes, Nlri};
 use super::feed::Feed;
 use crate::compile::Revision;
@@ -33,6 +35,11 @@ pub fn is_learned(name: &str) -> bool {
     name.starts_with(PREFIX)
 }
 
+/// Of the learned path `bgp:SPI` or `bgp:SPI@OVERLAY`.
+pub fn learned_spi(name: &str) -> Option<u32> {
+    name.strip_prefix(PREFIX)?.split('@').next()?.parse().ok()
+}
+
 /// The routes that a node has from its speaker, and the domain that they make of its file.
 pub struct Learned {
     node: Name,
@@ -40,6 +47,9 @@ pub struct Learned {
     routes: Routes,
     /// `None` while the node has no `bgp`.
     file: Option<File>,
+    interest: Interest,
+    /// The paths that the rules of the file in force name.
+    named: BTreeSet<u32>,
     services: Services,
     paths: Paths,
     rules: Rules,
@@ -69,7 +79,7 @@ pub struct OutOfStep;
 impl Learned {
     /// `file` is the domain that the node runs.
     pub fn new(node: &str, file: Arc<Domain>) -> Self {
-        let (routes, services, paths, rules, changed) = Default::default();
+        let (routes, interest, named, services, paths, rules, changed) = Default::default();
         let (node, domains) = (node.into(), DoubleBuffer::new(Arc::default()));
         let (unseen, heard, stale_since) = (false, None, None);
         let mut learned = Self {
@@ -77,6 +87,8 @@ impl Learned {
             domains,
             routes,
             file: None,
+            interest,
+            named,
             services,
             paths,
             rules,
@@ -92,6 +104,10 @@ impl Learned {
 
     /// Takes another file's domain, and returns it with all that has been learned.
     pub fn adopt(&mut self, mut domain: Arc<Domain>) -> Arc<Domain> {
+        self.interest = Interest::of(&domain, &self.node);
+        // A rollback does not wait for the speaker, so the paths that the last file named stay.
+        let before = std::mem::replace(&mut self.named, self.interest.spis.clone());
+        self.interest.spis.extend(before);
         self.file = File::adopt(&mut domain, &self.node);
         self.domains = DoubleBuffer::new(domain);
         (self.services, self.paths, self.rules) = Default::default();
@@ -99,6 +115,11 @@ impl Learned {
         self.rebuild(true);
         self.unseen = false;
         self.domains.newer().clone()
+    }
+
+    /// What the speaker is to be asked for.
+    pub fn interest(&self) -> &Interest {
+        &self.interest
     }
 
     pub fn receive(&mut self, feed: &Feed, now: Duration) -> Result<(), OutOfStep> {
@@ -158,7 +179,6 @@ impl Learned {
                 || spis.iter().any(|spi| self.services.contexts.contains(spi));
             if services {
                 self.services = Services::import(routes, file, domain);
-                spis.extend(&self.paths.with_choices);
             }
             self.paths.import(&mut spis, &paths::Sources { routes, file, services: &self.services }, domain);
             let rules = services
@@ -206,6 +226,6 @@ impl Routes {
     }
 }
 
-fn first_path(spi: u32) -> Nlri {
+pub(super) fn first_path(spi: u32) -> Nlri {
     Nlri::Path { spi, rd: Distinguisher::Asn2(0, 0) }
 }

@@ -6,10 +6,11 @@ use hashbrown::HashMap;
 
 use super::Routes;
 use super::file::{File, Overlay, pool_of};
+use super::gotos::gotos;
 use super::services::Services;
-use crate::bgp::codec::{Association, Choice, Sfp, SfpExtras, SfpHop};
+use crate::bgp::codec::{Association, Choice, HopPolicy, Sfp, SfpExtras, SfpHop};
 use crate::bgp::identity::learned_side;
-use crate::domain::{Candidates, Distinguisher, Domain, Goto, Hop, Name, Path, Side};
+use crate::domain::{Candidates, Distinguisher, Domain, Hop, Name, Path, Preference, Side};
 
 /// A controller's mistake may repeat for every path; `show` has them all.
 const MOST_WARNINGS: usize = 10;
@@ -20,8 +21,6 @@ pub struct Paths {
     mentions: HashMap<u32, Vec<u32>>,
     /// The same pairs, as `(mentioned, by)`.
     mentioned: BTreeSet<(u32, u32)>,
-    /// Paths with a choice among change sequences, which depends on the functions that there are.
-    pub with_choices: BTreeSet<u32>,
 }
 
 pub struct Sources<'a> {
@@ -56,20 +55,17 @@ impl Paths {
     }
 
     fn forget(&mut self, spi: u32) {
-        self.with_choices.remove(&spi);
         for other in self.mentions.remove(&spi).unwrap_or_default() {
             self.mentioned.remove(&(other, spi));
         }
     }
 
     fn remember(&mut self, spi: u32, sfp: &Sfp) {
-        let targets = sfp.hops.iter().flat_map(change_sequences).map(|(spi, _)| spi);
-        for other in targets.chain(sfp.reverse.map(|reverse| reverse.spi)) {
+        for other in sfp.mentions() {
             if self.mentioned.insert((other, spi)) {
                 self.mentions.entry(spi).or_default().push(other);
             }
         }
-        self.with_choices.extend(sfp.hops.iter().any(|hop| change_sequences(hop).count() > 1).then_some(spi));
     }
 }
 
@@ -101,16 +97,27 @@ impl Sources<'_> {
             return Err(format!("label {spi} is {meaning} on this node"));
         }
         let extras = self.extras(spi, overlay);
+        let policy =
+            self.routes.path(spi, overlay).map(|(_, it)| it.attributes.sfp_policy()).unwrap_or_default();
+        let local = self.file.node.bgp.as_ref().map_or(&[][..], |bgp| &bgp.change_sequences);
         let hop = |hop: &SfpHop| {
-            let candidates = Candidates { pools: pools(hop, sfp).collect(), ..Candidates::default() };
-            Ok::<_, String>(Hop {
+            self.check_targets(hop, overlay, domain)?;
+            let prefer = policy.of(hop.si).find_map(|policy| match policy {
+                HopPolicy::Nearest(nearest) => {
+                    Some(if *nearest { Preference::Nearest } else { Preference::Any })
+                }
+                HopPolicy::Goto(..) => None,
+            });
+            let mut learned = Hop {
                 si: hop.si,
-                candidates,
+                candidates: Candidates { pools: pools(hop, sfp).collect(), ..Candidates::default() },
                 stack: hop.stack,
-                goto: self.goto(hop, overlay, domain)?,
                 bypass: extras.bypass.contains(&hop.si),
+                prefer,
                 ..Hop::default()
-            })
+            };
+            learned.set_gotos(gotos((spi, hop), overlay, local, &policy));
+            Ok::<_, String>(learned)
         };
         let paired =
             self.partner(rd, sfp, overlay).filter(|(_, back)| *back == Some(Association { rd, spi }));
@@ -139,28 +146,24 @@ impl Sources<'_> {
     }
 
     fn is_served(&self, hop: &SfpHop, sfp: &Sfp, overlay: &Overlay) -> bool {
-        change_sequences(hop).next().is_some()
+        hop.change_sequences().next().is_some()
             || pools(hop, sfp).any(|pool| self.services.offers(overlay, &pool))
     }
 
-    /// RFC 9015 section 6.1. Of several change sequences, the first whose path has all its functions is taken.
-    fn goto(&self, hop: &SfpHop, overlay: &Overlay, domain: &Domain) -> Result<Option<Box<Goto>>, String> {
-        let mut targets = Vec::new();
-        for (spi, si) in change_sequences(hop) {
+    /// RFC 9015 section 6.1: each change sequence must lead to a hop of a known path.
+    fn check_targets(&self, hop: &SfpHop, overlay: &Overlay, domain: &Domain) -> Result<(), String> {
+        for (spi, si) in hop.change_sequences() {
             let in_file = overlay.paths.get(&spi).and_then(|name| domain.paths.get(name));
-            let (has_hop, served) = match (in_file, self.sfp(spi, overlay)) {
-                (Some(path), _) => (path.hops.iter().any(|hop| hop.si == si), true),
-                (None, Some((_, sfp))) => {
-                    (sfp.hops.iter().any(|hop| hop.si == si), self.unserved(spi, &sfp, overlay).is_none())
-                }
+            let has_hop = match (in_file, self.sfp(spi, overlay)) {
+                (Some(path), _) => path.hops.iter().any(|hop| hop.si == si),
+                (None, Some((_, sfp))) => sfp.hops.iter().any(|hop| hop.si == si),
                 (None, None) => return Err(format!("si {} goes to SPI {spi}, which is unknown", hop.si)),
             };
             if !has_hop {
                 return Err(format!("si {} goes to SI {si} of SPI {spi}, which is no hop", hop.si));
             }
-            targets.push((served, Goto { path: overlay.path_name(spi), si: Some(si), ..Goto::default() }));
         }
-        Ok(targets.into_iter().min_by_key(|&(served, _)| !served).map(|(_, goto)| Box::new(goto)))
+        Ok(())
     }
 
     /// The associated path, if it is known under this RD and SPI, and the association that it has itself.
@@ -190,12 +193,5 @@ fn pools(hop: &SfpHop, sfp: &Sfp) -> impl Iterator<Item = Name> {
     hop.choices.iter().filter_map(|choice| match *choice {
         Choice::Function(kind, instances) => Some(pool_of(kind, instances, hop.stack || sfp.label_stack)),
         Choice::ChangeSequence { .. } => None,
-    })
-}
-
-fn change_sequences(hop: &SfpHop) -> impl Iterator<Item = (u32, u8)> {
-    hop.choices.iter().filter_map(|choice| match *choice {
-        Choice::ChangeSequence { spi, si } => Some((spi, si)),
-        Choice::Function(..) => None,
     })
 }

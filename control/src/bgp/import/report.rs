@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::file::{NO_TARGET, Overlay};
 use super::paths::Sources;
 use super::services::{FIRST_LABEL, LAST_LABEL};
-use super::{Learned, is_learned};
+use super::{Learned, PREFIX, is_learned};
 use crate::bgp::codec::Nlri;
-use crate::domain::{Distinguisher, Domain, Function, Header, Name, Speaks};
+use crate::bgp::identity::function_type;
+use crate::bgp::matches::to_flows;
+use crate::domain::{Classifier, Distinguisher, Domain, Function, Header, Name, Speaks};
 
 /// The route that an overlay has chosen for an SPI.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,6 +32,19 @@ pub struct RouteProblem {
     /// As in `RouteStatus`.
     pub route: String,
     pub problem: String,
+}
+
+/// The name of its SFIR, as in [`RouteProblem`].
+pub fn route_of_function(function: &Function) -> Option<String> {
+    Some(Nlri::Instance { rd: function.rd?, kind: function_type(function) }.to_string())
+}
+
+/// For each route that a controller makes of a rule: its name, and that of the rule that a node makes of it.
+pub fn routes_of_rule(rule: &Classifier) -> impl Iterator<Item = (String, Name)> + use<> {
+    to_flows(&rule.terms).into_iter().flatten().map(|flow| {
+        let learned = format!("{PREFIX}{flow}");
+        (Nlri::Flow(flow.into()).to_string(), learned)
+    })
 }
 
 impl Learned {

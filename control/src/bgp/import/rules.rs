@@ -50,11 +50,19 @@ fn action(attributes: &Attributes, routes: &Routes, file: &File, domain: &Domain
     if file.router_id.is_some_and(|router_id| !is_meant_for(attributes, router_id)) {
         return Err("it is addressed to another classifier".into());
     }
-    let steers = attributes.sfc_actions().map(|action| steer(action, overlay, routes, domain));
-    if let Some(steer) =
-        steers.reduce(|first, next| if first.is_ok() || next.is_err() { first } else { next })
-    {
-        return steer.map(Action::Steer);
+    let (mut chains, mut refusal) = (Vec::new(), None);
+    for action in attributes.sfc_actions() {
+        match steer(action, overlay, routes, domain) {
+            Ok(steer) => chains.extend((!chains.contains(&steer)).then_some(steer)),
+            Err(reason) => _ = refusal.get_or_insert(reason),
+        }
+    }
+    // RFC 9015 sections 7.2 and 7.4: the actions that count share the flows.
+    match (chains.len(), refusal) {
+        (0, None) => {}
+        (0, Some(reason)) => return Err(reason),
+        (1, _) => return Ok(Action::Steer(chains.remove(0))),
+        _ => return Ok(Action::Spread(chains)),
     }
     let has = |test: fn(Community) -> bool| attributes.communities.iter().copied().any(test);
     match (has(Community::discards), has(Community::is_filtering_action)) {

@@ -10,7 +10,7 @@ use tracing::{info, warn};
 
 use super::{Hub, TICK};
 use crate::api::{Client, ClientError, Request};
-use crate::bgp::Updates;
+use crate::bgp::{Answer, Feed, Speaker};
 
 /// A node that is silent for this long counts as gone.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -36,16 +36,30 @@ pub fn run(hub: &Hub, socket: &Path, first_contact: Sender<Infallible>) -> ! {
 fn converse(hub: &Hub, socket: &Path, mut answered: impl FnMut()) -> Result<Infallible, ClientError> {
     let mut client = Client::connect(socket)?;
     client.set_timeout(Some(PATIENCE))?;
-    let mut feed = hub.speaker().feed();
+    let (mut feed, mut own, mut is_first) = (Feed::greeting(), None, true);
+    // The node has yet to get the paths that its latest interest asks for.
+    let mut lacks_paths = true;
     loop {
-        let fresh = feed.fresh;
-        if let Some(own) = client.call::<Option<Updates>>(&Request::Routes(feed))? {
+        lacks_paths &= !feed.drained;
+        let (services, interest) = match client.call(&Request::Routes(feed))? {
+            Answer::Plain(services) => (services, None),
+            Answer::Selective { services, interest } => (services, interest),
+        };
+        if let Some(interest) = interest {
+            hub.speaker().heed(interest);
+            lacks_paths = true;
+        }
+        // Others send to a function as soon as they hear of it.
+        own = services.or(own);
+        if let Some(own) = own.take_if(|_| !lacks_paths) {
             hub.change(|speaker| speaker.announce_services(own.routes()));
+            if std::mem::take(&mut is_first) {
+                answered();
+            }
         }
-        if fresh {
-            answered();
-        }
-        let waited = hub.news.wait_timeout_while(hub.speaker(), TICK, |speaker| !speaker.has_news_for_node());
+        let is_quiet = |speaker: &mut Speaker| !lacks_paths && !speaker.has_news_for_node();
+        let waited = hub.news.wait_timeout_while(hub.speaker(), TICK, is_quiet);
         feed = waited.unwrap_or_else(PoisonError::into_inner).0.feed();
+        feed.selective = true;
     }
 }

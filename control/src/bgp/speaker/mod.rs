@@ -4,6 +4,7 @@ mod damping;
 mod outbox;
 mod peer;
 mod policy;
+mod reach;
 mod reuse;
 mod rib;
 mod session;
@@ -15,14 +16,15 @@ use std::time::Duration;
 
 use outbox::Outbox;
 use peer::Peer;
+use reach::{Known, Reach};
 use reuse::Reuse;
 use rib::{Own, Rib, Route};
 use session::{End, State};
 pub use status::{PeerStatus, RouteStatus};
 
-use super::Announcement;
-use super::codec::Notification;
+use super::codec::{Nlri, Notification};
 use super::feed::Feed;
+use super::{Announcement, Interest};
 use crate::domain::{self, Bgp};
 
 const DEFAULT_SPI_REUSE_TIME: Duration = Duration::from_secs(3600);
@@ -36,6 +38,7 @@ pub struct Speaker {
     reuse: Reuse,
     /// What the node has been told, while it is connected.
     node: Option<Outbox>,
+    reach: Reach,
     /// Every peer has sent all of its routes since the start, or has had the stale time to.
     complete: bool,
 }
@@ -77,8 +80,14 @@ impl Speaker {
         let local = Local::new(bgp, identifier);
         let shared =
             Shared { local, rib: Rib::default(), actions: VecDeque::new(), connections: 0, converged: false };
-        let mut speaker =
-            Self { shared, peers: BTreeMap::new(), reuse: Reuse::default(), node: None, complete: false };
+        let mut speaker = Self {
+            shared,
+            peers: BTreeMap::new(),
+            reuse: Reuse::default(),
+            node: None,
+            reach: Reach::default(),
+            complete: false,
+        };
         speaker.configure(bgp, identifier, Duration::ZERO);
         speaker
     }
@@ -135,6 +144,8 @@ impl Speaker {
         self.complete |= late || self.peers.values().all(Peer::is_synchronized);
         self.shared.converged |= late || !self.peers.values().any(Peer::holds_back_end_of_rib);
         self.spread();
+        let gone = self.reach.tick(self.shared.known(), now);
+        self.tell_node(&gone);
     }
 
     pub fn next_action(&mut self) -> Option<Action> {
@@ -172,19 +183,31 @@ impl Speaker {
         self.peers.get_mut(&id.peer).map(|peer| peer.transmit(id, &self.shared)).unwrap_or_default()
     }
 
+    /// From now on the node is given only the paths and rules that can reach it.
+    pub fn heed(&mut self, interest: Interest) {
+        if self.node.is_none() {
+            self.reach = Reach::new(interest, self.shared.known());
+            return;
+        }
+        let affected = self.reach.change(interest, self.shared.known());
+        self.tell_node(&affected);
+    }
+
     /// What the node has yet to hear. After [`Self::lose_node`], and at first, that is everything.
     pub fn feed(&mut self) -> Feed {
-        let (rib, mut feed) = (&self.shared.rib, Feed::default());
+        let (known, mut feed) = (self.shared.known(), Feed::default());
+        let offer = |nlri: &Nlri| self.reach.offer(nlri, known);
         let outbox = self.node.get_or_insert_with(|| {
             feed.fresh = true;
             let mut outbox = Outbox::default();
-            rib.received.keys().for_each(|nlri| outbox.mark(nlri, true));
+            known.0.received.keys().for_each(|nlri| outbox.mark(nlri, offer(nlri).is_some()));
             outbox
         });
-        for (nlri, route) in std::iter::from_fn(|| outbox.next(|nlri| rib.best(nlri))).take(ROUTES_PER_FEED) {
+        for (nlri, route) in std::iter::from_fn(|| outbox.next(offer)).take(ROUTES_PER_FEED) {
             feed.add(&nlri, route.and_then(|route| Some((route.source?.address, &*route.attributes))));
         }
-        feed.complete = self.complete && outbox.is_drained();
+        feed.drained = outbox.is_drained();
+        feed.complete = self.complete && feed.drained;
         feed
     }
 
@@ -194,7 +217,7 @@ impl Speaker {
 
     /// The node's functions cannot be reached without it, so their routes go too.
     pub fn lose_node(&mut self) {
-        self.node = None;
+        (self.node, self.reach) = (None, Reach::default());
         self.announce_services(Vec::new());
     }
 
@@ -208,13 +231,22 @@ impl Speaker {
                 session.outbox.mark(nlri, policy::offer(rib, nlri, local, session.id.peer, agreed).is_some());
             }
         }
-        if let Some(outbox) = &mut self.node {
-            changed.iter().for_each(|nlri| outbox.mark(nlri, rib.best(nlri).is_some()));
-        }
+        let affected = self.reach.note(changed.iter(), self.shared.known());
+        self.tell_node(&changed);
+        self.tell_node(&affected);
+    }
+
+    fn tell_node(&mut self, names: &[Nlri]) {
+        let (Some(outbox), known) = (&mut self.node, self.shared.known()) else { return };
+        names.iter().for_each(|nlri| outbox.mark(nlri, self.reach.offer(nlri, known).is_some()));
     }
 }
 
 impl Shared {
+    fn known(&self) -> Known<'_> {
+        Known(&self.rib, self.local.identifier)
+    }
+
     fn new_connection(&mut self, peer: IpAddr) -> ConnectionId {
         self.connections += 1;
         ConnectionId { peer, serial: self.connections }

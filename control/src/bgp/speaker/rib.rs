@@ -7,6 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use crate::bgp::codec::{Attributes, Nlri};
+use crate::bgp::import::first_path;
 
 pub const DEFAULT_LOCAL_PREF: u32 = 100;
 
@@ -126,6 +127,22 @@ impl Rib {
 
     pub fn names(&self) -> impl Iterator<Item = &Nlri> {
         self.all_own().map(|(nlri, _)| nlri).chain(self.received.keys())
+    }
+
+    /// The names of the received SFIRs and prefixes.
+    pub fn services(&self) -> impl Iterator<Item = &Nlri> {
+        self.received.range(..first_path(0)).map(|(nlri, _)| nlri)
+    }
+
+    pub fn paths(&self, spi: u32) -> impl Iterator<Item = &Nlri> + use<'_> {
+        self.received
+            .range(first_path(spi)..)
+            .map(|(nlri, _)| nlri)
+            .take_while(move |it| it.spi() == Some(spi))
+    }
+
+    pub fn flows(&self) -> impl Iterator<Item = &Nlri> {
+        self.received.range(first_path(u32::MAX)..).map(|(nlri, _)| nlri)
     }
 
     /// The decision process of RFC 4271 section 9.1.2.2 and RFC 4456 section 9, among received routes.

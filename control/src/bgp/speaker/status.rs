@@ -50,6 +50,9 @@ pub struct RouteStatus {
     /// `announced` or `held` if it is its own; else `best`, `backup` or `rejected`.
     pub state: String,
     pub stale: bool,
+    /// It is the best, and the node is not given it, as none of its packets can come there.
+    #[serde(default)]
+    pub elsewhere: bool,
     pub next_hop: Option<IpAddr>,
     pub as_path: Vec<u32>,
     pub route_targets: Vec<String>,
@@ -68,7 +71,9 @@ impl Speaker {
     pub fn routes(&self, now: Duration) -> impl Iterator<Item = RouteStatus> + use<> {
         let (rib, mut rows) = (&self.shared.rib, Vec::new());
         for (nlri, routes) in rib.all_own() {
-            rows.extend(routes.iter().map(|route| (nlri.clone(), route.clone(), "announced", false, None)));
+            rows.extend(
+                routes.iter().map(|route| (nlri.clone(), route.clone(), "announced", [false; 2], None)),
+            );
         }
         for ((until, nlri), routes) in &self.reuse.held {
             let problem = format!(
@@ -76,7 +81,7 @@ impl Speaker {
                 until.saturating_sub(now).as_secs()
             );
             rows.extend(
-                routes.iter().map(|it| (nlri.clone(), it.clone(), "held", false, Some(problem.clone()))),
+                routes.iter().map(|it| (nlri.clone(), it.clone(), "held", [false; 2], Some(problem.clone()))),
             );
         }
         for (nlri, routes) in &rib.received {
@@ -87,12 +92,20 @@ impl Speaker {
                     true if best == Some(&received.route) => ("best", None),
                     true => ("backup", None),
                 };
-                rows.push((nlri.clone(), received.route.clone(), state, received.stale, problem));
+                let elsewhere = state == "best" && self.reach.offer(nlri, self.shared.known()).is_none();
+                rows.push((
+                    nlri.clone(),
+                    received.route.clone(),
+                    state,
+                    [received.stale, elsewhere],
+                    problem,
+                ));
             }
         }
         rows.sort_by(|a, b| a.0.cmp(&b.0));
-        rows.into_iter().map(|(nlri, route, state, stale, problem)| RouteStatus {
+        rows.into_iter().map(|(nlri, route, state, [stale, elsewhere], problem)| RouteStatus {
             stale,
+            elsewhere,
             problem,
             ..RouteStatus::new(&nlri, &route, state)
         })
@@ -143,6 +156,7 @@ impl RouteStatus {
             peer: source.map(|source| source.address),
             state: state.into(),
             stale: false,
+            elsewhere: false,
             next_hop: attributes.next_hop,
             as_path: attributes.as_path.asns().collect(),
             route_targets: attributes.route_targets().map(|target| target.to_string()).collect(),
