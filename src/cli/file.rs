@@ -12,11 +12,18 @@ pub struct Check {
 }
 
 #[derive(Debug, Args)]
+pub struct Files {
+    /// The domain file; or the files of a BGP domain's nodes and controllers
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+}
+
+#[derive(Debug, Args)]
 #[command(after_help = "What the options leave open is filled in. With no --dst, --label or --rule, \
                         the packet is one that the first steering rule takes.")]
 pub struct Trace {
-    /// The domain file
-    pub file: PathBuf,
+    #[command(flatten)]
+    pub domain: Files,
 
     /// The node where the packet comes in [default: guessed from the packet]
     #[arg(long, value_name = "NAME")]

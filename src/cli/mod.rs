@@ -38,8 +38,8 @@ pub struct Cli {
 pub enum Command {
     /// Validate a domain file
     Check(Check),
-    /// Prove that every chain of a domain file delivers
-    Verify(Check),
+    /// Prove that every chain of a domain delivers
+    Verify(Files),
     /// Walk one packet through every node and function of a domain file
     Trace(Box<Trace>),
     /// Draw a domain, for Graphviz or Mermaid

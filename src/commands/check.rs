@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use control::domain::{self, Loaded, Problem};
+use control::domain::{self, Diagnostics, Loaded, Problem};
+use control::prove::Deployment;
 use serde::Serialize;
 
-use crate::cli::Check;
+use crate::cli::{Check, Files};
 use crate::failure::{Failure, Outcome};
 use crate::output::{Output, count, print_json};
 
@@ -41,7 +42,21 @@ pub fn run(arguments: &Check, output: Output) -> Outcome {
 
 /// Reports an invalid file as `check` does.
 pub fn load(file: &Path, output: Output) -> Outcome<Loaded> {
-    domain::load(file).or_else(|refusal| {
+    reported(domain::load(file), output)
+}
+
+/// Loads the files of one domain.
+pub fn with_deployment(
+    Files { files }: &Files,
+    output: Output,
+    work: impl FnOnce(&Deployment) -> Outcome,
+) -> Outcome {
+    let files = files.iter().map(|file| load(file, output)).collect::<Outcome<Vec<_>>>()?;
+    work(&reported(Deployment::new(&files), output)?)
+}
+
+fn reported<T>(result: Result<T, Diagnostics>, output: Output) -> Outcome<T> {
+    result.or_else(|refusal| {
         if output.is_json() {
             print_json(&Verdict::new(&refusal.problems))?;
         } else {

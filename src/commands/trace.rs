@@ -4,9 +4,9 @@ use std::path::Path;
 
 use control::domain::{Match, PROTOCOLS, Span};
 use control::engine::Offline;
-use control::prove::{self, Headers, Subject, Trace, TraceRequest, TraceStep};
+use control::prove::{Headers, Subject, Trace, TraceRequest, TraceStep};
 
-use super::check::load;
+use super::check::with_deployment;
 use crate::capture_file::{self, Receiver};
 use crate::cli::{self, PacketOptions};
 use crate::failure::{Failure, Outcome};
@@ -16,13 +16,13 @@ use crate::output::{Output, count};
 const STEPS_AT_EACH_END: usize = 20;
 
 pub fn run(arguments: cli::Trace, output: Output) -> Outcome {
-    let cli::Trace { file, node, port, down, capture, frame, packet } = arguments;
+    let cli::Trace { domain, node, port, down, capture, frame, packet } = arguments;
     let subject = match capture {
         Some(capture) => captured(&capture, frame.get())?,
         None => described(packet)?,
     };
-    let trace = prove::trace(&load(&file, output)?, &TraceRequest { subject, node, port, down })?;
-    output.print(&trace, text)
+    let request = TraceRequest { subject, node, port, down };
+    with_deployment(&domain, output, |deployment| output.print(&deployment.trace(&request)?, text))
 }
 
 fn captured(file: &Path, number: usize) -> Outcome<Subject> {

@@ -1,21 +1,21 @@
 //! `chainring verify`
 
 use control::domain::Problem;
-use control::prove::{self, Proof, Status};
+use control::prove::{Proof, Status};
 
-use super::check::load;
-use crate::cli::Check;
+use super::check::with_deployment;
+use crate::cli::Files;
 use crate::failure::{Failure, Outcome};
 use crate::output::{Output, Table, count, or_dash, progress_bar};
 
-pub fn run(arguments: &Check, output: Output) -> Outcome {
-    let loaded = load(&arguments.file, output)?;
-    let progress =
-        progress_bar("verifying", (loaded.domain.paths.len() + loaded.domain.classifiers.len()) as u64);
-    let proof = prove::verify(&loaded, || progress.inc(1));
-    drop(progress);
-    output.print(&proof, text)?;
-    if proof.ok { Ok(()) } else { Err(Failure::Reported) }
+pub fn run(files: &Files, output: Output) -> Outcome {
+    with_deployment(files, output, |deployment| {
+        let progress = progress_bar("verifying", deployment.chains() as u64);
+        let proof = deployment.verify(|| progress.inc(1));
+        drop(progress);
+        output.print(&proof, text)?;
+        if proof.ok { Ok(()) } else { Err(Failure::Reported) }
+    })
 }
 
 /// Errors come last, where the eye is.
@@ -58,7 +58,11 @@ fn summary(proof: &Proof) -> String {
         proof.paths.iter().map(|path| path.outcome).chain(proof.rules.iter().map(|rule| rule.outcome));
     let verdict = match (proof.ok, outcomes.filter(|outcome| outcome.status == Status::Unproven).count()) {
         (false, _) => format!("not every chain delivers: {}", count(proof.errors.len(), "error")),
-        (true, 0) => "every chain delivers".into(),
+        _ if proof.complete => "every chain delivers".into(),
+        _ if proof.walks == 0 => {
+            "nothing is proved: no chain can be entered. For BGP, name the files of the nodes and the controller together".into()
+        }
+        (true, 0) => "the chains above deliver; what else BGP brings is not proved".into(),
         (true, unproven) => format!("no chain fails, {unproven} unproven"),
     };
     format!("{verdict} ({} walked, {})", count(proof.walks, "packet"), count(proof.warnings.len(), "warning"))

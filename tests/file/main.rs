@@ -108,6 +108,44 @@ fn verify_and_trace_print_what_the_manual_shows() {
     );
 }
 
+/// The files that the manual of BGP shows.
+fn bgp_files() -> Folder {
+    let folder = Folder::new("");
+    for block in include_str!("../../docs/bgp.md").split("```yaml\n# ").skip(1) {
+        let (name, text) = (block.split([':', '\n']).next().unwrap(), block.split("```").next().unwrap());
+        fs::write(folder.0.path().join(name), format!("# {text}")).unwrap();
+    }
+    folder
+}
+
+#[test]
+fn a_bgp_domain_is_proved_and_traced_from_all_its_files() {
+    let (folder, files) = (bgp_files(), "a.yaml edge.yaml controller.yaml");
+    let Ran { status, out, .. } = folder.run(&format!("verify {files}"));
+    assert!(status == 0 && out.contains("\nevery chain delivers"), "{out}");
+    assert!(include_str!("../../docs/proving.md").contains(&format!("verify {files}\n{out}```")), "{out}");
+    let out = folder.run(&format!("trace {files}")).out;
+    assert!(out.contains("(controller.yaml:15)") && out.ends_with("by core, after fw1\n"), "{out}");
+}
+
+#[test]
+fn a_part_of_a_bgp_domain_proves_only_what_was_walked() {
+    let folder = bgp_files();
+    for (files, verdict) in [
+        ("a.yaml", "nothing is proved"),
+        ("controller.yaml", "nothing is proved"),
+        ("a.yaml controller.yaml", "no chain fails, 1 unproven"),
+        ("edge.yaml controller.yaml", "no chain fails, 2 unproven"),
+    ] {
+        let Ran { status, out, .. } = folder.run(&format!("verify {files}"));
+        assert!(status == 0 && out.lines().last().unwrap().starts_with(verdict), "{out}");
+        assert!(!out.contains("shadowed") && !out.contains("unused"), "{out}");
+        assert_eq!(folder.json(&format!("verify {files}"))["complete"], false);
+    }
+    let twice = folder.run("verify a.yaml a.yaml");
+    assert!(twice.status == 1 && twice.err.contains("node `a` also runs the file"), "{}", twice.err);
+}
+
 #[test]
 fn verify_as_json() {
     let proof = Folder::new(DOMAIN).json("verify domain.yaml");

@@ -85,6 +85,16 @@ impl KeyPath {
         self.0.push(Step::Index(index));
         self
     }
+
+    /// The node, function, path or rule that it lies in.
+    pub(crate) fn top_entry(&self) -> Self {
+        Self(self.0.iter().take(2).cloned().collect())
+    }
+
+    /// The same key of another such entry.
+    pub(crate) fn under(&self, entry: &Self) -> Self {
+        Self(entry.0.iter().chain(self.0.iter().skip(2)).cloned().collect())
+    }
 }
 
 impl Display for KeyPath {

@@ -50,17 +50,18 @@ pub struct Explorer<'n, 'a> {
     pending: Vec<Plan<'a>>,
     /// The node, whether it was asked by another node, the hop unless stacked, and the function that was picked.
     picks: HashSet<(&'a str, bool, Option<usize>, &'a str)>,
-    /// The turns that a walk has taken or looked for.
-    turns: HashSet<Turn>,
+    /// The turns that a walk has taken, and those that were looked for among the packets that fit a `when`.
+    turns: HashSet<Turn<'a>>,
+    sought: HashSet<(Turn<'a>, Option<&'a Match>)>,
 }
 
 /// What a packet does where it has several ways.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Turn {
+enum Turn<'a> {
     /// The rule puts it on this one of its chains.
     Chain(usize),
-    /// At the first hop it goes to the second, or else takes no `goto`.
-    AtHop(usize, Option<usize>),
+    /// This node takes it from the first hop to the second, or else along no `goto`.
+    AtHop(&'a str, usize, Option<usize>),
 }
 
 /// A packet that fits `terms` and that the rule takes: if possible, one that is routed at the end.
@@ -84,8 +85,9 @@ impl<'n, 'a> Explorer<'n, 'a> {
         version: u8,
         terms: &'n Match,
     ) -> Self {
-        let (pending, picks, turns) = Default::default();
-        let mut explorer = Self { network, rule, first_rule, at, version, terms, pending, picks, turns };
+        let (pending, picks, turns, sought) = Default::default();
+        let mut explorer =
+            Self { network, rule, first_rule, at, version, terms, pending, picks, turns, sought };
         let packet = explorer.find(&[], VARIANTS, |_, _| true);
         explorer.pending.extend(packet.map(|packet| Plan {
             packet,
@@ -148,7 +150,8 @@ impl<'n, 'a> Explorer<'n, 'a> {
             self.seek(plan, Turn::Chain(chain), None, FLOWS);
         }
         for (number, visit) in walk.visits.iter().enumerate() {
-            visit.branches().for_each(|(stop, taken)| self.other_gotos(plan, stop, taken));
+            let node = visit.arrival.at.node;
+            visit.branches().for_each(|(stop, taken)| self.other_gotos(plan, node, stop, taken));
             for (stop, function) in visit.picks() {
                 // A stacked function was picked by the classifier.
                 let (number, picker) = if stop.is_some() { (number, visit) } else { (0, &walk.visits[0]) };
@@ -186,7 +189,7 @@ impl<'n, 'a> Explorer<'n, 'a> {
     }
 
     /// Plans packets that leave the hop in other ways than for `taken`.
-    fn other_gotos(&mut self, plan: &Plan<'a>, stop: &'a Stop<'a>, taken: Option<&Stop>) {
+    fn other_gotos(&mut self, plan: &Plan<'a>, node: &'a str, stop: &'a Stop<'a>, taken: Option<&Stop>) {
         let catalog = self.network.catalog;
         let target = |goto: &Goto| catalog.goto_target(goto).map(|to| to.id);
         let is_fallback = |goto: &Goto| goto.when.is_none() && goto.share.is_none();
@@ -194,17 +197,17 @@ impl<'n, 'a> Explorer<'n, 'a> {
             || stop.hop.gotos().any(|goto| is_fallback(goto) && target(goto) == taken.map(|to| to.id));
         for goto in stop.hop.gotos().filter(|goto| has_no_function || !is_fallback(goto)) {
             let variants = if goto.when.is_some() { VARIANTS } else { FLOWS };
-            self.seek(plan, Turn::AtHop(stop.id, target(goto)), goto.when.as_ref(), variants);
+            self.seek(plan, Turn::AtHop(node, stop.id, target(goto)), goto.when.as_ref(), variants);
         }
         if !has_no_function || !stop.hop.falls_back() {
             let variants = if stop.hop.gotos().any(|goto| goto.share.is_some()) { FLOWS } else { VARIANTS };
-            self.seek(plan, Turn::AtHop(stop.id, None), None, variants);
+            self.seek(plan, Turn::AtHop(node, stop.id, None), None, variants);
         }
     }
 
     /// Plans a packet that takes `turn`, unless one has.
-    fn seek(&mut self, plan: &Plan<'a>, turn: Turn, when: Option<&'a Match>, variants: u64) {
-        if !self.turns.insert(turn) {
+    fn seek(&mut self, plan: &Plan<'a>, turn: Turn<'a>, when: Option<&'a Match>, variants: u64) {
+        if self.turns.contains(&turn) || !self.sought.insert((turn, when)) {
             return;
         }
         let conditions = [&plan.conditions[..], when.as_slice()].concat();
@@ -217,10 +220,12 @@ impl<'n, 'a> Explorer<'n, 'a> {
         }
     }
 
-    fn turns_of(&self, walk: &Walk<'a>) -> Vec<Turn> {
+    fn turns_of(&self, walk: &Walk<'a>) -> Vec<Turn<'a>> {
         let chain = walk.visits.first().and_then(Visit::chain).map(Turn::Chain);
-        let branches = walk.visits.iter().flat_map(Visit::branches);
-        branches.map(|(stop, to)| Turn::AtHop(stop.id, to.map(|to| to.id))).chain(chain).collect()
+        let at_hops = walk.visits.iter().flat_map(|visit| {
+            visit.branches().map(|(stop, to)| Turn::AtHop(visit.arrival.at.node, stop.id, to.map(|to| to.id)))
+        });
+        at_hops.chain(chain).collect()
     }
 }
 

@@ -7,16 +7,15 @@ use crate::domain::catalog::{Catalog, Party, Stop};
 use crate::domain::finding::listed;
 use crate::domain::{Action, Finding, KeyPath};
 
-/// One warning for each, however many chains depend on it.
-pub fn single_points(catalog: &Catalog, first_rule: usize) -> Vec<Finding> {
+/// One warning for each, however many chains depend on it. `is_open`: BGP may bring more functions.
+pub fn single_points(catalog: &Catalog, first_rule: usize, is_open: bool) -> Vec<Finding> {
     let domain = catalog.domain;
     let mut points: IndexMap<Party, (KeyPath, IndexSet<String>)> = IndexMap::new();
     let mut depends = |party, key: &dyn Fn() -> KeyPath, chain: String| {
         points.entry(party).or_insert_with(|| (key(), Default::default())).1.insert(chain);
     };
-    let has_bgp = domain.nodes.values().any(|node| node.bgp.is_some());
     let may_grow = |stop: &Stop| {
-        has_bgp && !(stop.hop.candidates.types.is_empty() && stop.hop.candidates.pools.is_empty())
+        is_open && !(stop.hop.candidates.types.is_empty() && stop.hop.candidates.pools.is_empty())
     };
     let falls_back = |stop: &Stop| catalog.may_bypass(stop) || stop.hop.falls_back();
     let parallel = parallel_sets(catalog, first_rule);

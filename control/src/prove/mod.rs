@@ -4,6 +4,7 @@
 //! and routers deliver, neighbours answer, and functions hand back what they got.
 
 mod bench;
+mod deployment;
 mod diagnose;
 mod dissect;
 mod explore;
@@ -19,6 +20,7 @@ mod verify;
 mod walk;
 mod wires;
 
+pub use deployment::Deployment;
 pub use dissect::{Headers, LabelSeen};
 pub use proof::{Outcome, PathProof, Proof, RuleProof, Status};
 pub use subject::{Subject, TraceError, TraceRequest};

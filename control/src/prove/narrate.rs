@@ -4,18 +4,19 @@ use dataplane::Step;
 use dataplane::tables::{FunctionId, Reason};
 use dataplane::wire::mpls::label;
 
+use super::Deployment;
 use super::network::Network;
 use super::walk::{Event, Visit};
 use crate::domain::catalog::Stop;
-use crate::domain::{Action, Classifier, KeyPath, Role, Source};
+use crate::domain::{Action, Classifier, KeyPath, Role};
 
-pub fn decisions(network: &Network, source: &Source, visit: &Visit) -> Vec<String> {
+pub fn decisions(network: &Network, deployment: &Deployment, visit: &Visit) -> Vec<String> {
     let node = visit.arrival.at.node;
     let describe = |event: &Event| {
         Some(match *event {
             Event::Rule(index) => {
                 let (rule, line) =
-                    (network.domain.classifiers.get(index)?, source.line_of(&KeyPath::classifier(index)));
+                    (network.domain.classifiers.get(index)?, deployment.line_of(&KeyPath::classifier(index)));
                 format!("rule {} ({line}) takes {}: {}", rule.title(index), rule.terms, action(rule))
             }
             Event::AtHop(stop) if stop.path.sticky => {

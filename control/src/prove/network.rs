@@ -8,11 +8,12 @@ use dataplane::{DropReason, Step};
 use hashbrown::HashMap;
 
 use super::bench::PROXY_TIMEOUT;
+use super::deployment::{Deployment, Numbering, View};
 use super::dissect::is_labelled;
 use super::walk::{Departure, End, Event, Visit, Walk};
 use super::wires::{Arrival, Sent, Wires};
 use crate::domain::catalog::Catalog;
-use crate::domain::{Action, Domain, LabelNext};
+use crate::domain::{Action, Domain, LabelNext, Name};
 use crate::engine::Offline;
 
 /// TTLs end every walk, but a ring of routes around a chain multiplies two of them.
@@ -25,6 +26,7 @@ pub struct Network<'a> {
     pub domain: &'a Arc<Domain>,
     pub catalog: &'a Catalog<'a>,
     pub wires: Wires<'a>,
+    views: &'a HashMap<Name, View>,
     /// A node is compiled when the first frame reaches it.
     nodes: HashMap<&'a str, Running<'a>>,
     paths: HashMap<(Option<&'a str>, u32), &'a str>,
@@ -33,14 +35,16 @@ pub struct Network<'a> {
 struct Running<'a> {
     offline: Offline,
     overlays: HashMap<OverlayId, &'a str>,
+    /// For a node with a view of its own: its numbers, and its name for each function.
+    own: Option<(Numbering, HashMap<&'a str, &'a str>)>,
 }
 
 impl<'a> Network<'a> {
-    pub fn new(original: &'a Domain, domain: &'a Arc<Domain>, catalog: &'a Catalog<'a>) -> Self {
+    pub fn new(deployment: &'a Deployment, domain: &'a Arc<Domain>, catalog: &'a Catalog<'a>) -> Self {
         let paths =
             domain.paths.iter().map(|(name, path)| ((path.overlay.as_deref(), path.spi), name.as_str()));
         let (wires, nodes, paths) = (Wires::new(domain), HashMap::new(), paths.collect());
-        Self { original, domain, catalog, wires, nodes, paths }
+        Self { original: &deployment.domain, views: &deployment.views, domain, catalog, wires, nodes, paths }
     }
 
     /// `down` gives the functions that the node takes to be down in each visit, by the visit's number.
@@ -73,7 +77,12 @@ impl<'a> Network<'a> {
 
     /// The largest payload that a rule lets into its chain on this node.
     pub fn chain_mtu(&mut self, node: &'a str, rule: usize) -> Option<u16> {
-        let rules = &self.running(node)?.offline.engine().program().compiled().classifier.rules;
+        let Running { offline, own, .. } = self.running(node)?;
+        let rule = match own {
+            Some((numbering, _)) => numbering.rules.iter().position(|&place| place == Some(rule))?,
+            None => rule,
+        };
+        let rules = &offline.engine().program().compiled().classifier.rules;
         rules.get(rules.binary_search_by_key(&rule, |rule| rule.origin as usize).ok()?)?.action.mtu()
     }
 
@@ -87,14 +96,27 @@ impl<'a> Network<'a> {
 
     fn running(&mut self, name: &'a str) -> Option<&mut Running<'a>> {
         if !self.nodes.contains_key(name) {
-            let mut offline = Offline::new(Arc::clone(self.domain), name).ok()?;
+            let (bench, view): (&'a Domain, _) = (self.domain, self.views.get(name));
+            let first_rule = bench.classifiers.len() - self.original.classifiers.len();
+            let (domain, numbering) = view.map(|view| view.runnable(name, bench, first_rule)).unzip();
+            let functions = &view.map_or(bench, |view| &view.domain).functions;
+            let own = numbering.map(|numbering| {
+                let places = numbering.functions.iter().zip(functions.keys());
+                let names = places.filter_map(|(place, own)| {
+                    Some((bench.functions.get_index((*place)?)?.0.as_str(), own.as_str()))
+                });
+                let names = names.collect();
+                (numbering, names)
+            });
+            let mut offline =
+                Offline::new(domain.map_or_else(|| Arc::clone(self.domain), Arc::new), name).ok()?;
             offline.assume_neighbors();
             offline.forget_flows();
             let compiled = offline.engine().program().compiled().functions.iter();
-            let overlays = compiled.zip(self.domain.functions.values());
+            let overlays = compiled.zip(functions.values());
             let overlays =
                 overlays.filter_map(|(id, named)| Some((id.overlay, named.overlay.as_deref()?))).collect();
-            self.nodes.insert(name, Running { offline, overlays });
+            self.nodes.insert(name, Running { offline, overlays, own });
         }
         self.nodes.get_mut(name)
     }
@@ -189,6 +211,8 @@ type Received = (Vec<Step>, Vec<(usize, Vec<u8>)>, Option<End>);
 
 impl Running<'_> {
     fn receive(&mut self, arrival: &Arrival, down: &[&str]) -> Received {
+        let own_name = |name| self.own.as_ref().map_or(Some(name), |(_, names)| names.get(name).copied());
+        let down: Vec<&str> = down.iter().copied().filter_map(own_name).collect();
         let take_down = |offline: &mut Offline, is_down| {
             // The names come from the domain, so the engine knows them.
             down.iter().for_each(|function| drop(offline.engine().assume_down(function, is_down)));
@@ -198,6 +222,9 @@ impl Running<'_> {
         let mut frames = self.offline.receive_observed(arrival.at.id, &arrival.frame, &mut steps);
         frames.extend(self.offline.end_waits(&mut steps));
         take_down(&mut self.offline, false);
+        if let Some((numbering, _)) = &self.own {
+            steps = steps.into_iter().filter_map(|step| numbering.translate(step)).collect();
+        }
         let after = self.offline.engine().tally();
         let mut drops = DropReason::ALL.iter().zip(before.drops.iter().zip(after.drops));
         let end = match drops.find(|(_, (before, after))| after > before) {

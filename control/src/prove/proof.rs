@@ -10,6 +10,8 @@ use crate::domain::{Classifier, Name, Path, Problem};
 pub struct Proof {
     /// No chain fails.
     pub ok: bool,
+    /// Every chain was walked and delivers, and BGP can bring no other.
+    pub complete: bool,
     /// How many packets were walked through the domain.
     pub walks: usize,
     pub paths: Vec<PathProof>,
@@ -54,7 +56,7 @@ pub enum Status {
     #[default]
     Unused,
     Ok,
-    /// It leads to something that the file does not describe.
+    /// It leads to something that the files do not describe, or no packet can be put on it.
     Unproven,
     Fails,
 }
@@ -62,9 +64,7 @@ pub enum Status {
 impl PathProof {
     pub(super) fn new(catalog: &Catalog, (name, path): (&Name, &Path), outcome: Outcome) -> Self {
         let hops = catalog.stops(name).iter().map(|stop| candidates(catalog, stop)).collect();
-        // Only a path that starts at no known node cannot be entered.
-        let status = if outcome.status == Status::Unused { Status::Unproven } else { outcome.status };
-        Self { name: name.clone(), spi: path.spi, hops, outcome: Outcome { status, ..outcome } }
+        Self { name: name.clone(), spi: path.spi, hops, outcome }
     }
 }
 

@@ -8,12 +8,12 @@ use serde::Serialize;
 use super::bench::{self, shown};
 use super::diagnose::diagnose;
 use super::dissect::{Headers, dissect};
-use super::narrate;
 use super::network::Network;
 use super::subject::{TraceError, TraceRequest, first_arrival, known};
 use super::walk::{End, Visit, Walk};
+use super::{Deployment, narrate};
+use crate::domain::Loaded;
 use crate::domain::catalog::Catalog;
-use crate::domain::{Loaded, Source};
 
 #[derive(Debug, Serialize)]
 pub struct Trace {
@@ -51,21 +51,35 @@ pub struct TraceStep {
 }
 
 pub fn trace(loaded: &Loaded, request: &TraceRequest) -> Result<Trace, TraceError> {
-    let domain = Arc::new(bench::runnable(&loaded.domain));
-    let catalog = Catalog::new(&domain);
-    let mut network = Network::new(&loaded.domain, &domain, &catalog);
-    let down = request.down.iter().map(|name| known("function", name, domain.functions.keys()));
-    let down: Vec<&str> = down.collect::<Result<_, _>>()?;
-    super::quietly(|| {
-        let arrival = first_arrival(&mut network, request)?;
-        let packet = dissect(&domain, &arrival.frame);
-        let walk = network.walk(arrival, |_| &down);
-        Ok(told(&network, &loaded.source, &walk, packet))
-    })
+    Deployment::of_one(loaded).trace(request)
 }
 
-fn told(network: &Network, source: &Source, walk: &Walk, packet: Headers) -> Trace {
-    let steps: Vec<TraceStep> = walk.visits.iter().map(|visit| step(network, source, visit)).collect();
+impl Deployment<'_> {
+    pub fn trace(&self, request: &TraceRequest) -> Result<Trace, TraceError> {
+        self.with_tracer(|trace| trace(request))
+    }
+
+    /// Lends `work` a [`Self::trace`] that compiles each node only once, however many packets it is given.
+    pub fn with_tracer<T>(&self, work: impl FnOnce(&mut Tracer) -> T) -> T {
+        let domain = Arc::new(bench::runnable(&self.domain));
+        let catalog = Catalog::new(&domain);
+        let mut network = Network::new(self, &domain, &catalog);
+        let mut trace = |request: &TraceRequest| {
+            let down = request.down.iter().map(|name| known("function", name, domain.functions.keys()));
+            let down: Vec<&str> = down.collect::<Result<_, _>>()?;
+            let arrival = first_arrival(&mut network, request)?;
+            let packet = dissect(&domain, &arrival.frame);
+            let walk = network.walk(arrival, |_| &down);
+            Ok(told(&network, self, &walk, packet))
+        };
+        super::quietly(|| work(&mut trace))
+    }
+}
+
+type Tracer<'t> = dyn FnMut(&TraceRequest) -> Result<Trace, TraceError> + 't;
+
+fn told(network: &Network, deployment: &Deployment, walk: &Walk, packet: Headers) -> Trace {
+    let steps: Vec<TraceStep> = walk.visits.iter().map(|visit| step(network, deployment, visit)).collect();
     let functions: Vec<String> = walk.functions().map(Into::into).collect();
     let (node, port) =
         steps.last().map(|last| (last.node.clone(), last.out_port.clone())).unwrap_or_default();
@@ -97,7 +111,7 @@ fn told(network: &Network, source: &Source, walk: &Walk, packet: Headers) -> Tra
         verdict,
         reason: diagnosis.as_ref().map(|diagnosis| diagnosis.reason.name()),
         summary: if diagnosis.is_some() { what } else { what + &passed },
-        line: diagnosis.as_ref().map(|diagnosis| source.line_of(&diagnosis.key)),
+        line: diagnosis.as_ref().map(|diagnosis| deployment.line_of(&diagnosis.key)),
         help: diagnosis.map(|diagnosis| diagnosis.help).filter(|help| !help.is_empty()),
         steps,
         node,
@@ -105,14 +119,14 @@ fn told(network: &Network, source: &Source, walk: &Walk, packet: Headers) -> Tra
     }
 }
 
-fn step(network: &Network, source: &Source, visit: &Visit) -> TraceStep {
+fn step(network: &Network, deployment: &Deployment, visit: &Visit) -> TraceStep {
     let (at, departure) = (visit.arrival.at, visit.departure.as_ref());
     let foreign = network.is_foreign(at.node);
     TraceStep {
         node: at.node.into(),
         foreign,
         in_port: shown(at.name),
-        decisions: narrate::decisions(network, source, visit),
+        decisions: narrate::decisions(network, deployment, visit),
         out_port: departure.map(|departure| shown(departure.from.name)),
         next_hop: departure.and_then(|departure| departure.next_hop).filter(|_| !foreign),
         function: departure.and_then(|departure| departure.function).map(Into::into),

@@ -13,7 +13,7 @@ use super::network::Network;
 use super::proof::{Outcome, PathProof, Proof, RuleProof, Status};
 use super::walk::{End, Visit};
 use super::wires::Socket;
-use super::{bench, fragile, proxied};
+use super::{Deployment, bench, fragile, proxied};
 use crate::domain::catalog::{Catalog, Stop};
 use crate::domain::finding::listed;
 use crate::domain::{Action, Domain, Finding, KeyPath, Loaded, Match, Problem, Role, Severity};
@@ -21,36 +21,43 @@ use crate::domain::{Action, Domain, Finding, KeyPath, Loaded, Match, Problem, Ro
 /// Of a rule's `dst` prefixes, this many are tried one by one.
 const MAX_DESTINATIONS: usize = 64;
 
-/// `progress` is called once for each rule and each path.
-pub fn verify(loaded: &Loaded, mut progress: impl FnMut()) -> Proof {
-    let original = &loaded.domain;
-    let mut domain = bench::runnable(original);
-    bench::add_path_rules(&mut domain);
-    let domain = Arc::new(domain);
-    let (catalog, first_rule) = (Catalog::new(&domain), original.paths.len());
-    let mut network = Network::new(original, &domain, &catalog);
-    let mut record = Record {
-        first_rule,
-        has_bgp: original.nodes.values().any(|node| node.bgp.is_some()),
-        outcomes: vec![Outcome::default(); domain.classifiers.len()],
-        ..Record::default()
-    };
-    super::quietly(|| {
-        for rule in (first_rule..domain.classifiers.len()).chain(0..first_rule) {
-            if rule >= first_rule || !record.has_seen_all_of(&catalog, rule) {
-                record.prove(&mut network, rule);
+/// Proves one file. `progress` is called once for each rule and each path.
+pub fn verify(loaded: &Loaded, progress: impl FnMut()) -> Proof {
+    Deployment::of_one(loaded).verify(progress)
+}
+
+impl Deployment<'_> {
+    /// `progress` is called once for each of its [`chains`](Self::chains).
+    pub fn verify(&self, mut progress: impl FnMut()) -> Proof {
+        let mut domain = bench::runnable(&self.domain);
+        bench::add_path_rules(&mut domain);
+        let domain = Arc::new(domain);
+        let (catalog, first_rule) = (Catalog::new(&domain), self.domain.paths.len());
+        let mut network = Network::new(self, &domain, &catalog);
+        let mut record = Record {
+            first_rule,
+            is_open: self.is_open,
+            outcomes: vec![Outcome::default(); domain.classifiers.len()],
+            ..Record::default()
+        };
+        super::quietly(|| {
+            for rule in (first_rule..domain.classifiers.len()).chain(0..first_rule) {
+                if rule >= first_rule || !record.has_seen_all_of(&catalog, rule) {
+                    record.prove(&mut network, rule);
+                }
+                progress();
             }
-            progress();
-        }
-    });
-    record.into_proof(loaded, &catalog)
+        });
+        record.into_proof(self, &catalog)
+    }
 }
 
 /// Paths and rules share their numbers: each path has a rule of its own before the file's.
 #[derive(Default)]
 struct Record<'a> {
     first_rule: usize,
-    has_bgp: bool,
+    /// BGP may bring more than the files have.
+    is_open: bool,
     walks: usize,
     outcomes: Vec<Outcome>,
     /// Each hop with a function that served it.
@@ -81,7 +88,8 @@ impl<'a> Record<'a> {
         let mut destinations: Vec<_> =
             named.map(|prefix| Match { dst: vec![*prefix], ..Match::default() }).collect();
         destinations.extend(destinations.is_empty().then(Match::default));
-        for at in bench::entrances(network.original, domain, classifier) {
+        let (entrances, walks) = (bench::entrances(network.original, domain, classifier), self.walks);
+        for &at in &entrances {
             for terms in &destinations {
                 let explore =
                     |version| Explorer::new(network, (rule, self.first_rule), at, version, terms).collect();
@@ -95,6 +103,11 @@ impl<'a> Record<'a> {
                 }
                 versions.iter().flatten().for_each(|trial| self.judge(network, rule, at, trial));
             }
+        }
+        // A rule that has a port and takes no packet is shadowed. Anything else was just not tried.
+        if self.walks == walks && (rule < self.first_rule || entrances.is_empty()) {
+            let status = &mut self.outcomes[rule].status;
+            *status = Status::Unproven.max(*status);
         }
     }
 
@@ -149,7 +162,7 @@ impl<'a> Record<'a> {
             (_, Kind::Unrouted, _) | (DropReason::IpTtlExpired, ..) if rule < self.first_rule => {
                 return Status::Ok;
             }
-            (DropReason::NoFunction, ..) if self.has_bgp && waits_for_bgp(network, rule, trial) => {
+            (DropReason::NoFunction, ..) if self.is_open && waits_for_bgp(network, rule, trial) => {
                 return Status::Unproven;
             }
             (_, Kind::ConditionalLoop, _) if trial.is_branch => (Status::Ok, Severity::Warning),
@@ -212,10 +225,16 @@ impl<'a> Record<'a> {
         chains.insert(chain.into());
     }
 
-    fn into_proof(self, loaded: &Loaded, catalog: &Catalog) -> Proof {
-        let domain = &loaded.domain;
+    fn into_proof(mut self, deployment: &Deployment, catalog: &Catalog) -> Proof {
+        let domain = &*deployment.domain;
+        let paths = domain.paths.keys().map(|name| KeyPath::entry("paths", name));
+        for (key, outcome) in paths.chain((0..).map(KeyPath::classifier)).zip(&mut self.outcomes) {
+            if let Some(&doubt) = deployment.doubts.get(&key) {
+                *outcome = Outcome { status: outcome.status.max(doubt), ..Outcome::default() };
+            }
+        }
         let (paths, rules) = self.outcomes.split_at(self.first_rule);
-        let mut findings = fragile::single_points(catalog, self.first_rule);
+        let mut findings = fragile::single_points(catalog, self.first_rule, self.is_open);
         findings.extend(proxied::ambiguities(domain, catalog));
         for ((key, message), (severity, help, chains)) in self.findings {
             let report = if severity == Severity::Error { Finding::error } else { Finding::warning };
@@ -225,11 +244,10 @@ impl<'a> Record<'a> {
                 help,
             ));
         }
-        let explained: HashSet<&str> =
-            loaded.warnings.iter().filter_map(|warning| warning.key.split('.').next()).collect();
+        let is_explained = deployment.has_warning();
         for (index, _) in rules.iter().enumerate().filter(|(_, outcome)| outcome.status == Status::Unused) {
             let key = KeyPath::classifier(index);
-            if !explained.contains(key.to_string().as_str()) {
+            if !is_explained(&key) {
                 let message = "no packet that was tried reaches the rule: it seems to be shadowed";
                 findings.push(Finding::warning(
                     key,
@@ -238,9 +256,9 @@ impl<'a> Record<'a> {
                 ));
             }
         }
-        let problems = loaded.source.place(findings).into_iter().chain(loaded.warnings.iter().cloned());
-        let (errors, mut warnings): (Vec<_>, Vec<_>) = problems.partition(Problem::is_error);
-        warnings.sort_by_key(|warning| (warning.line, warning.column));
+        let (errors, warnings): (Vec<_>, Vec<_>) =
+            deployment.problems(findings).into_iter().partition(Problem::is_error);
+        let is_proven = self.outcomes.iter().all(|outcome| outcome.status <= Status::Ok);
 
         let paths =
             domain.paths.iter().zip(paths).map(|(path, outcome)| PathProof::new(catalog, path, *outcome));
@@ -252,6 +270,7 @@ impl<'a> Record<'a> {
             .map(|(rule, outcome)| RuleProof::new(rule, *outcome));
         Proof {
             ok: errors.is_empty(),
+            complete: errors.is_empty() && is_proven && self.walks > 0 && !self.is_open,
             walks: self.walks,
             paths: paths.collect(),
             rules: rules.collect(),

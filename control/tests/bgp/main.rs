@@ -4,17 +4,22 @@
 
 mod bench;
 mod codec;
+mod configs;
 mod controller;
 mod errors;
 mod examples;
 mod figures;
+mod files;
 mod flowspec;
 mod forwarder;
 mod functions;
 mod kinds;
 mod network;
+mod parallel;
 mod paths;
 mod properties;
+mod proving;
+mod reach;
 mod reflection;
 mod representations;
 mod restart;

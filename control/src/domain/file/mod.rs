@@ -56,6 +56,11 @@ impl Source {
         Ok((source, findings))
     }
 
+    /// As messages call the file.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     pub(super) fn root(&self) -> Value<'_> {
         self.tree.root()
     }
