@@ -38,6 +38,12 @@
 - {set: {nodes.far.bgp: {<<: *bgp, hold-time: 2s}}, error: "nodes.far.bgp.hold-time: a hold time is 0 or at least 3s"}
 - set: {nodes.far.bgp: {<<: *bgp, peers: [{address: 10.0.0.1, asn: 1}, {address: 10.0.0.1, asn: 2}]}}
   error: "nodes.far.bgp.peers[1].address: peer 10.0.0.1 is listed twice"
+- set: {nodes.far.bgp: {<<: *bgp, change-sequences: [{overlay: red, share: 5}]}}
+  error: "nodes.far.bgp.change-sequences[0].overlay: there is no overlay `red`"
+- set: {nodes.far.bgp: {<<: *bgp, change-sequences: [{share: 5, when: {dscp: 1}}]}}
+  error: "nodes.far.bgp.change-sequences[0].share: `when` already says which packets go"
+- set: {nodes.far.bgp: {<<: *bgp, change-sequences: [{when: {vlan: 7}}]}}
+  error: "nodes.far.bgp.change-sequences[0].when.vlan: `vlan` is a term for Ethernet payloads"
 - set: {nodes.far.bgp: *bgp, nodes.far.overlays.red: {sff-label: 500, route-target: "64512:1"}}
   error: "nodes.far.overlays.red.route-target: another overlay has"
 - {set: {"functions.bgp:1": {node: far}}, error: "functions.bgp:1: names that start with `bgp:`"}
