@@ -5,7 +5,7 @@
 #![allow(deprecated)]
 
 use crate::PortId;
-use crate::state::{Identity, MeterId};
+use crate::state::{FlowKey, Identity, Lease, MeterId, ProxyTable, Saved};
 use crate::tables::*;
 use crate::wire::ethernet::{self, TAG_LEN, ethertype};
 use crate::wire::ip::{ecn, protocol};
@@ -360,5 +360,23 @@ impl Owners {
     #[deprecated = "use `owner`"]
     pub fn find(&self, vlan: Option<u16>, src: Mac) -> Option<FunctionId> {
         self.owner(vlan, src).map(|owner| owner.function)
+    }
+}
+
+impl ProxyTable {
+    #[deprecated = "use `restore`"]
+    pub fn restore_bare(&self, key: &FlowKey, lease: Lease) -> Option<Saved> {
+        self.restore_bare_at((self.prefetch(key), key), lease)
+    }
+
+    /// Whether its slots outgrow a core's own caches.
+    #[deprecated = "workers load ahead in a table of any size"]
+    pub fn is_large(&self) -> bool {
+        self.slots() > 8192
+    }
+
+    #[deprecated = "workers load ahead by themselves"]
+    pub fn warm(&self, key: &FlowKey) {
+        self.prefetch(key);
     }
 }

@@ -199,3 +199,14 @@ fn is_sign_of_life(packet: &[u8]) -> bool {
 /// Milliseconds since the node started.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Millis(pub u64);
+
+impl Millis {
+    /// Flow state keeps time in ticks of 256 ms, which makes 32 bits last for 34 years.
+    pub(crate) const TICK_BITS: u32 = 8;
+
+    /// One more still fits 32 bits.
+    #[inline(always)]
+    pub(crate) fn tick(self) -> u64 {
+        (self.0 >> Self::TICK_BITS).min(u64::from(u32::MAX) - 1)
+    }
+}

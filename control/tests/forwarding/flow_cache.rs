@@ -59,6 +59,23 @@ fn flows_with_metadata_or_an_entropy_label_are_cached() {
 }
 
 #[test]
+fn sticky_flows_that_are_passed_on_are_cached_and_noticed_when_they_come_back() {
+    let elsewhere = "paths: {main: {sticky: true, hops: {use: [b1, c1]}}}";
+    let with_ttl = |ttl| (0..50).map(move |n| tunnel("i", "a") / unit(700, 255, ttl) / flow(V4, n));
+    let laps = |ttls: &[u8]| ttls.iter().flat_map(|&ttl| with_ttl(ttl)).collect::<Vec<_>>();
+    assert!(hits(elsewhere, &laps(&[20; 20]), BURST, 0) >= 800);
+    for pause_ms in [0, 30, 300] {
+        let hits = hits(
+            elsewhere,
+            &laps(&[20, 20, 20, 20, 18, 20, 20, 21, 21, 21, 19, 20, 20, 17, 15, 20]),
+            50,
+            pause_ms,
+        );
+        assert!(hits > 0 || pause_ms == 300);
+    }
+}
+
+#[test]
 fn more_flows_than_it_holds_make_it_pause() {
     let flows = (0..20_000).map(|n| tunnel("i", "a") / unit(700, 255, 9) / flow(V4, n));
     let frames: Vec<_> = flows.chain(std::iter::repeat_n(to_proxy(9), 2000 * BURST)).collect();

@@ -12,7 +12,6 @@ use crate::wire::flow::rehash;
 const SETS: usize = 1 << 14;
 /// With one, two flows that are under way together could replace each other's note on every round.
 const WAYS: usize = 4;
-const TICK_BITS: u32 = 8;
 /// About a second: longer than a round of the nodes, and soon over if the flow's TTL has fallen for another reason.
 const LIFETIME_TICKS: u32 = 4;
 
@@ -37,18 +36,32 @@ impl Detours {
         noted_ttl.checked_sub(ttl).filter(|&passes| passes >= 2).unwrap_or(0)
     }
 
+    /// Whether [`Self::note`] would change nothing.
+    #[inline(always)]
+    pub(crate) fn holds(&self, key: u64, ttl: u8, now: Millis) -> bool {
+        self.set(key).iter().any(|slot| slot.load(Relaxed) == note_of(key, ttl, now))
+    }
+
     /// For a packet that is new here, and goes on to another node.
     pub fn note(&self, key: u64, ttl: u8, now: Millis) {
-        let (set, note) = (self.set(key), key >> 40 << 40 | u64::from(ttl) << 32 | u64::from(tick(now)));
+        self.displace(key, ttl, now);
+    }
+
+    /// As [`Self::note`]. Returns whether that ended another note.
+    pub(crate) fn displace(&self, key: u64, ttl: u8, now: Millis) -> bool {
+        let (set, note) = (self.set(key), note_of(key, ttl, now));
         let own = set.iter().find(|slot| is_of(slot.load(Relaxed), key));
         let slot = own.or_else(|| set.iter().find(|slot| !is_live(slot.load(Relaxed), now))).or_else(|| {
             self.evictions.fetch_add(1, Relaxed);
             // The TTL is another on each round, and so is the victim.
             set.get(rehash(key, ttl.into()) as usize % WAYS)
         });
-        if let Some(slot) = slot.filter(|slot| slot.load(Relaxed) != note) {
-            slot.store(note, Relaxed);
-        }
+        let Some((slot, old)) = slot.map(|slot| (slot, slot.load(Relaxed))).filter(|&(_, old)| old != note)
+        else {
+            return false;
+        };
+        slot.store(note, Relaxed);
+        is_live(old, now) && (old ^ note) >> 32 != 0
     }
 
     /// The notes that had to give way before their time was up.
@@ -67,9 +80,10 @@ fn is_of(note: u64, key: u64) -> bool {
 
 fn is_live(note: u64, now: Millis) -> bool {
     // Another worker's clock may be a tick ahead.
-    note != 0 && tick(now).wrapping_add(1).wrapping_sub(note as u32) <= LIFETIME_TICKS + 1
+    note != 0 && (now.tick() as u32).wrapping_add(1).wrapping_sub(note as u32) <= LIFETIME_TICKS + 1
 }
 
-fn tick(time: Millis) -> u32 {
-    (time.0 >> TICK_BITS) as u32
+#[inline(always)]
+fn note_of(key: u64, ttl: u8, now: Millis) -> u64 {
+    key >> 40 << 40 | u64::from(ttl) << 32 | now.tick()
 }

@@ -20,10 +20,6 @@ pub const TAIL_LEN: usize = 256;
 const PROBES: usize = 24;
 /// A write takes nanoseconds, unless its thread lost the CPU. Then the packet is given up.
 const RETRIES: usize = 1024;
-/// This many slots stay in a core's own caches.
-const CACHED_SLOTS: u64 = 8192;
-/// Expiry is kept in ticks of 256 ms, which makes 32 bits last for 34 years.
-const TICK_BITS: u32 = 8;
 
 /// Stands for a function's name, across snapshots. Only the low 22 bits count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -96,7 +92,7 @@ impl Lease {
     #[inline(always)]
     pub fn new(now: Millis, lifetime_ms: u64) -> Self {
         let slack = (1 << (lifetime_ms / 64).max(1).ilog2()) - 1;
-        Self { now: tick(now), expiry: tick(Millis(now.0.saturating_add(lifetime_ms) | slack)) + 1 }
+        Self { now: now.tick(), expiry: Millis(now.0.saturating_add(lifetime_ms) | slack).tick() + 1 }
     }
 }
 
@@ -144,8 +140,6 @@ pub struct ProxyTable {
     tails: Box<[[AtomicU64; TAIL_LEN / 8]]>,
     /// Keeps senders from aiming flows at one slot.
     secret: [u64; 4],
-    /// The slots that have ever held a flow, counted up to [`CACHED_SLOTS`].
-    used: AtomicU64,
     takeovers: AtomicU64,
     pub(crate) changes: Changes,
 }
@@ -159,7 +153,6 @@ impl ProxyTable {
             slots: crate::memory::filled(len),
             tails: super::zeroed(len),
             secret,
-            used: 0.into(),
             takeovers: 0.into(),
             changes: Changes::default(),
         }
@@ -187,18 +180,13 @@ impl ProxyTable {
             && slot.is_still(stamp)
     }
 
-    /// As [`Self::restore`], but None also for state that has a tail, or is being written.
-    #[inline(always)]
-    pub fn restore_bare(&self, key: &FlowKey, lease: Lease) -> Option<Saved> {
-        self.restore_bare_at((self.home(key), key), lease)
-    }
-
     /// Whether no slot seems to have the flow.
     #[inline(always)]
     pub(crate) fn lacks(&self, (home, key): (usize, &FlowKey)) -> bool {
         self.find(home, key).is_none()
     }
 
+    /// As [`Self::restore`], but None also for state that has a tail, or is being written.
     #[inline(always)]
     pub(crate) fn restore_bare_at(&self, (home, key): (usize, &FlowKey), lease: Lease) -> Option<Saved> {
         let (slot, stamp) = self.find(home, key)?;
@@ -243,7 +231,7 @@ impl ProxyTable {
             }
             match found {
                 _ if !slot.is_still(stamp) => retries += 1,
-                Some(saved) => return (stamp >> 32 > tick(now)).then_some(saved),
+                Some(saved) => return (stamp >> 32 > now.tick()).then_some(saved),
                 None => probe += 1,
             }
         }
@@ -252,7 +240,7 @@ impl ProxyTable {
 
     /// How many flows have state. It reads the whole table.
     pub fn flows(&self, now: Millis) -> usize {
-        self.slots.iter().filter(|slot| slot.stamp.load(Relaxed) >> 32 > tick(now)).count()
+        self.slots.iter().filter(|slot| slot.stamp.load(Relaxed) >> 32 > now.tick()).count()
     }
 
     /// How often a flow's live state was replaced by that of another chain.
@@ -260,19 +248,11 @@ impl ProxyTable {
         self.takeovers.load(Relaxed)
     }
 
-    /// Whether lookups are likely to miss the cache.
-    #[inline(always)]
-    pub fn is_large(&self) -> bool {
-        self.used.load(Relaxed) >= CACHED_SLOTS
+    pub(crate) fn slots(&self) -> usize {
+        self.slots.len()
     }
 
-    /// Starts to load the slots that `key` most likely has.
-    #[inline(always)]
-    pub fn warm(&self, key: &FlowKey) {
-        self.prefetch(key);
-    }
-
-    /// The same. Returns the first of them, the key's home.
+    /// Starts to load the slots that `key` most likely has. Returns the first of them, the key's home.
     #[inline(always)]
     pub(crate) fn prefetch(&self, key: &FlowKey) -> usize {
         let home = self.home(key);
@@ -309,9 +289,6 @@ impl ProxyTable {
                 continue;
             }
             fence(Release);
-            if stamp == 0 && !self.is_large() {
-                self.used.fetch_add(1, Relaxed);
-            }
             let is_live = stamp >> 32 > now && slot.holds(key);
             let is_change = is_live && !(slot.saved() == saved && same_tail() && stamp >> 32 <= expiry);
             if is_live && !(slot.saved().chain() == saved.chain() && same_tail()) {
@@ -385,11 +362,6 @@ impl Slot {
         fence(Acquire);
         stamp & 1 == 0 && self.stamp.load(Relaxed) == stamp
     }
-}
-
-#[inline(always)]
-fn tick(time: Millis) -> u64 {
-    (time.0 >> TICK_BITS).min(u64::from(u32::MAX) - 1)
 }
 
 fn word(bytes: &[u8]) -> u64 {

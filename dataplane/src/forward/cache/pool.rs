@@ -85,6 +85,24 @@ impl PoolLookup {
         )
     }
 
+    /// The same for a flow that comes from another node, and that this one has passed on.
+    #[inline(always)]
+    pub(super) fn passed_on<const V6: bool>(
+        &self,
+        (pool, sticky, table): (&Pool, &Stickiness, &Table),
+        parent: Link,
+        (hash, home): (u64, usize),
+        payload: IpPayload<V6>,
+        now: Millis,
+    ) -> Option<Link> {
+        let (_, entry, member) = sticky.table.find_at((hash, home), |number, _| pool.member(number))?;
+        let is_settled = entry.is_passed_on()
+            && member.keeps_flows_from(false)
+            && entry.is_current(tcp_flags(payload), now, &sticky.timeouts)
+            && pool.has_noted_detour(&self.request(hash, Some(&payload.flow()), Activity::None, now));
+        table.find_word(parent, self.result(Some(member))).filter(|_| is_settled)
+    }
+
     /// For any packet whose function is known without writing state.
     #[inline(always)]
     pub(super) fn settled<const V6: bool>(

@@ -127,11 +127,14 @@ impl<I: Isa> Server<'_, I> {
         let (isa, choices, now) = (context.isa, context.choices.reader(), context.now);
         macro_rules! each {
             (|$parent:ident, $payload:ident $(, $known:pat_param)?| $link:expr) => {
+                each!(group, |$parent, $payload $(, $known)?| $link)
+            };
+            ($group:expr, |$parent:ident, $payload:ident $(, $known:pat_param)?| $link:expr) => {
                 pass!(
                     isa,
                     progress.follow::<V6>(
                         packets,
-                        group,
+                        $group,
                         #[inline(always)]
                         move |$parent, $payload, _known| { $(let $known = _known;)? $link }
                     )
@@ -184,7 +187,17 @@ impl<I: Isa> Server<'_, I> {
                 Some((pool, Some(sticky)))
                     if pool.owned.is_empty() && lookup.hashing == Hashing::default() =>
                 {
-                    each!(|parent, it, place| lookup.established(
+                    let frames = each!(|parent, it, place| lookup.established(
+                        (pool, sticky, &table),
+                        parent,
+                        place,
+                        *it,
+                        now
+                    ));
+                    if frames == FrameSet::EMPTY || !lookup.approach.from_node {
+                        return frames;
+                    }
+                    each!(Group { frames, ..group }, |parent, it, place| lookup.passed_on(
                         (pool, sticky, &table),
                         parent,
                         place,

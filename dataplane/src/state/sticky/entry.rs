@@ -4,8 +4,6 @@ use crate::Millis;
 use crate::wire::flow::{Flow, HashFields};
 use crate::wire::ip::protocol;
 
-/// Time is kept in ticks of 256 ms, which makes 32 bits last for 34 years.
-const TICK_BITS: u32 = 8;
 /// A busy flow writes its entry this seldom.
 const RENEWAL_MS: u64 = 2_000;
 /// After a SYN that nothing has followed.
@@ -74,7 +72,7 @@ pub struct Timeouts {
 
 impl Timeouts {
     pub fn new(tcp_ms: u64, udp_ms: u64) -> Self {
-        let renewal = RENEWAL_MS.min(tcp_ms.min(udp_ms) / 8) >> TICK_BITS;
+        let renewal = RENEWAL_MS.min(tcp_ms.min(udp_ms) / 8) >> Millis::TICK_BITS;
         Self { tcp: ticks(tcp_ms), udp: ticks(udp_ms), renewal }
     }
 }
@@ -104,12 +102,12 @@ impl StickyEntry {
             Activity::Datagram | Activity::None => 0,
         };
         let passed_on = if passed_on { Self::PASSED_ON } else { 0 };
-        Self(u64::from(function) << 40 | flags | passed_on | tick(now)).signalled(activity)
+        Self(u64::from(function) << 40 | flags | passed_on | now.tick()).signalled(activity)
     }
 
     /// Holds a slot while its key is written. It has no function, and ends by itself.
     pub(super) fn placeholder(now: Millis) -> Self {
-        Self(Self::HAS_TCP_TIMEOUT | Self::RESET | tick(now))
+        Self(Self::HAS_TCP_TIMEOUT | Self::RESET | now.tick())
     }
 
     #[inline(always)]
@@ -161,7 +159,7 @@ impl StickyEntry {
         if activity == Activity::None || (next == self && !is_due) {
             return self;
         }
-        Self(next.0 >> 32 << 32 | tick(now))
+        Self(next.0 >> 32 << 32 | now.tick())
     }
 
     fn signalled(self, activity: Activity) -> Self {
@@ -179,14 +177,10 @@ impl StickyEntry {
 
     #[inline(always)]
     fn is_idle_for(self, ticks: u64, now: Millis, timeouts: &Timeouts) -> bool {
-        now.0 >> TICK_BITS > u64::from(self.0 as u32) + timeouts.renewal + ticks
+        now.0 >> Millis::TICK_BITS > u64::from(self.0 as u32) + timeouts.renewal + ticks
     }
 }
 
-fn tick(time: Millis) -> u64 {
-    (time.0 >> TICK_BITS).min(u32::MAX.into())
-}
-
 fn ticks(ms: u64) -> u64 {
-    ms.div_ceil(1 << TICK_BITS)
+    ms.div_ceil(1 << Millis::TICK_BITS)
 }

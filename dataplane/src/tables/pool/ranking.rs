@@ -56,9 +56,20 @@ impl Pool {
     }
 
     pub(super) fn note_detour(&self, chosen: &Member, request: &Request, passes: u8) {
-        if passes == 0 && !chosen.is_local {
-            self.detours.note(detour_key(request), request.ttl, request.now);
+        // A worker's flow cache may stand on the note that this one ends.
+        if passes == 0
+            && !chosen.is_local
+            && self.detours.displace(detour_key(request), request.ttl, request.now)
+            && let Some(sticky) = &self.sticky
+        {
+            sticky.table.changes.note();
         }
+    }
+
+    /// Whether the packet is new here, and its flow's detour is noted as it would leave it.
+    #[inline(always)]
+    pub(crate) fn has_noted_detour(&self, request: &Request) -> bool {
+        self.detours.holds(detour_key(request), request.ttl, request.now)
     }
 
     /// The member for a packet that is back after so many passes. Members of one node that follow each other in the
@@ -102,6 +113,7 @@ impl<'a> Ranking<'a> {
     }
 }
 
+#[inline(always)]
 fn detour_key(request: &Request) -> u64 {
     rehash(request.hash, request.hop.into())
 }
