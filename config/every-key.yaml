@@ -8,6 +8,7 @@ nodes:
     ports:
       access: {device: "0000:3b:00.0", role: edge, addresses: [198.51.100.1/24, "2001:db8:a::1/64"]}
       wire: {interface: eth7, role: edge}
+      wan: {interface: eth9, role: core, addresses: 198.19.0.2/30}
       core:
         device: "0000:3b:00.1"
         role: core
@@ -23,6 +24,15 @@ nodes:
     sids-from: {frr: /run/frr, tunnel: mpls-gre, tunnel-mtu: 1500}
     segments-to: {b: [a]} # chain traffic for b goes by way of a
     tunnel-to: {a: mpls-gre} # in place of the tunnel that a asks for
+    dtls:
+      psk-file: /etc/chainring/dtls.psk
+      peer-psk-files: {198.19.0.1: /etc/chainring/remote.psk}
+      certificate-file: /etc/chainring/edge.pem
+      key-file: /etc/chainring/edge.key
+      ca-file: /etc/chainring/ca.pem
+      cipher: aes-256-gcm
+      renew: 10m
+      refuse-clear: wan
     marking: {dscp: payload, tc: 5, flow-label: incoming, source-port: incoming}
     overlays:
       tenant: {sff-label: 5110, route-target: "64512:2"}
@@ -103,6 +113,7 @@ nodes:
 
   # No ports: another vendor's forwarder.
   vendor: {endpoint: 192.0.2.3, tunnel: mpls, transport-labels: [30003], header: nsh, sff-label: 5003, flow-label: true}
+  remote: {endpoint: 198.19.0.1, dtls: {fixed-port: true}}
 
 functions:
   firewall:

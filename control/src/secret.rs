@@ -26,7 +26,7 @@ impl Secret {
     /// The file's bytes without a last line break. After `hex:`, they are written in hex.
     pub fn read(path: impl AsRef<Path>, longest: usize) -> Result<Self, BadSecret> {
         let path = path.as_ref();
-        let secret = contents(path).and_then(|contents| Self::decode(&contents, longest));
+        let secret = contents(path, true).and_then(|contents| Self::decode(&contents, longest));
         secret.map_err(|reason| BadSecret { path: path.into(), reason })
     }
 
@@ -56,7 +56,12 @@ impl fmt::Debug for Secret {
     }
 }
 
-fn contents(path: &Path) -> Result<Vec<u8>, String> {
+/// Reads a file that goes with a secret and is none itself, such as a certificate.
+pub fn read_public(path: impl AsRef<Path>) -> Result<Vec<u8>, BadSecret> {
+    contents(path.as_ref(), false).map_err(|reason| BadSecret { path: path.as_ref().into(), reason })
+}
+
+fn contents(path: &Path, is_secret: bool) -> Result<Vec<u8>, String> {
     // Opening a named pipe would otherwise wait for its writer.
     let opened = OpenOptions::new().read(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path);
     let file = opened.map_err(|error| error.to_string())?;
@@ -64,7 +69,7 @@ fn contents(path: &Path) -> Result<Vec<u8>, String> {
     if !metadata.is_file() || metadata.len() > LONGEST_FILE as u64 {
         return Err(format!("it is not a plain file of up to {LONGEST_FILE} bytes"));
     }
-    if metadata.permissions().mode() & 0o004 != 0 {
+    if is_secret && metadata.permissions().mode() & 0o004 != 0 {
         tracing::warn!("every user may read the secret in {}", path.display());
     }
     let mut contents = Vec::new();

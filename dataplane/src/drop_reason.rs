@@ -67,6 +67,10 @@ drop_reasons! {
     BadAuthentication "bad-authentication" "A BFD packet failed its session's authentication.",
     TapLimit "tap-limit" "More frames of one kind came for a port's tap than its rate limit allows.",
     TapTransit "tap-transit" "Linux sent a frame through a tap that is not from the port's own addresses.",
+    DtlsNoSession "dtls-no-session" "No DTLS session is up with the node that the packet is for, or comes from.",
+    DtlsBadRecord "dtls-bad-record" "A DTLS record is forged or damaged, or its keys are no longer in use.",
+    DtlsReplay "dtls-replay" "A DTLS record has been received before, or is too far behind to tell.",
+    ClearText "clear-text" "The frame would have crossed a port under `refuse-clear` without DTLS.",
 }
 
 impl DropReason {

@@ -5,6 +5,7 @@ mod deprecated;
 #[cfg(feature = "dpdk")]
 mod dpdk;
 mod drop_reason;
+pub mod dtls;
 mod forward;
 mod frame;
 pub mod memory;

@@ -3,6 +3,7 @@
 pub mod arp;
 pub mod bfd;
 pub mod checksum;
+pub mod dtls;
 pub mod ethernet;
 pub mod flow;
 pub mod geneve;

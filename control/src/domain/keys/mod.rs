@@ -8,6 +8,7 @@ mod bgp;
 mod chain;
 mod classifier;
 mod collections;
+mod dtls;
 mod function;
 mod node;
 mod numbers;

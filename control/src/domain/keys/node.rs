@@ -27,6 +27,7 @@ impl Section for Node {
         keys.optional("ports", &mut self.ports, keyed(NAME, nested()), "its ports by name; a node without any is foreign");
         keys.optional("tunnel", &mut self.tunnel, word(), "how other nodes reach it");
         keys.optional("tunnel-to", &mut self.tunnel_to, keyed(NAME, word()), "for a node, how this one reaches it, whatever its `tunnel`");
+        keys.maybe("dtls", &mut self.dtls, nested(), "its credentials and settings for mpls-dtls");
         keys.maybe("udp-port", &mut self.udp_port, TRANSPORT_PORT, "in place of the tunnel's well-known UDP port");
         keys.maybe("vni", &mut self.vni, Number::within(0, 0xff_ffff), "the VNI of vxlan and vxlan-gpe");
         keys.maybe("tunnel-mac", &mut self.tunnel_mac, MAC, "the inner destination MAC of vxlan");

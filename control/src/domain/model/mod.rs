@@ -5,6 +5,7 @@
 mod bfd_key;
 mod chain;
 mod classifier;
+mod dtls;
 mod function;
 mod kernel;
 mod node;
@@ -15,6 +16,7 @@ mod words;
 pub use bfd_key::*;
 pub use chain::*;
 pub use classifier::*;
+pub use dtls::*;
 pub use function::*;
 use indexmap::IndexMap;
 pub use kernel::*;

@@ -19,6 +19,8 @@ pub struct Node {
     pub tunnel: Tunnel,
     /// For a node's name, the tunnel by which this node reaches it, in place of that node's `tunnel`.
     pub tunnel_to: Named<Tunnel>,
+    /// How it proves who it is in DTLS, and what it asks of its peers.
+    pub dtls: Option<super::Dtls>,
     /// In place of the well-known port of a tunnel over UDP.
     pub udp_port: Option<u16>,
     pub vni: Option<u32>,

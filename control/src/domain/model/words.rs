@@ -34,6 +34,7 @@ keywords! {
     SourcePort { "entropy" => Entropy, "incoming" => Incoming }
     MissingMetadata { "forward" => Forward, "drop" => Drop }
     RouteSource { "kernel" => Kernel }
+    Cipher { "aes-128-gcm" => Aes128Gcm, "aes-256-gcm" => Aes256Gcm }
     Idle { "poll" => Poll, "sleep" => Sleep }
     Speaks { "mpls" => Mpls, "nsh" => Nsh, "ip" => Ip, "geneve" => Geneve }
     Side { "inside" => Inside, "outside" => Outside }
