@@ -42,6 +42,7 @@ class Plan:
             "accept-from": ["198.51.100.0/24", "2001:db8:a::/64"],
             "neighbors": {},
         }
+        self.trunked: dict[str, tuple[str, Settings]] = {}  # further ports, each with the one whose device it shares
         self.others: dict[str, Settings] = {}
         self.functions: dict[str, Settings] = {}
         self.paths: dict[str, Settings] = {}
@@ -51,6 +52,9 @@ class Plan:
 
     def mac(self, role: Role) -> str:
         return port_mac(list(self.inputs).index(role))
+
+    def add_trunk_port(self, name: str, beside: str, **settings: object) -> None:
+        self.trunked[name] = beside, settings
 
     def add_node(self, settings: Settings | None = None, version: int = 4) -> str:
         number = len(self.others) + 2
@@ -105,6 +109,7 @@ class Plan:
     def text(self, devices: Mapping[str, str], runtime: Settings) -> str:
         """The domain file, with a device for each port."""
         ports = {name: {"device": devices[name], **port} for name, port in self.ports.items()}
+        ports |= {name: {"device": devices[beside], **port} for name, (beside, port) in self.trunked.items()}
         lines = ["version: 1", "nodes:", "  a:", *_entries(self.node | {"runtime": runtime}, 4)]
         lines += ["    ports:", *_entries(ports, 6), *_entries(self.others, 2)]
         for section, entries in (("functions", self.functions), ("paths", self.paths), ("metadata", self.metadata)):

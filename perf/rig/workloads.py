@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from . import attachments, modes, overlays, rules
+from . import attachments, modes, overlays, rules, trunks
 from .modes import MODES, Mode
 from .packets import write_pcap
 from .plan import Plan, Settings
@@ -82,6 +82,8 @@ GENERAL = {
     **{name: _plain(mode, summary, FLOWS // 2) for name, (mode, summary) in attachments.TWO_WAY.items()},
     **{name: _plain(mode, summary) for name, (mode, summary) in attachments.ONE_WAY.items()},
     **{name: _plain(mode, summary) for name, (mode, summary) in overlays.MODES.items()},
+    "trunk": _plain(trunks.trunk(trunks.PORTS), "as classify, on 64 ports of one trunk, shuffled", 16),
+    "tenants": _plain(trunks.tenants(trunks.PORTS), "64 tables: half enter by a trunk, half exit by another", 16),
     "imix": Workload("as udp, with frames of 96, 590 and 1514 bytes, 7:4:1", _imix, mode=MODES["udp"]),
     "mix": Workload(
         f"{', '.join(modes.MIXED)}, shuffled, on three ports",
@@ -102,6 +104,8 @@ SCALE = {
     "pool-1m": _scaled("pool-8", "a million flows in as many frames", FLOWS * 1000),
     "sticky-1k": _scaled("sticky-8", "1,024 flows in a million frames", FLOWS, laps=1000),
     "sticky-1m": _scaled("sticky-8", "a million flows in as many frames", FLOWS * 1000),
+    "trunk-1k": _plain(trunks.trunk(FLOWS), "trunk, with 1,024 ports", 1),
+    "tenants-1k": _plain(trunks.tenants(FLOWS), "tenants, with 1,024 tables", 1),
     "workers-2": Workload("swap on two workers, each with its own queue", GENERAL["swap"].traffic, workers=2),
 }
 WORKLOADS = GENERAL | SCALE

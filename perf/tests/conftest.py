@@ -22,7 +22,8 @@ def replay(binary, tmp_path):
 
     def run(domain, captures):
         inputs = [f"--in={port}={capture}" for port, capture in captures.items()]
-        subprocess.run([binary, "replay", domain, *inputs, "--out", tmp_path / "out"], check=True, timeout=300)
+        command = [binary, "replay", domain, *inputs, "--trunk", "--out", tmp_path / "out"]
+        subprocess.run(command, check=True, timeout=300)
         counters = json.loads((tmp_path / "out/counters.json").read_text())
         counters["drops"] = {reason: count for reason, count in counters["drops"].items() if count}
         return counters

@@ -109,6 +109,13 @@ def test_the_appliance_returns_the_header_that_requests_come_with(there_and_back
     assert {frame[header] for frame in requests} == {frame[header] for frame in returned}
 
 
+def test_each_tenant_has_its_share_of_both_trunks(replay, tmp_path):
+    traffic = find("tenants").traffic()
+    setup = prepare("tenants", tmp_path, [0], traffic)
+    ports = replay(setup.domain, {port: tmp_path / f"{port}.pcap" for port in traffic.frames})["ports"]
+    assert [(ports[f"v{n}"]["rx"], ports[f"x{n}"]["tx"]) for n in range(1, 65)] == [(16, 16)] * 64
+
+
 def test_weights_are_unequal(sent):
     counts = sent("function:function,pool=4,weighted")
     assert [round(counts[headers] / 102.4) for headers in sorted(counts)] == [1, 2, 3, 4]

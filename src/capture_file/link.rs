@@ -52,7 +52,7 @@ impl LinkType {
     /// A packet that ends inside its link's header gives a frame that ends inside Ethernet's.
     pub(super) fn to_ethernet(self, bytes: Vec<u8>, receiver: Receiver) -> Vec<u8> {
         let opened = match self {
-            Self::Ethernet => return readdress(bytes, receiver),
+            Self::Ethernet => return receiver.readdress(bytes),
             Self::Cooked => cooked(&bytes),
             Self::CookedV2 => cooked_v2(&bytes),
             Self::RawIp => raw_ip(&bytes),
@@ -71,14 +71,16 @@ impl LinkType {
     }
 }
 
-fn readdress(mut frame: Vec<u8>, receiver: Receiver) -> Vec<u8> {
-    if let Some(destination) = frame.first_chunk_mut()
-        && receiver.any_mac
-        && !Mac(*destination).is_multicast()
-    {
-        *destination = receiver.mac.0;
+impl Receiver {
+    pub fn readdress(self, mut frame: Vec<u8>) -> Vec<u8> {
+        if let Some(destination) = frame.first_chunk_mut()
+            && self.any_mac
+            && !Mac(*destination).is_multicast()
+        {
+            *destination = self.mac.0;
+        }
+        frame
     }
-    frame
 }
 
 struct Opened<'a> {

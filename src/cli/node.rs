@@ -37,6 +37,10 @@ pub struct Replay {
     /// Take unicast frames for any MAC address, as if they were for the port
     #[arg(long)]
     pub any_mac: bool,
+
+    /// Take each capture for one of its port's whole trunk: a frame goes to the port that has its VLAN
+    #[arg(long)]
+    pub trunk: bool,
 }
 
 #[derive(Debug, Args)]

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use control::domain::{Named, Port};
@@ -37,7 +38,7 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
         Receiver { mac, vlan: port.vlan, any_mac: arguments.any_mac && !tables.takes_any_mac(id) }
     });
     let receivers: Vec<Receiver> = receivers.collect();
-    let mut worker = Replay::start(ports.len(), tables).map_err(explain)?;
+    let mut worker = Replay::start(ports.len(), Arc::clone(&tables)).map_err(explain)?;
     let mut sent = Sent::create(&arguments.out, &ports, &inputs)?;
 
     let start = arrivals.first().map(|(_, record)| record.time).unwrap_or_default();
@@ -45,7 +46,9 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
     let mut time = start;
     for (port, record) in progress.wrap_iter(arrivals.into_iter()) {
         time = record.time;
-        pass(&mut worker, &mut engine, port, &record.into_frame(receivers[port.index()]), time - start);
+        let frame = record.into_frame(receivers[port.index()]);
+        let own = if arguments.trunk { tables.compiled.port_of(port, &frame) } else { port };
+        pass(&mut worker, &mut engine, own, &receivers[own.index()].readdress(frame), time - start);
         sent.collect(&mut worker, time)?;
     }
     engine.finish();

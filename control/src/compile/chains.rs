@@ -56,6 +56,7 @@ impl<'a> Build<'a> {
             }
         }
         self.out.hops = hops.into();
+        self.tables_of_stacks();
     }
 
     fn new_hop(&mut self, path: &'a Path, hop: &'a Hop, overlay: OverlayId, left: u8) -> tables::Hop {
@@ -68,14 +69,15 @@ impl<'a> Build<'a> {
         let (si, group) = (ServiceIndex(hop.si), self.groups.of(path, hop, None));
         let (enter, bypass) = (self.entry_side(path, hop), hop.bypass);
         let meter = self.ids.meters.of_hop(overlay, Spi(path.spi), si);
-        tables::Hop { enter, bypass, ..tables::Hop::new(si, left, kind, carries(path), group, meter) }
+        let vrf = self.ids.vrfs.of(path.vrf.as_ref());
+        tables::Hop { enter, bypass, vrf, ..tables::Hop::new(si, left, kind, carries(path), group, meter) }
     }
 
     fn kept_hop(&mut self, path: &'a Path, hop: &'a Hop, kept: tables::Hop) -> tables::Hop {
         self.ids.meters.keep(kept.meter);
         // The side may follow from the path's reverse, which can have changed.
         let (group, enter) = (self.groups.successor(kept.group, path, hop), self.entry_side(path, hop));
-        tables::Hop { group, enter, ..kept }
+        tables::Hop { group, enter, vrf: self.ids.vrfs.of(path.vrf.as_ref()), ..kept }
     }
 
     fn entry_side(&self, path: &Path, hop: &Hop) -> Side {
@@ -124,7 +126,7 @@ impl<'a> Build<'a> {
                 self.node.ports.get_index_of(port).map(|index| Exit::Port(PortId(index as u16)))
             }
             Payload::Mpls { via } if is_last => {
-                let neighbors = self.next_hops.underlay.next_hops(*via);
+                let neighbors = self.next_hops.underlay.next_hops_in(path.vrf.as_ref(), *via);
                 Some(Exit::Via(self.next_hops.neighbors(neighbors, Traffic::Exit)))
             }
             _ => None,

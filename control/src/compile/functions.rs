@@ -1,5 +1,6 @@
 //! Each function of the domain, as this node sees it: attached here, or behind another node.
 
+use dataplane::VrfId;
 use dataplane::state::Identity;
 use dataplane::tables::{self, NextHopGroup, Takes};
 
@@ -39,6 +40,7 @@ impl<'a> Build<'a> {
             stacked_way,
             way_above_units,
             overlay: self.ids.overlay(function.overlay.as_ref()),
+            vrf: VrfId::UNNAMED,
             labels: self.stacking_labels(function),
             meter,
             identity,

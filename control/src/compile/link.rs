@@ -65,7 +65,7 @@ pub(super) struct Built {
     pub announcements: Vec<Duration>,
     pub first_hops: Vec<Option<HopId>>,
     pub pools: Pools,
-    pub vrfs: HashMap<VrfId, Name>,
+    pub vrfs: HashMap<Name, VrfId>,
 }
 
 impl Program {
@@ -165,9 +165,9 @@ impl Program {
         hops_from(&self.built.compiled.hops, self.built.first_hops.get(path).copied().flatten())
     }
 
-    /// None for the unnamed table.
-    pub fn vrf_name(&self, vrf: VrfId) -> Option<&Name> {
-        self.built.vrfs.get(&vrf)
+    /// The routing table of this name.
+    pub fn vrf(&self, name: &str) -> Option<VrfId> {
+        self.built.vrfs.get(name).copied()
     }
 
     pub fn pools(&self) -> &Pools {

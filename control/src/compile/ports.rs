@@ -62,7 +62,7 @@ impl Build<'_> {
             function_vlans,
             mtu: port.mtu,
             frame_rules: Box::default(),
-            vrf: self.ids.vrfs.of(port.vrf.as_ref()),
+            vrf: if port.is_vacant() { VrfId::NONE } else { self.ids.vrfs.of(port.vrf.as_ref()) },
             is_shut: port.shutdown,
             twin: None,
             trunk: None,
@@ -84,13 +84,11 @@ impl Build<'_> {
             }
         }
         // An appliance would hand a forged header back as its own, so the boundary guards it as it does a node.
-        for function in self.domain.functions.values().filter(|function| function.speaks == Speaks::Geneve) {
-            let Some(address) = function.address else { continue };
-            let port = self.domain.nodes.get(&function.node).zip(function.port.as_ref());
-            let vrf = self.ids.vrfs.of(port.and_then(|(node, name)| node.ports.get(name)?.vrf.as_ref()));
-            self.out.addresses.insert_in(vrf, address, Whose::OtherNode);
-        }
-        for port in &self.out.ports {
+        let appliances = self.domain.functions.values().filter(|function| function.speaks == Speaks::Geneve);
+        appliances
+            .filter_map(|function| function.address)
+            .for_each(|it| self.out.addresses.insert_everywhere(it));
+        for port in self.out.ports.iter().filter(|port| port.vrf != VrfId::NONE) {
             self.out.addresses.insert_in(port.vrf, link_local(port.mac).into(), Whose::ThisNode);
         }
     }

@@ -6,12 +6,16 @@ use dataplane::PortId;
 use dataplane::tables::{Port, Trunk};
 use hashbrown::HashMap;
 
-use crate::domain::Node;
+use crate::domain::{Device, Node};
 
-/// `ports` are those of `node`, compiled.
+/// `ports` are those of `node`, compiled. A vacancy has no device, and nor has a port that is only tried out.
 pub fn join(node: &Node, ports: &mut [Port]) {
     let mut by_device = HashMap::<_, Vec<_>>::new();
-    for (id, port) in (0..).map(PortId).zip(node.ports.values()).filter(|(_, port)| !port.is_vacant()) {
+    for (id, port) in (0..)
+        .map(PortId)
+        .zip(node.ports.values())
+        .filter(|(_, port)| port.device != Device::Dpdk(String::new()))
+    {
         by_device.entry(&port.device).or_default().push(id);
     }
     for members in by_device.into_values().filter(|members| members.len() > 1) {

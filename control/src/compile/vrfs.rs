@@ -1,10 +1,14 @@
-//! The ids of the routing tables. Flow state and frames under way hold them, so each stays with its name.
+//! The ids of the routing tables, and the table of each chain.
 
 use dataplane::VrfId;
 use hashbrown::{HashMap, HashSet};
 
+use dataplane::tables::HopKind;
+
+use super::Build;
 use crate::domain::Name;
 
+/// Flow state and frames under way hold them, so each stays with its name.
 #[derive(Default)]
 pub struct VrfIds {
     /// Those that the compilation under way has asked for, and those of the one before.
@@ -31,7 +35,31 @@ impl VrfIds {
         })
     }
 
-    pub fn names(&self) -> HashMap<VrfId, Name> {
-        self.current.iter().map(|(name, &id)| (id, name.clone())).collect()
+    pub fn names(&self) -> HashMap<Name, VrfId> {
+        self.current.clone()
+    }
+}
+
+impl Build<'_> {
+    /// A stacking unit names no path, so a function has the table of the chains that end with its unit. `check` refuses
+    /// two, and BGP can bring them. Then it has none, as a packet could be of either.
+    pub(super) fn tables_of_stacks(&mut self) {
+        if self.ids.vrfs.current.is_empty() {
+            return;
+        }
+        let ends = self.out.hops.iter().filter(|hop| hop.left == 0 && hop.kind == HopKind::Stack);
+        let ends: HashSet<_> = ends.map(|hop| (hop.group, hop.vrf)).collect();
+        let by_path = ends
+            .iter()
+            .flat_map(|&(group, vrf)| self.groups.members(group).iter().map(move |id| (id.0 as usize, vrf)));
+        let last = self.domain.classifiers.iter().filter_map(|rule| rule.steers_through().last());
+        let by_rule =
+            last.filter_map(|name| Some((self.domain.functions.get_index_of(name)?, VrfId::UNNAMED)));
+        let mut found = HashMap::new();
+        for (function, vrf) in by_path.chain(by_rule) {
+            let first = *found.entry(function).or_insert(vrf);
+            let known = &mut self.out.functions[function].vrf;
+            *known = if first == vrf && *known != VrfId::NONE { vrf } else { VrfId::NONE };
+        }
     }
 }

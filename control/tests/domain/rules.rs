@@ -54,3 +54,8 @@ fn paths() {
 fn classifiers() {
     run(include_str!("rules/classifiers.yaml"));
 }
+
+#[test]
+fn tenants() {
+    run(include_str!("rules/tenants.yaml"));
+}

@@ -40,5 +40,7 @@ mod stacking;
 mod strategies;
 mod support;
 mod swapping;
+mod tenants;
+mod trunks;
 mod tunnels;
 mod twins;

@@ -140,7 +140,10 @@ impl<O: Observer> Pass<'_, O> {
                 nsh => self.nsh_from_function(id, function, nsh),
             },
             (Takes::Ip, ethertype::IPV4 | ethertype::IPV6) => self.proxy_return(id, function),
-            (Takes::Labels, ethertype::IPV4 | ethertype::IPV6) if function.strip_unit => self.route_payload(),
+            (Takes::Labels, ethertype::IPV4 | ethertype::IPV6) if function.strip_unit => {
+                self.vrf = function.vrf;
+                self.route_payload()
+            }
             _ => drop_as(DropReason::UnknownProtocol),
         }
     }

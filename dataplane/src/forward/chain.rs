@@ -89,7 +89,10 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.learn_from_function()?;
         match target {
             Target::Path(first, place) => self.back_on_path(id, function, first, place),
-            Target::Function(named, _) if named == id => self.pop_unit(None),
+            Target::Function(named, unit) if named == id => {
+                self.vrf = self.compiled.table_of_stacked(function, unit);
+                self.pop_unit(None)
+            }
             Target::Function(..) => drop_as(DropReason::NotAllowed),
         }
     }
@@ -223,6 +226,10 @@ impl<'a, O: Observer> Pass<'a, O> {
             }
         }
         place.si = hop.si;
+        // Until it has left the classifier, an ICMP error goes back by the table of its port.
+        if !matches!(how, Move::FromClassifier(_)) {
+            self.vrf = self.table_of_chain(hop.vrf);
+        }
         let named = self.named_by(&mut units, hop, place.spi);
         let Some(id) = self.choose(hop, &mut place, how, named)? else {
             self.keep_units(&units)?;
@@ -304,6 +311,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     /// Sends the packet to the function that a stacking unit names.
     #[inline(always)]
     fn send_stacked(&mut self, id: FunctionId, unit: Unit) -> End {
+        self.vrf = self.table_of_chain(self.compiled.table_of_stacked(self.function(id)?, unit));
         let chosen = self.choose_stacked(id, unit)?;
         let (id, unit) = chosen.unwrap_or((id, unit));
         let function = self.function(id)?;

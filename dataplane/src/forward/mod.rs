@@ -28,6 +28,7 @@ mod route;
 mod send;
 mod spread;
 mod step;
+mod tenants;
 mod tunnel;
 mod twin;
 mod unreachable;

@@ -18,8 +18,9 @@ impl<O: Observer> Pass<'_, O> {
     #[inline(always)]
     pub(super) fn exit(&mut self, last: Option<HopId>) -> End {
         self.frame.pull(self.tail_len());
-        let expected =
-            last.map(|at| self.hop(at)).transpose()?.map(|hop| hop.carries).unwrap_or_default().payload();
+        let hop = last.map(|at| self.hop(at)).transpose()?;
+        let expected = hop.map(|hop| hop.carries).unwrap_or_default().payload();
+        self.vrf = hop.map_or(self.vrf, |hop| hop.vrf);
         let exit = || last.and_then(|at| self.compiled.hop_details.get(&at)).map(|detail| detail.exit);
         match self.payload.kind {
             Kind::InBand => Err(Stop::Consumed),
@@ -105,6 +106,7 @@ impl<O: Observer> Pass<'_, O> {
         let (destination, ttl, may_fragment, ethertype) =
             (ip.dst(), ip.ttl(), ip.may_fragment(), ip.ethertype());
         self.payload = Payload::ip(ip);
+        self.observer.step(Step::Table(self.vrf));
         let Some((route, is_learned)) = self.tables.route(self.vrf, destination) else {
             return if origin == Origin::Elsewhere { self.no_route() } else { drop_as(DropReason::NoRoute) };
         };

@@ -3,10 +3,10 @@
 use hashbrown::HashMap;
 
 use super::{Matcher, NextHopGroup, PathSet, Side};
-use crate::PortId;
 use crate::state::MeterId;
 use crate::wire::flow::HashFields;
 use crate::wire::mpls::{ServiceIndex, Spi};
+use crate::{PortId, VrfId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct HopId(pub u32);
@@ -43,6 +43,8 @@ pub struct Hop {
     pub enter: Side,
     /// It is skipped while it has no function.
     pub bypass: bool,
+    /// The table by which its path ends.
+    pub vrf: VrfId,
     pub group: GroupId,
     /// Counts packets that reach this hop from outside the node; the next meter, those that were served here.
     pub meter: MeterId,
@@ -71,6 +73,7 @@ impl Hop {
             carries,
             enter: Side::Inside,
             bypass: false,
+            vrf: VrfId::UNNAMED,
             group,
             meter,
             only: FunctionId::NONE,

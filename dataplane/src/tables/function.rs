@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
 
 use super::{NextHopGroup, OverlayId};
+use crate::VrfId;
 use crate::state::{Identity, MeterId};
 use crate::wire::mpls::{ServiceIndex, Spi, Unit};
 use crate::wire::nsh::MdType;
@@ -17,6 +18,8 @@ pub struct Function {
     /// The way for units with an NSH beneath them. Empty unless its node takes NSH under an SFF label.
     pub way_above_units: NextHopGroup,
     pub overlay: OverlayId,
+    /// The table of the chains that end with its stacking unit.
+    pub vrf: VrfId,
     pub labels: Option<StackingLabels>,
     /// Counts packets sent to it; the next meter, those that it returned.
     pub meter: MeterId,

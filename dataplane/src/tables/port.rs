@@ -155,6 +155,11 @@ impl Addresses {
         self.insert_in(VrfId::UNNAMED, address, whose);
     }
 
+    /// The address counts as another node's in every table that does not have it.
+    pub fn insert_everywhere(&mut self, address: IpAddr) {
+        self.insert_in(VrfId::NONE, address, Whose::OtherNode);
+    }
+
     pub fn insert_in(&mut self, vrf: VrfId, address: IpAddr, whose: Whose) {
         self.filter[Self::slot(address)] = true;
         self.map.entry((vrf, address)).and_modify(|known| *known = whose.max(*known)).or_insert(whose);
@@ -186,7 +191,7 @@ impl Addresses {
 
     #[inline(never)]
     fn look_up(&self, vrf: VrfId, address: IpAddr) -> Option<Whose> {
-        self.map.get(&(vrf, address)).copied()
+        [vrf, VrfId::NONE].into_iter().find_map(|vrf| self.map.get(&(vrf, address)).copied())
     }
 
     #[inline(always)]

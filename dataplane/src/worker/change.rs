@@ -41,7 +41,12 @@ pub fn provide_devices(dataplane: &impl Remote, ports: &[PortSettings]) -> Resul
 pub fn settle_devices(dataplane: &impl Remote) -> Result<(), Error> {
     let (ports, unused) =
         ask(dataplane, |it| Ok((it.ports.settings(), it.ports.unused().collect::<Vec<_>>())))?;
-    let close = |slot| ask(dataplane, move |it| it.detach(slot)).map(drop);
+    let close = |slot| {
+        let (device, _queues) = ask(dataplane, move |it| it.detach(slot))?;
+        // An interface gets the MTU back that it had.
+        let interface = device.filter(|device| matches!(device.settings.device, Device::Interface(_)));
+        interface.map_or(Ok(()), |mut device| device.set_mtu(0).map(drop))
+    };
     let settle = |port: PortSettings| {
         provide(dataplane, port.clone())?;
         ask(dataplane, move |it| match it.device_of(&port) {

@@ -80,7 +80,8 @@ class Node:
 
         def balanced() -> Any:
             counters = self.show("counters")
-            rx, tx = (sum(port[way] for port in counters["ports"].values()) for way in ("rx", "tx"))
+            ports = [*counters["ports"].values(), counters.get("removed-ports", {})]
+            rx, tx = (sum(port.get(way, 0) for port in ports) for way in ("rx", "tx"))
             ended = sum(counters["drops"].values()) + counters["consumed"]
             return counters if rx + counters["generated"] == tx + ended else None
 

@@ -66,6 +66,10 @@ impl Exporter<'_> {
         if path.payload != Payload::Ip {
             return Err("BGP cannot carry its `payload` and `exit`");
         }
+        // A node that did not understand the name would let the tenant's packets out by its unnamed table.
+        if path.vrf.is_some() {
+            return Err("BGP cannot carry its `vrf`; put the path into each node's file");
+        }
         let overlay = self.overlays.iter().find(|(name, _)| *name == path.overlay);
         let &(_, target) = overlay.ok_or("its overlay has no `route-target` on the controller")?;
         let reverse = path.reverse.as_ref().and_then(|name| self.domain.paths.get(name));

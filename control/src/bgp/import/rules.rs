@@ -7,7 +7,7 @@ use super::{PREFIX, Routes};
 use crate::bgp::codec::{Attributes, Community, Nlri, SfcAction};
 use crate::bgp::identity::{ANY_TYPE, CLASSIFIER, UNTYPED, is_meant_for};
 use crate::bgp::matches::to_match;
-use crate::domain::{Action, Classifier, Domain, Match, Steer};
+use crate::domain::{Action, Classifier, Domain, Match, Name, Node, Role, Steer};
 
 #[derive(Default)]
 pub struct Rules {
@@ -22,6 +22,7 @@ impl Rules {
     pub fn import(&mut self, routes: &Routes, file: &File, domain: &mut Domain) {
         let mut known = std::mem::take(self).matches;
         domain.classifiers.truncate(file.classifiers);
+        let ports = unnamed_edges(&file.node);
         for (nlri, route) in routes.flows() {
             let Nlri::Flow(flow) = nlri else { continue };
             let terms = known.remove(nlri).unwrap_or_else(|| to_match(flow));
@@ -29,7 +30,8 @@ impl Rules {
             let rule = action(&route.attributes, routes, file, domain).and_then(|action| {
                 let (name, terms) =
                     (Some(format!("{PREFIX}{flow}")), terms.clone().ok_or("no packet can match it")?);
-                Ok(Classifier { name, nodes: Vec::new(), ports: Vec::new(), terms, action })
+                let ports = ports.clone().ok_or("every edge port is in a named routing table")?;
+                Ok(Classifier { name, nodes: Vec::new(), ports, terms, action })
             });
             match rule {
                 Ok(rule) => domain.classifiers.push(rule),
@@ -37,6 +39,17 @@ impl Rules {
             }
             self.matches.insert(nlri.clone(), terms);
         }
+    }
+}
+
+/// A rule's `port`. The addresses in a route mean nothing in a named table. None if there are only such tables.
+fn unnamed_edges(node: &Node) -> Option<Vec<Name>> {
+    let edges = node.ports.iter().filter(|(_, port)| port.role == Role::Edge);
+    let (unnamed, named): (Vec<_>, Vec<_>) = edges.partition(|(_, port)| port.vrf.is_none());
+    match (unnamed.is_empty(), named.is_empty()) {
+        (_, true) => Some(Vec::new()),
+        (true, false) => None,
+        (false, false) => Some(unnamed.into_iter().map(|(name, _)| name.clone()).collect()),
     }
 }
 

@@ -24,6 +24,7 @@ impl Section for Path {
         keys.optional("hash", &mut self.hash, word(), "what tells flows apart when a function is chosen");
         payload_keys(&mut self.payload, keys);
         keys.flag("nsh-over-mpls", &mut self.nsh_over_mpls, "it is NSH throughout, also at its stack hops");
+        keys.maybe("vrf", &mut self.vrf, NAME, "the routing table by which its payload leaves");
         keys.maybe("overlay", &mut self.overlay, NAME, "the named overlay that it belongs to");
         keys.maybe("rd", &mut self.rd, DISTINGUISHER, "the route distinguisher of its BGP route");
 

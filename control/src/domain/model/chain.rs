@@ -21,6 +21,8 @@ pub struct Path {
     pub payload: Payload,
     /// It is NSH from its classifier on, and the units of its `stack` hops lie above that (RFC 9015 section 7.7).
     pub nsh_over_mpls: bool,
+    /// The routing table by which its payload leaves.
+    pub vrf: Option<Name>,
     /// SPIs are unique within an overlay.
     pub overlay: Option<Name>,
     pub rd: Option<Distinguisher>,
@@ -42,6 +44,7 @@ impl Path {
             hash,
             payload,
             nsh_over_mpls: false,
+            vrf: None,
             overlay: None,
             rd: None,
         }
@@ -187,6 +190,11 @@ impl ChangeSequence {
             && has(&self.to_spi, to.0)
             && has(&self.to_si, to.1.into())
     }
+}
+
+/// A `vrf` in a sentence.
+pub(crate) fn table_name(vrf: &Option<Name>) -> String {
+    vrf.as_ref().map_or("the unnamed table".into(), |name| format!("table `{name}`"))
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

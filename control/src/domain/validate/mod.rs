@@ -14,6 +14,7 @@ mod ports;
 mod shadows;
 mod sides;
 mod stacking;
+mod tenants;
 mod terms;
 mod tunnels;
 mod vrrp;
@@ -43,6 +44,7 @@ pub(super) fn validate(domain: &Domain) -> Vec<Finding> {
     gotos::check(&mut check);
     classifiers::check(&mut check);
     stacking::check(&mut check);
+    tenants::check(&mut check);
     shadows::check(&mut check);
     check.findings.into_vec()
 }

@@ -76,11 +76,14 @@ fn routes(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
         let key = |field: &str| key("routes").index(index).key(field);
         let port = route.port.as_ref().and_then(|port| check.find(&node.ports, "port", port, || key("port")));
         if let Some(port) = port.filter(|port| port.vrf != route.vrf) {
-            let message =
-                format!("the port is in {}, and the route in {}", table(&port.vrf), table(&route.vrf));
+            let message = format!(
+                "the port is in {}, and the route in {}",
+                table_name(&port.vrf),
+                table_name(&route.vrf)
+            );
             check.error(key("port"), message, "give both the same `vrf`; only a chain leads between tables");
         } else if route.vrf.is_some() && !connected.contains_key(&route.vrf) {
-            let message = format!("no port of the node is in {}", table(&route.vrf));
+            let message = format!("no port of the node is in {}", table_name(&route.vrf));
             check.warn(key("vrf"), message, "correct the name, or give a port this `vrf`");
             continue;
         }
@@ -89,8 +92,11 @@ fn routes(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
             let mut prefixes = connected.get(&route.vrf).into_iter().flatten();
             let is_known = node.neighbors.contains_key(via) || prefixes.any(|it| it.contains(via));
             if route.port.is_none() && !is_known {
-                let within =
-                    if connected.len() > 1 { format!(" of {}", table(&route.vrf)) } else { String::new() };
+                let within = if connected.len() > 1 {
+                    format!(" of {}", table_name(&route.vrf))
+                } else {
+                    String::new()
+                };
                 let message = format!("{via} lies in no port's prefix{within}, so the route is of no use");
                 check.warn(
                     key("via").index(index),
@@ -100,8 +106,4 @@ fn routes(check: &mut Check, node: &Node, key: impl Fn(&str) -> KeyPath) {
             }
         }
     }
-}
-
-pub(super) fn table(vrf: &Option<Name>) -> String {
-    vrf.as_ref().map_or("the unnamed table".into(), |name| format!("table `{name}`"))
 }
