@@ -145,6 +145,7 @@ functions:
   optimizer: {node: vendor, speaks: nsh}
 
 paths:
+  blue: {spi: 900, vrf: blue, hops: {use: ids1}} # leaves by that table's routes
   web:
     spi: 239
     rd: "192.0.2.10:239"

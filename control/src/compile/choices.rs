@@ -34,8 +34,8 @@ pub(super) struct PoolState {
 pub struct Pools {
     /// By [`FunctionId`].
     functions: Vec<Function>,
-    /// By group.
-    is_sticky: Vec<bool>,
+    /// By group, for those that are sticky.
+    salts: Vec<Option<u64>>,
     /// By group.
     prefers_nearest: Vec<bool>,
     sticky: Option<(Arc<StickyTable>, Timeouts)>,
@@ -92,11 +92,11 @@ impl PoolState {
             }
         });
         let mut functions: Vec<_> = functions.collect();
-        let is_sticky: Vec<_> = groups.ids().map(|group| groups.is_sticky(group)).collect();
+        let salts: Vec<_> = groups.ids().map(|group| groups.sticky_salt(group)).collect();
         for id in groups.ids().filter(|&group| groups.is_sticky(group)).flat_map(|it| groups.members(it)) {
             functions[id.0 as usize].is_sticky = true;
         }
-        if is_sticky.contains(&true) {
+        if salts.iter().any(Option::is_some) {
             self.sticky.get_or_insert_with(|| Arc::new(StickyTable::new(node.sticky.flows as usize)));
         }
         let [tcp, udp] = [node.sticky.tcp_timeout, node.sticky.udp_timeout].map(crate::host::millis);
@@ -105,7 +105,7 @@ impl PoolState {
             .ids()
             .map(|group| groups.preference(group).unwrap_or(node.prefer) == Preference::Nearest)
             .collect();
-        Pools { functions, is_sticky, prefers_nearest, sticky, detours: Arc::clone(&self.detours) }
+        Pools { functions, salts, prefers_nearest, sticky, detours: Arc::clone(&self.detours) }
     }
 
     fn number(&mut self, name: &Name) -> u32 {
@@ -122,8 +122,8 @@ impl Pools {
         let member = |function: &Function| Member { state: live.state_of(&function.name), ..function.member };
         let members: Vec<_> = self.functions.iter().map(member).collect();
         let (mut contenders, mut pools) = (Vec::new(), Vec::new());
-        let kinds = self.is_sticky.iter().zip(&self.prefers_nearest);
-        let choices = groups.iter().zip(kinds).map(|(group, (&is_sticky, &prefers_nearest))| {
+        let kinds = self.salts.iter().zip(&self.prefers_nearest);
+        let choices = groups.iter().zip(kinds).map(|(group, (&salt, &prefers_nearest))| {
             let member = |id: &FunctionId| {
                 let distance = self.functions.get(id.0 as usize).filter(|_| prefers_nearest).map(|it| {
                     live.metrics.get(&it.name).map_or(it.distance, |&metric| 1 + u64::from(metric))
@@ -135,8 +135,8 @@ impl Pools {
             let nearest = up().map(|member| member.distance).min().flatten();
             let anywhere = choice(up().filter(|member| member.distance == nearest), &mut contenders);
             let here = choice(up().filter(|member| member.is_local), &mut contenders);
-            let pool = self.needs_pool(group.iter(), is_sticky).then(|| {
-                pools.push(self.pool(group, is_sticky, live));
+            let pool = self.needs_pool(group.iter(), salt.is_some()).then(|| {
+                pools.push(self.pool(group, salt, live));
                 pools.len() as u32 - 1
             });
             Choices { anywhere, here, pool, prefers_nearest }
@@ -169,7 +169,7 @@ impl Pools {
 
     /// Each function's flows, or None if no sticky hop has it. It reads the whole table.
     pub fn sticky_flows(&self, now: Millis) -> Vec<Option<u64>> {
-        let flows = self.sticky.as_ref().filter(|_| self.is_sticky.contains(&true));
+        let flows = self.sticky.as_ref().filter(|_| self.salts.iter().any(Option::is_some));
         let flows = flows.map(|(table, timeouts)| table.flows(now, timeouts)).unwrap_or_default();
         let count = |function: &Function| flows.get(&function.member.number).copied().unwrap_or(0);
         self.functions.iter().map(|function| function.is_sticky.then(|| count(function))).collect()
@@ -198,13 +198,13 @@ impl Pools {
             })
     }
 
-    fn pool(&self, mut members: Box<[Member]>, is_sticky: bool, live: &Live) -> Pool {
+    fn pool(&self, mut members: Box<[Member]>, salt: Option<u64>, live: &Live) -> Pool {
         let function = |member: &Member| &self.functions[member.candidate.function.0 as usize];
         members.sort_by_key(|member| member.number);
-        let sticky = self.sticky.as_ref().filter(|_| is_sticky && !live.forgets_flows);
-        let sticky = sticky.map(|(table, timeouts)| {
+        let sticky = self.sticky.as_ref().zip(salt).filter(|_| !live.forgets_flows);
+        let sticky = sticky.map(|((table, timeouts), salt)| {
             let changed = recall(&mut members, |member| &function(member).name, &live.history);
-            Stickiness { table: Arc::clone(table), timeouts: *timeouts, changed }
+            Stickiness { table: Arc::clone(table), timeouts: *timeouts, salt, changed }
         });
         let owned = members.iter().enumerate();
         let owned = owned.flat_map(|(at, member)| function(member).owns.iter().map(move |&net| (net, at)));

@@ -1,6 +1,7 @@
 //! Hops' candidates, resolved to sets of functions. Many hops share few sets.
 
 use dataplane::tables::{FunctionId, GroupId, Members, PathPayload, PayloadType, StackingPool};
+use dataplane::wire::flow::hash_bytes;
 use dataplane::wire::mpls::Spi;
 use hashbrown::HashMap;
 
@@ -18,6 +19,8 @@ struct Selector<'a> {
     /// For a stacking hop whose unit lies above an NSH.
     over_nsh: bool,
     sticky: bool,
+    /// Only for a sticky path.
+    salt: u64,
     prefer: Option<Preference>,
     /// Only for a stacking hop. Any other is known when a packet comes to it.
     bypass: bool,
@@ -60,7 +63,8 @@ impl<'a> Groups<'a> {
         let (sticky, bypass) = (path.sticky, path.stacks(hop) && hop.bypass);
         let (candidates, prefer) = (&hop.candidates, hop.prefer);
         let over_nsh = hop.stack && path.nsh_over_mpls;
-        let selector = Selector { candidates, overlay, stack, over_nsh, sticky, prefer, bypass, only };
+        let salt = if sticky { sticky_salt(self.domain, path) } else { 0 };
+        let selector = Selector { salt, candidates, overlay, stack, over_nsh, sticky, prefer, bypass, only };
         if let Some(&group) = self.known.get(&selector) {
             return group;
         }
@@ -94,7 +98,16 @@ impl<'a> Groups<'a> {
     }
 
     pub fn is_sticky(&self, group: GroupId) -> bool {
-        self.selectors.get(group.0 as usize).is_some_and(|(selector, _)| selector.sticky)
+        self.sticky_salt(group).is_some()
+    }
+
+    /// As [`Stickiness::salt`](dataplane::tables::Stickiness::salt). None if it is not sticky.
+    pub fn sticky_salt(&self, group: GroupId) -> Option<u64> {
+        self.selectors
+            .get(group.0 as usize)
+            .map(|(selector, _)| selector)
+            .filter(|it| it.sticky)
+            .map(|it| it.salt)
     }
 
     /// What its hops prefer, if they say.
@@ -157,4 +170,13 @@ impl<'a> Groups<'a> {
         members.dedup();
         Members(members.into())
     }
+}
+
+/// Sets a sticky path's flows apart from those of other tables. A path and its reverse share their flows, and may
+/// leave by different tables.
+fn sticky_salt(domain: &Domain, path: &Path) -> u64 {
+    let reverse = path.reverse.as_ref().and_then(|name| domain.paths.get(name)).unwrap_or(path);
+    let [own, other] =
+        [path, reverse].map(|it| it.vrf.as_ref().map_or(0, |name| hash_bytes(name.as_bytes())));
+    own.wrapping_add(other)
 }

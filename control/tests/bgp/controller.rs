@@ -146,6 +146,10 @@ fn what_bgp_cannot_carry_is_reported() {
     let simple = paths_of_types(&[(16, "nat"), (17, "nat")]);
     let cases = [
         ("paths: {p: {spi: 16, ttl: 9, hops: [{use: fw}]}}".into(), "neither `ttl` nor `hash`"),
+        (
+            "paths: {p: {spi: 16, vrf: blue, hops: [{use: fw}]}}".into(),
+            "not announced: BGP cannot carry its `vrf`",
+        ),
         (format!("paths: {{p: {{spi: 16, hops: [{}]}}}}", "{use: fw},".repeat(250)), "does not fit"),
         (format!("{simple}classifiers: [{{steer: [p16, p17]}}]"), "only into a single path"),
         (

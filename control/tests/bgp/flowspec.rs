@@ -47,6 +47,17 @@ fn assert_matches(family: [u8; 3], components: &[u8], taken: &[Packet], left: &[
 }
 
 #[test]
+fn a_learned_rule_keeps_to_the_unnamed_table() {
+    for (tenant, is_steered) in [("wan", true), ("lan", false)] {
+        let mut node = Forwarder::new(&format!("ports: {{{tenant}: {{vrf: blue}}}}"), "");
+        let everything = rule(FLOW4, &[1, 8, 203], &steer(700, 0, 0));
+        node.hear(&cat![function("192.0.2.1/1", 33, &[]), path_to_any(700, 33), everything]);
+        let outcome = node.lab().send(&(from_client("i") / payload()));
+        assert_eq!(outcome.sent.iter().any(|(port, _)| *port == "core"), is_steered, "{outcome:?}");
+    }
+}
+
+#[test]
 fn prefixes() {
     let between = |source, destination| ip(source, destination) / udp(1, 2);
     let left = [between("198.51.101.1", SERVER[V4]), header(V6) / udp(1, 2)];

@@ -21,6 +21,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         let saved = table
             .and_then(|table| table.restore(&key, &mut tail, self.now))
             .ok_or(DropReason::NoProxyState)?;
+        self.vrf = saved.vrf();
         let request = match ProxyState::unpack(saved, function.overlay).place {
             Some(Place { overlay, spi, si, .. }) => {
                 let found = self
@@ -45,7 +46,10 @@ impl<'a, O: Observer> Pass<'a, O> {
             self.impose(beneath)?;
         }
         match self.hop(at)? {
-            hop if hop.kind == HopKind::Stack => self.pop_unit(None),
+            hop if hop.kind == HopKind::Stack => {
+                self.vrf = hop.vrf;
+                self.pop_unit(None)
+            }
             hop => self.move_on(at, hop, place),
         }
     }

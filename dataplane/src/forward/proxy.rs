@@ -15,7 +15,7 @@ use crate::wire::metadata::Triple;
 use crate::wire::mpls::{ENTRY_LEN, EntropyLabel, ServiceIndex, Spi};
 use crate::wire::nsh::Base;
 use crate::wire::packet_flow::PacketFlow;
-use crate::{DropReason, Fault, Millis};
+use crate::{DropReason, Fault, Millis, VrfId};
 
 /// What a flow's packets had besides their tail.
 #[derive(Clone, Copy)]
@@ -24,6 +24,7 @@ pub(super) struct ProxyState {
     pub place: Option<Place>,
     pub beneath: Beneath,
     pub entropy: Option<EntropyLabel>,
+    pub vrf: VrfId,
 }
 
 impl ProxyState {
@@ -38,7 +39,8 @@ impl ProxyState {
             1 << 40 | u64::from(place.spi.0) << 16 | u64::from(place.si.0) << 8 | u64::from(place.ttl)
         });
         let entropy = self.entropy.map_or(0, EntropyLabel::get);
-        Saved::new([u64::from(base) << 32 | u64::from(entropy), form << 48 | place], tail_len)
+        let second = u64::from(self.vrf.0) << Saved::VRF_AT | form << 41 | place;
+        Saved::new([u64::from(base) << 32 | u64::from(entropy), second], tail_len)
     }
 
     /// `saved` with another entropy label.
@@ -57,12 +59,13 @@ impl ProxyState {
         let (spi, si) = (Spi((second >> 16) as u32 & 0xff_ffff), ServiceIndex((second >> 8) as u8));
         Self {
             place: (second & 1 << 40 != 0).then_some(Place { overlay, spi, si, ttl: second as u8 }),
-            beneath: match second >> 48 {
+            beneath: match second >> 41 & 3 {
                 0 => Beneath::Payload,
                 1 => Beneath::Labels,
                 _ => Beneath::Context(Base((first >> 32) as u32)),
             },
             entropy: Self::entropy(saved),
+            vrf: saved.vrf(),
         }
     }
 
@@ -103,7 +106,7 @@ impl Compiled {
         {
             return Some(Restored { saved, unsolicited: false });
         }
-        let saved = state_for(function.unsolicited(side)?, function.overlay).pack(0);
+        let saved = state_for(function.unsolicited(side)?, function).pack(0);
         Some(Restored { saved, unsolicited: true })
     }
 }
@@ -183,7 +186,9 @@ impl<O: Observer> Pass<'_, O> {
             }
             Beneath::Context(_) => self.recording.read(Field::NshContext),
         }
-        let state = ProxyState { place, beneath: self.beneath, entropy: self.given_entropy_label() };
+        let of_path = place.and_then(|place| self.compiled.table_of_path(place.overlay, place.spi));
+        let vrf = of_path.map_or(self.vrf, |of_path| self.table_of_chain(of_path));
+        let state = ProxyState { place, beneath: self.beneath, entropy: self.given_entropy_label(), vrf };
         if self.tail_len() > TAIL_LEN {
             return drop_as(DropReason::StackTooDeep);
         }
@@ -215,6 +220,7 @@ impl<O: Observer> Pass<'_, O> {
         let state = ProxyState::unpack(saved, function.overlay);
         self.observer.step(Step::ProxyRestored { stranger: unsolicited });
         (self.beneath, self.entropy, self.from_function) = (state.beneath, state.entropy, false);
+        self.vrf = state.vrf;
         match function.unsolicited(self.side).filter(|_| unsolicited) {
             Some(flows) => self.start_flow(flows)?,
             None => self.frame.push(tail.get(..saved.tail_len()).unwrap_or_default())?,
@@ -266,12 +272,13 @@ impl<O: Observer> Pass<'_, O> {
     }
 }
 
-fn state_for(unsolicited: &UnsolicitedFlows, overlay: OverlayId) -> ProxyState {
+fn state_for(unsolicited: &UnsolicitedFlows, &Function { overlay, vrf, .. }: &Function) -> ProxyState {
     let ttl =
         Some(unsolicited.last_ttl.load(Relaxed)).filter(|&ttl| ttl != 0).unwrap_or(unsolicited.first_ttl);
     ProxyState {
         place: unsolicited.hop.map(|(spi, si)| Place { overlay, spi, si, ttl }),
         beneath: if unsolicited.beneath.is_empty() { Beneath::Payload } else { Beneath::Labels },
         entropy: None,
+        vrf,
     }
 }

@@ -11,7 +11,7 @@ use super::Changes;
 use crate::cpu::unlikely;
 use crate::memory::prefetch;
 use crate::wire::flow::{Flow, ends_ipv4, mix};
-use crate::{DropReason, Millis};
+use crate::{DropReason, Millis, VrfId};
 
 /// The most bytes between a unit or NSH and the payload.
 pub const TAIL_LEN: usize = 256;
@@ -102,6 +102,8 @@ pub struct Saved([u64; 2]);
 
 impl Saved {
     const LEN_AT: u32 = 55;
+    /// The twelve bits of the second word from here on are the routing table of the flow.
+    pub(crate) const VRF_AT: u32 = 43;
 
     /// The top nine bits of `words[1]` must be zero.
     #[inline(always)]
@@ -117,6 +119,11 @@ impl Saved {
     #[inline(always)]
     pub fn tail_len(self) -> usize {
         (self.0[1] >> Self::LEN_AT) as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn vrf(self) -> VrfId {
+        VrfId((self.words()[1] >> Self::VRF_AT) as u16)
     }
 
     /// With the tail, this tells one chain from another: the tail's length, and bits 8 to 40 of the second word.
@@ -158,7 +165,8 @@ impl ProxyTable {
         }
     }
 
-    /// Stores a flow's state. `tail` has the length that `saved` states.
+    /// Stores a flow's state. `tail` has the length that `saved` states. It takes no live flow from another table,
+    /// whose packets in the function would then come out in this one.
     #[inline(always)]
     pub fn save(&self, key: &FlowKey, saved: Saved, tail: &[u8], lease: Lease) -> Result<(), DropReason> {
         let home = self.home(key);
@@ -284,6 +292,17 @@ impl ProxyTable {
                 && slot.is_still(stamp)
             {
                 return Ok(());
+            }
+            let held = slot.saved();
+            // The same hop of the same chain has only changed its table.
+            let is_same_hop = || held.chain() == saved.chain() && saved.chain().1 != 0 && same_tail();
+            if held.vrf() != saved.vrf()
+                && stamp >> 32 > now
+                && slot.holds(key)
+                && !is_same_hop()
+                && slot.is_still(stamp)
+            {
+                return Err(DropReason::OtherTenant);
             }
             if stamp & 1 != 0 || slot.stamp.compare_exchange(stamp, stamp | 1, Acquire, Relaxed).is_err() {
                 continue;

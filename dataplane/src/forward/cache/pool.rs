@@ -67,7 +67,7 @@ impl PoolLookup {
         now: Millis,
     ) -> Option<Link> {
         let (_, entry, link) = sticky.table.find_at(
-            (hash, home),
+            (sticky.key(hash), home),
             #[inline(always)]
             |number, _| {
                 table.find_word(parent, u64::from(number) | KEEPS_FLOWS).map(Some).or_else(
@@ -95,7 +95,8 @@ impl PoolLookup {
         payload: IpPayload<V6>,
         now: Millis,
     ) -> Option<Link> {
-        let (_, entry, member) = sticky.table.find_at((hash, home), |number, _| pool.member(number))?;
+        let (_, entry, member) =
+            sticky.table.find_at((sticky.key(hash), home), |number, _| pool.member(number))?;
         let is_settled = entry.is_passed_on()
             && member.keeps_flows_from(false)
             && entry.is_current(tcp_flags(payload), now, &sticky.timeouts)
@@ -118,9 +119,13 @@ impl PoolLookup {
                 .filter(|_| owner.takes_its_own(self.approach.from_node));
         }
         match (&pool.sticky, payload.hash(self.hashing)) {
-            (Some(sticky), hash) => {
-                self.established((pool, sticky, table), parent, (hash, sticky.table.home(hash)), payload, now)
-            }
+            (Some(sticky), hash) => self.established(
+                (pool, sticky, table),
+                parent,
+                (hash, sticky.table.home(sticky.key(hash))),
+                payload,
+                now,
+            ),
             (None, hash) => choices.get(table, parent, hash),
         }
     }

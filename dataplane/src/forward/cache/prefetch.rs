@@ -55,11 +55,11 @@ impl<I: Isa> Server<'_, I> {
                 each!(self, packets, group, |_, _, parent, it| choices.prefetch(parent, it.hash(hashing)));
             }
             Lookup::Pool(lookup) if lookup.hashing == Hashing::default() => {
-                let sticky = &*lookup.pool_in(context.tables)?.sticky.as_ref()?.table;
+                let sticky = lookup.pool_in(context.tables)?.sticky.as_ref()?;
                 self.progress.hashed |= group.frames;
                 each!(self, packets, group, |progress, at, _, it| {
                     progress.hashes[at] = it.hash(Hashing::default());
-                    progress.places[at] = sticky.prefetch(progress.hashes[at]) as u64;
+                    progress.places[at] = sticky.table.prefetch(sticky.key(progress.hashes[at])) as u64;
                 });
             }
             Lookup::ProxyState(..) | Lookup::LacksState(_) => {

@@ -61,7 +61,7 @@ impl<O: Observer> Pass<'_, O> {
         let Some(saved) = named.into_iter().chain(latest).find_map(restore) else { return Ok(None) };
         self.frame.push(tail.get(..saved.tail_len()).unwrap_or_default())?;
         let state = ProxyState::unpack(saved, function.overlay);
-        (self.beneath, self.entropy) = (state.beneath, state.entropy);
+        (self.beneath, self.entropy, self.vrf) = (state.beneath, state.entropy, state.vrf);
         Ok(Some(state))
     }
 }

@@ -13,6 +13,8 @@ use crate::tables::Candidate;
 pub struct Stickiness {
     pub table: Arc<StickyTable>,
     pub timeouts: Timeouts,
+    /// Keeps the flows of each routing table apart. It is 0 for the unnamed one.
+    pub salt: u64,
     /// When the members or their weights last changed.
     pub changed: Option<Millis>,
 }
@@ -22,6 +24,12 @@ impl Stickiness {
     /// heard of it do, and for twice as long it expects the same of the others.
     pub const SETTLING_MS: u64 = 300_000;
 
+    /// What a flow is known by in the table.
+    #[inline(always)]
+    pub(crate) fn key(&self, hash: u64) -> u64 {
+        hash ^ self.salt
+    }
+
     fn has_changed_within(&self, ms: u64, now: Millis) -> bool {
         self.changed.is_some_and(|changed| now.0 < changed.0 + ms)
     }
@@ -30,7 +38,8 @@ impl Stickiness {
 impl Pool {
     pub(super) fn choose_sticky(&self, sticky: &Stickiness, request: &Request) -> Option<(&Member, Reason)> {
         let (&Request { hash, activity, now, .. }, Stickiness { table, timeouts, .. }) = (request, sticky);
-        let found = table.find(hash, |first, second| match (self.member(first), self.member(second)) {
+        let key = sticky.key(hash);
+        let found = table.find(key, |first, second| match (self.member(first), self.member(second)) {
             (None, None) => None,
             either => Some(either),
         });
@@ -72,12 +81,12 @@ impl Pool {
         match found {
             _ if activity == Activity::None => {}
             Some((slot, old, _)) => {
-                slot.reassign(hash, old, entry);
+                slot.reassign(key, old, entry);
                 if old.is_live(now, timeouts) {
                     table.changes.note();
                 }
             }
-            None if table.insert(hash, entry, |number| self.member(number).is_some(), now, timeouts) => {}
+            None if table.insert(key, entry, |number| self.member(number).is_some(), now, timeouts) => {}
             // Without an entry, a connection's later packets must go the way of its first.
             None => return place(false).map(|(member, reason, _)| (member, reason)),
         }
