@@ -2,6 +2,7 @@
 # RFC 9015 section 8.9.4: one path leads to sff2, which shares its flows among three tails. Replies are spread
 # over the tails' reverses, and each finds the instance that its request passed.
 # SFP30 to SFP32 start at the function of SFF3, since nobody announces the RD that the RFC names there.
+# `check` warns that each tail is shorter than its reverse, as the RFC has it.
 #
 #                    41        42     .- [sff5] 43 -.     44
 #                     |         |    /               \     |
