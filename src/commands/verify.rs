@@ -26,7 +26,7 @@ fn text(proof: &Proof) -> String {
         paths.row([
             &path.name,
             &path.spi,
-            &outcome.status,
+            &outcome.verdict(),
             &or_dash(outcome.mtu),
             &or_dash(outcome.chain_mtu),
             &hops,
@@ -37,7 +37,7 @@ fn text(proof: &Proof) -> String {
         let outcome = rule.outcome;
         rules.row([
             &rule.name,
-            &outcome.status,
+            &outcome.verdict(),
             &or_dash(outcome.mtu),
             &or_dash(outcome.chain_mtu),
             &rule.action,
@@ -56,6 +56,13 @@ fn text(proof: &Proof) -> String {
 fn summary(proof: &Proof) -> String {
     let outcomes =
         proof.paths.iter().map(|path| path.outcome).chain(proof.rules.iter().map(|rule| rule.outcome));
+    let learned = match outcomes.clone().filter(|outcome| outcome.rests_on_learned_routes).count() {
+        0 => String::new(),
+        some => format!(
+            "{} marked (learned): that takes routes or SIDs which the nodes must learn\n",
+            count(some, "result")
+        ),
+    };
     let verdict = match (proof.ok, outcomes.filter(|outcome| outcome.status == Status::Unproven).count()) {
         (false, _) => format!("not every chain delivers: {}", count(proof.errors.len(), "error")),
         _ if proof.complete => "every chain delivers".into(),
@@ -65,5 +72,9 @@ fn summary(proof: &Proof) -> String {
         (true, 0) => "the chains above deliver; what else BGP brings is not proved".into(),
         (true, unproven) => format!("no chain fails, {unproven} unproven"),
     };
-    format!("{verdict} ({} walked, {})", count(proof.walks, "packet"), count(proof.warnings.len(), "warning"))
+    format!(
+        "{learned}{verdict} ({} walked, {})",
+        count(proof.walks, "packet"),
+        count(proof.warnings.len(), "warning")
+    )
 }

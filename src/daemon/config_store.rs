@@ -10,17 +10,20 @@ use control::bgp::{Feed, Learned};
 use control::compile::Revision;
 use control::domain::{Change, Domain, Impact, diff};
 use control::engine::BfdSecrets;
+use control::kernel::sids::{self, Sid, SidRow};
 use control::saved::State;
 
 use super::candidate::Candidate;
 use super::control::{Control, Core};
 use super::devices::PortChange;
+use super::kernel::Kernel;
 use super::metrics::Exporter;
 use super::store::Store;
 
 pub struct ConfigStore {
     node: String,
     control: Control,
+    kernel: Arc<Kernel>,
     store: Store,
     exporter: Exporter,
     /// What a restart would resume.
@@ -28,6 +31,9 @@ pub struct ConfigStore {
     /// The domain of the file in force, with the node's ports in their places. The engine's may hold more.
     domain: Arc<Domain>,
     learned: Learned,
+    /// From FRR, and what has become of each.
+    sids: Vec<Sid>,
+    sid_rows: Vec<SidRow>,
     started: Instant,
     trial: Option<Trial>,
     generation: u64,
@@ -50,12 +56,22 @@ pub enum Draining {
 
 impl ConfigStore {
     /// The engine runs `domain`, which is that of `state`.
-    pub fn new(node: String, control: Control, store: Store, state: State, domain: Arc<Domain>) -> Self {
+    pub fn new(
+        node: String,
+        control: Control,
+        kernel: Arc<Kernel>,
+        store: Store,
+        state: State,
+        domain: Arc<Domain>,
+    ) -> Self {
         let exporter = Exporter::new(control.clone());
         let (learned, started) = (Learned::new(&node, Arc::clone(&domain)), Instant::now());
         let mut config = Self {
             node,
             control,
+            kernel,
+            sids: Vec::new(),
+            sid_rows: Vec::new(),
             store,
             exporter,
             state,
@@ -196,6 +212,29 @@ impl ConfigStore {
         self.learned.patch().map_or(Ok(()), |merged| self.install(merged, None))
     }
 
+    pub fn sids(&self) -> Vec<SidRow> {
+        self.sid_rows.clone()
+    }
+
+    pub fn learn_sids(&mut self, sids: Vec<Sid>) -> Result<(), Refusal> {
+        if sids == self.sids {
+            return Ok(());
+        }
+        self.sids = sids;
+        let merged = self.merged();
+        self.install(merged, None)
+    }
+
+    /// The file's domain with all that has been learned: SIDs from FRR, and then BGP's routes.
+    fn merged(&mut self) -> Arc<Domain> {
+        let mut domain = self.domain();
+        self.sid_rows = match &self.sids[..] {
+            [] => Vec::new(),
+            sids => sids::add_to(Arc::make_mut(&mut domain), &self.node, sids),
+        };
+        self.learned.adopt(domain)
+    }
+
     /// Refuses what a running node cannot change.
     fn changes_to(&self, domain: &Domain) -> Result<Vec<Change>, Refusal> {
         let changes = diff(&self.domain, domain, &self.node);
@@ -220,6 +259,7 @@ impl ConfigStore {
 
     /// The other steps of a change that can fail, undone if one does.
     fn prepare(&mut self, domain: &Domain, state: State) -> Result<(), Refusal> {
+        domain.nodes.get(&self.node).map_or(Ok(()), |node| self.kernel.check(node))?;
         let secrets = BfdSecrets::read(domain, &self.node);
         let secrets =
             secrets.map_err(|error| Refusal::new(Code::Failed, format!("{error}; nothing was changed")))?;
@@ -252,8 +292,9 @@ impl ConfigStore {
         self.generation += 1;
         self.domain = Arc::new(domain);
         self.serve_metrics();
-        let merged = self.learned.adopt(self.domain());
-        self.install(merged, ports.as_ref())
+        let merged = self.merged();
+        self.install(merged, ports.as_ref())?;
+        self.kernel.follow_ports(&self.control, false)
     }
 
     /// The one place where a domain goes to the engine.

@@ -12,6 +12,7 @@ use dataplane::{PortId, Tables};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use super::kernel::Taps;
 use super::report;
 use super::watchdog::Watchdog;
 use crate::failure::{Context, Outcome};
@@ -27,6 +28,7 @@ const PUNT_BATCH: usize = 1024;
 pub struct Core {
     pub engine: Engine,
     pub dataplane: Dataplane,
+    pub taps: Taps,
     /// As of the last check.
     pub ports: Vec<PortStatus>,
     /// How often the ports have changed.
@@ -150,9 +152,15 @@ impl ControlLoop {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK);
         let bell = Arc::new(bell.context("cannot create an eventfd")?);
         let (sender, jobs) = mpsc::channel();
-        let mut core = Core { engine, dataplane, ports: Vec::new(), port_changes: 0, stopping: false };
+        let taps = Taps::new(Default::default()).context("cannot create an epoll instance")?;
+        let mut core = Core { engine, dataplane, taps, ports: Vec::new(), port_changes: 0, stopping: false };
         core.check_ports();
         Ok((Self { core, jobs, bell: Arc::clone(&bell) }, Control { jobs: sender, bell }))
+    }
+
+    /// For what has to be done before it runs.
+    pub fn core(&mut self) -> &mut Core {
+        &mut self.core
     }
 
     /// Returns after [`Control::stop`], once the node has handed its virtual routers over, with the workers still running.
@@ -161,6 +169,7 @@ impl ControlLoop {
         while !self.core.stopping || self.core.engine.is_master() {
             // Punts come before timers, so that a stall of this thread is not read as a peer's silence.
             let more_punts = self.core.serve_punts();
+            self.core.taps.exchange(&mut self.core.engine);
             self.core.engine.tick(self.core.now());
             if ports_checked.elapsed() >= PORT_CHECK_INTERVAL {
                 self.core.check_ports();
@@ -180,7 +189,7 @@ impl ControlLoop {
     }
 
     fn sleep(&self) {
-        let wakers = [self.bell.as_fd(), self.core.dataplane.punt_fd()];
+        let wakers = [self.bell.as_fd(), self.core.dataplane.punt_fd(), self.core.taps.as_fd()];
         // Whatever ends the wait, a signal included, the loop looks at everything again.
         let _ = poll(&mut wakers.map(|waker| PollFd::new(waker, PollFlags::POLLIN)), TICK_MS);
         let _ = self.bell.read();

@@ -6,6 +6,7 @@
 //! | one per client | reads, validates and saves files; opens devices; writes replies | `serve`, `config_store`, `devices` |
 //! | `trial` | rolls back what was not confirmed in time | here |
 //! | `routes` | drops the routes of a BGP speaker that is gone | `routes` |
+//! | `twins`, `netlink`, `sids` | keep the taps like their ports; follow the kernel's routes; ask FRR for SIDs | `kernel` |
 //! | `signals` | stops or reloads | `signals` |
 //! | `metrics`, and one per scraper | answers Prometheus | `metrics` |
 
@@ -13,6 +14,7 @@ mod candidate;
 mod config_store;
 mod control;
 mod devices;
+mod kernel;
 mod metrics;
 pub mod report;
 mod routes;
@@ -33,6 +35,8 @@ use self::candidate::Candidate;
 pub use self::candidate::read_file;
 use self::config_store::ConfigStore;
 use self::control::Control;
+use self::kernel::Kernel;
+pub use self::kernel::{fenced, interface_of};
 pub use self::start::{explain, first_tables, run, settings};
 
 /// What the threads beside the control thread share.
@@ -42,6 +46,7 @@ struct Daemon {
     /// Changes take turns by this lock. The control thread never takes it.
     config: Mutex<ConfigStore>,
     trial_started: Condvar,
+    kernel: Arc<Kernel>,
     wishes: routes::Wishes,
     /// Each capture holds a reference, which counts them.
     captures: Arc<()>,

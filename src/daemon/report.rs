@@ -60,6 +60,7 @@ pub fn ports(engine: &Engine, statuses: &[PortStatus]) -> Vec<PortRow> {
             duplicates: engine.duplicates(id),
             mtu: port.mtu,
             vlan: port.vlan,
+            tap: port.tap.clone(),
             promiscuous: status.promiscuous,
             rx_queues: status.rx_queues,
             tx_queues: status.tx_queues,

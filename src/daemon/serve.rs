@@ -34,6 +34,10 @@ impl Daemon {
             Request::RouteProblems => {
                 client.reply(Ok(self.with_config(|config| config.learned().problems())))
             }
+            Request::ListRoutes(query) => {
+                let domain = self.with_config(|config| config.domain());
+                client.reply(Ok(self.kernel.routes(domain.nodes.get(&self.node), &query)))
+            }
             Request::Show(topic) => self.show(topic, client),
         }
     }
@@ -68,6 +72,8 @@ impl Daemon {
             Topic::Labels => client.reply(overview().map(|overview| overview.labels())),
             Topic::Metadata => client.reply(control.ask(|core| core.engine.metadata(core.now()))),
             Topic::Vrrp => client.reply(control.ask(|core| core.engine.vrrp(core.now()))),
+            Topic::RouteSummary => client.reply(control.ask(|core| core.engine.route_summary())),
+            Topic::Sids => client.reply(Ok(self.with_config(|config| config.sids()))),
             Topic::Bfd => client.reply(control.ask(|core| core.engine.bfd(core.now()))),
         }
     }

@@ -13,6 +13,7 @@ use super::candidate::{Candidate, read_file};
 use super::config_store::ConfigStore;
 use super::control::ControlLoop;
 use super::devices::port_settings;
+use super::kernel::Kernel;
 use super::signals::Signals;
 use super::store::Store;
 use super::watchdog::Watchdog;
@@ -37,18 +38,27 @@ pub fn run(arguments: &Run) -> Outcome {
     // Threads start only from here on: they inherit the set of CPUs that the workers have left.
     let (engine, dataplane) = launch(&domain, &node, &state)?;
     log::detach().context("cannot start a thread")?;
+    let (mut control_loop, control) = ControlLoop::new(engine, dataplane)?;
+    let (kernel, plans) = Kernel::start(control_loop.core())?;
     // A file with which the node cannot start is not saved, so that it displaces nothing.
     if let Err(error) = store.save(&state) {
         tracing::error!("{error}; apply is refused until that is fixed");
     }
-    let (control_loop, control) = ControlLoop::new(engine, dataplane)?;
-    let config = Mutex::new(ConfigStore::new(node.clone(), control.clone(), store, state, domain));
+    let config = Mutex::new(ConfigStore::new(
+        node.clone(),
+        control.clone(),
+        Arc::clone(&kernel),
+        store,
+        state,
+        domain,
+    ));
     let daemon = Arc::new(Daemon {
         node,
         control,
         config,
         wishes: Default::default(),
         trial_started: Condvar::new(),
+        kernel,
         captures: Arc::default(),
     });
 
@@ -56,6 +66,9 @@ pub fn run(arguments: &Run) -> Outcome {
     spawn("signals", &daemon, move |daemon| signals.obey(daemon, &file))?;
     spawn("trial", &daemon, |daemon| daemon.end_trials_on_time())?;
     spawn("routes", &daemon, |daemon| daemon.expire_routes())?;
+    spawn("twins", &daemon, |daemon| daemon.kernel.keep_twins(&daemon.control))?;
+    spawn("netlink", &daemon, |daemon| daemon.kernel.follow_routes(&daemon.control, plans))?;
+    spawn("sids", &daemon, |daemon| daemon.follow_sids())?;
     let served = Arc::clone(&daemon);
     let server = claim.serve(move |connection| served.converse(connection))?;
     tracing::info!("node {} is forwarding; its socket is {}", daemon.node, arguments.socket.path.display());
@@ -64,6 +77,7 @@ pub fn run(arguments: &Run) -> Outcome {
     let core = control_loop.run(Watchdog::from_environment());
     systemd::notify("STOPPING=1");
     core.dataplane.stop();
+    daemon.kernel.close();
     // The claim goes last, so that the next process finds the devices free.
     drop(server);
     tracing::info!("stopped");

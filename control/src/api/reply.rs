@@ -92,6 +92,9 @@ pub struct PortRow {
     pub duplicates: Vec<crate::engine::report::DuplicateRow>,
     pub mtu: u16,
     pub vlan: Option<u16>,
+    /// The name of its twin in the kernel.
+    #[serde(default)]
+    pub tap: Option<String>,
     pub promiscuous: bool,
     pub rx_queues: usize,
     pub tx_queues: usize,

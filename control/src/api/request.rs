@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::bgp::Feed;
 use crate::domain::Name;
 use crate::engine::FlowQuery;
+use crate::kernel::RouteQuery;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", rename_all_fields = "kebab-case", deny_unknown_fields)]
@@ -27,6 +28,8 @@ pub enum Request {
     /// Which function a flow uses at each hop, and why.
     Flow(FlowQuery),
     Show(Topic),
+    /// One page of the node's IP routes.
+    ListRoutes(RouteQuery),
     /// From the node's BGP speaker. Gives the node's own routes, if they have changed.
     Routes(Feed),
     /// Which of those routes have no effect, and why.
@@ -70,5 +73,7 @@ pub enum Topic {
     Workers,
     Rules,
     Bfd,
+    RouteSummary,
+    Sids,
     Vrrp,
 }

@@ -3,6 +3,7 @@
 use dataplane::Millis;
 use dataplane::state::Reading;
 use dataplane::tables::FunctionId;
+use hashbrown::HashSet;
 
 use super::report::{CandidateRow, FunctionRow, FunctionState, HopRow, PathRow, RuleRow, Traffic};
 use super::{Engine, Prepared, Preparer};
@@ -16,6 +17,8 @@ pub struct Overview {
     preparer: Preparer,
     /// In the domain's order, without their meters.
     functions: Vec<FunctionRow>,
+    /// Those to which no learned route leads.
+    unrouted: HashSet<Name>,
     now: Millis,
 }
 
@@ -27,6 +30,7 @@ impl Engine {
             current: self.current.clone(),
             preparer: self.preparer(),
             functions: functions.collect(),
+            unrouted: self.kernel.unrouted.clone(),
             now: crate::host::millis(self.now),
         }
     }
@@ -142,6 +146,7 @@ impl Overview {
         let hops = path.hops.iter().zip(self.current.program.hops(index));
         let is_served = |hop, candidates| {
             self.rows(candidates).any(|row| row.state == FunctionState::Up)
+                && !self.lacks_routes(index, hop, candidates)
                 || self.is_bypassed(hop, candidates)
                 || self.any(candidates, |function| function.passive)
         };
@@ -153,6 +158,9 @@ impl Overview {
         let place = format!("the hop at SI {}{of_path}", hop.si);
         let mut reason = match candidates {
             [] => format!("no function fits {place}"),
+            _ if self.lacks_routes(index, hop, candidates) => {
+                format!("no route leads to a function of {place}")
+            }
             _ => format!("no function of {place} is up"),
         };
         let only_matches = hop.candidates.is_empty() && !hop.falls_back();
@@ -166,6 +174,25 @@ impl Overview {
             }
         }
         Err(reason)
+    }
+
+    /// Whether no route leads to any candidate of `hop`. The file need not give routes to a node that sends nothing there.
+    fn lacks_routes(&self, path: usize, hop: &Hop, candidates: &[FunctionId]) -> bool {
+        let program = &self.current.program;
+        let compiled = |id: &FunctionId| program.compiled().functions.get(id.0 as usize);
+        let sends_there = || {
+            let hops = self.current.domain.paths[path].hops.iter().zip(program.hops(path));
+            match hops.take_while(|(other, _)| other.si != hop.si).last() {
+                Some((_, (_, before))) => {
+                    before.iter().filter_map(compiled).any(|function| function.is_local)
+                }
+                None => !program.compiled().classifier.rules.is_empty(),
+            }
+        };
+        let has_no_way =
+            |id| compiled(id).is_some_and(|function| !function.is_local && function.way.count == 0);
+        self.rows(candidates).all(|row| self.unrouted.contains(&row.name))
+            || candidates.iter().all(has_no_way) && sends_there()
     }
 
     /// An unresolved function is still chosen, so it keeps the hop closed.

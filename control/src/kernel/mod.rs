@@ -57,7 +57,6 @@ pub(crate) struct Gateway {
 
 impl LearnedRoutes {
     /// Each prefix through one gateway behind one tap, for a domain that is only tried out.
-    #[expect(dead_code)]
     pub(crate) fn assumed(mut routes: Vec<(ipnet::IpNet, Gateway)>) -> Self {
         routes.sort_by_key(|(prefix, _)| prefix.prefix_len());
         let mut trie = RouteTrie::default();

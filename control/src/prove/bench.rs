@@ -22,6 +22,7 @@ pub const PROXY_TIMEOUT: Duration = Duration::from_secs(1);
 /// Every node can run, every function is up and has a MAC, and flow tables are small.
 pub fn runnable(original: &Domain) -> Domain {
     let mut domain = original.clone();
+    super::learned::assume_sids(&mut domain);
     let exits: HashSet<&Name> = original.paths.values().filter_map(|path| exit_port(&path.payload)).collect();
     for (name, node) in &mut domain.nodes {
         (node.bfd, node.proxy) = (None, Proxy { flows: 256, timeout: PROXY_TIMEOUT });
@@ -32,7 +33,7 @@ pub fn runnable(original: &Domain) -> Domain {
     }
     for (number, function) in (0u32..).zip(domain.functions.values_mut()) {
         function.health = None;
-        if original.nodes.get(&function.node).is_some_and(Node::is_foreign) {
+        if original.is_foreign(&function.node) {
             attach_to_stand_in(function);
         }
         let [a, b, c, d] = number.to_be_bytes();

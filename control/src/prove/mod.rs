@@ -9,6 +9,7 @@ mod diagnose;
 mod dissect;
 mod explore;
 mod fragile;
+mod learned;
 mod narrate;
 mod network;
 mod packet;

@@ -106,6 +106,8 @@ fn other(network: &Network, node: &str, step: Step) -> Option<String> {
             None => format!("label {label} has a plain entry"),
         },
         Step::Routed { destination } => format!("routes to {destination}"),
+        Step::LearnedRoute => "the file has no route there, and one is taken to come from the kernel".into(),
+        Step::ToTwin(kind) => format!("goes to the port's tap, as `{}`", crate::domain::Keyword::word(kind)),
         Step::QuoteRead => "the ICMP error counts as a reply to the packet that it quotes".into(),
         Step::Fragment { first: true } => "keeps the first fragment's ports for the others".into(),
         Step::Fragment { first: false } => "the fragment has the ports of its first".into(),

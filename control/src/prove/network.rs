@@ -87,7 +87,7 @@ impl<'a> Network<'a> {
     }
 
     pub fn is_foreign(&self, node: &str) -> bool {
-        self.original.nodes.get(node).is_some_and(|node| node.is_foreign())
+        self.original.is_foreign(node)
     }
 
     pub fn node_of(&self, function: &str) -> &'a str {
@@ -112,6 +112,9 @@ impl<'a> Network<'a> {
                 Offline::new(domain.map_or_else(|| Arc::clone(self.domain), Arc::new), name).ok()?;
             offline.assume_neighbors();
             offline.forget_flows();
+            offline
+                .engine()
+                .set_routes(super::learned::assumed_routes(self.domain, self.domain.nodes.get(name)?));
             let compiled = offline.engine().program().compiled().functions.iter();
             let overlays = compiled.zip(functions.values());
             let overlays =

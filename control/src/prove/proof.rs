@@ -46,6 +46,8 @@ pub struct Outcome {
     pub mtu: Option<u16>,
     /// The same without the ports where it enters and leaves. The classifier's ICMP names this.
     pub chain_mtu: Option<u16>,
+    /// It holds only if the nodes learn routes or SIDs that the file does not give.
+    pub rests_on_learned_routes: bool,
 }
 
 /// From the least telling to the most: one failure outweighs any number of deliveries.
@@ -59,6 +61,13 @@ pub enum Status {
     /// It leads to something that the files do not describe, or no packet can be put on it.
     Unproven,
     Fails,
+}
+
+impl Outcome {
+    /// For people.
+    pub fn verdict(&self) -> String {
+        format!("{}{}", self.status, if self.rests_on_learned_routes { " (learned)" } else { "" })
+    }
 }
 
 impl PathProof {

@@ -137,11 +137,13 @@ impl<'a> Record<'a> {
             .extend(visits.iter().flat_map(Visit::services).map(|(stop, function)| (stop.id, function)));
         let passed = visits.iter().flat_map(Visit::hops).map(|stop| stop.path_name);
         let paths = passed.chain(classifier.steers_through().iter().map(String::as_str));
+        let is_learned = network.rests_on_learned(&trial.walk);
         let least = |a: Option<u16>, b| a.into_iter().chain(b).min();
         for index in paths.filter_map(|path| domain.paths.get_index_of(path)).chain([rule]) {
             let known = &mut self.outcomes[index];
             let (mtu, chain_mtu) = (least(known.mtu, mtu), least(known.chain_mtu, chain_mtu));
-            *known = Outcome { status: known.status.max(status), mtu, chain_mtu };
+            let rests_on_learned_routes = known.rests_on_learned_routes || is_learned;
+            *known = Outcome { status: known.status.max(status), mtu, chain_mtu, rests_on_learned_routes };
         }
     }
 

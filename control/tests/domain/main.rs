@@ -3,6 +3,7 @@
 mod attachments;
 mod changes;
 mod drawing;
+mod learning;
 mod limits;
 mod messages;
 mod proxied;

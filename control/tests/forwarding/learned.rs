@@ -167,7 +167,7 @@ fn prefixes() -> impl Strategy<Value = IpNet> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig::with_cases(48))]
+    #![proptest_config(ProptestConfig { cases: 24, max_shrink_iters: 64, ..ProptestConfig::default() })]
 
     #[test]
     fn the_trie_finds_the_longest_prefix_and_gives_its_nodes_back(
@@ -199,17 +199,19 @@ proptest! {
         changes in prop::collection::vec((prefixes(), 0..5_usize), 1..12),
     ) {
         let mut node = Routed::new("nodes: {a: {routes: {prefix: 11.1.0.0/16, via: 192.0.2.102}}}");
-        node.hear([add("0.0.0.0/0", via(&[1], 9)), add("::/0", via(&[1], 9))]);
+        let generation = node.hear(["0.0.0.0/0", "::/0", "198.18.0.0/24"].map(|it| add(it, via(&[1], 9)))).generation;
         let frames: Vec<_> = (0..40).zip(changes.iter().cycle())
             .map(|(n, (prefix, _))| plain(&prefix.addr().to_string(), n).packet.bytes())
             .collect();
         let mut workers = [Level::PORTABLE, Level::best()].map(|level| Forwarder::at_level(0, level));
-        let mut forwarded = 0;
         for (n, &(prefix, kind)) in (0..).zip(&changes) {
             let path = [via(&[1], 0), via(&[2], 0), via(&[1, 2], 0), via(&[2, 1], 0), via(&[], 0)][kind].clone();
             let marker = add(&format!("12.{n}.0.0/16"), via(&[1], 9));
             let tables = node.hear([Event::Route(prefix.trunc(), path, Placement::Replace), marker]);
-            for worker in &mut workers {
+            prop_assert_eq!(tables.generation, generation);
+            for (worker, is_warm) in [(0, false), (0, true), (1, false), (1, true)] {
+                let worker = &mut workers[worker];
+                let (slow_before, mut dropped) = (worker.slow_path_frames(), 0);
                 let (mut buffers, mut verdicts) = (frames.iter().map(|it| Buffer::new(it)).collect::<Vec<_>>(), Verdicts::default());
                 worker.forward_burst(&tables, port_id("core"), &mut buffers, &mut verdicts, Millis(0));
                 for (at, (frame, fast)) in frames.iter().zip(&buffers).enumerate() {
@@ -217,11 +219,11 @@ proptest! {
                     let mut slow = slow.frame();
                     let verdict = Forwarder::new(0).forward(&tables, port_id("core"), &mut slow, Millis(0));
                     prop_assert_eq!((verdicts.get(at), fast.bytes()), (verdict, slow.bytes()));
-                    forwarded += u64::from(matches!(verdict, Verdict::Send(_)));
+                    dropped += u64::from(!matches!(verdict, Verdict::Send(_)));
                 }
+                prop_assert_eq!(dropped, 0);
+                prop_assert!(!is_warm || worker.slow_path_frames() - slow_before < 20, "the cache takes most");
             }
         }
-        // One frame for each IP version and next hop, however the routes have changed.
-        prop_assert!(forwarded > 0 && workers.iter().all(|worker| worker.slow_path_frames() <= 14));
     }
 }

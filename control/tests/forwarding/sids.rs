@@ -44,10 +44,7 @@ fn isis_gives_them_for_both_ip_versions() {
     let line = "  Extended IP Reachability: 192.0.2.3/32";
     let in_two_fragments = ISIS.replace(line, &format!("\nr3.00-01   99   0x1  0x1  1140  0/0/0\n{line}"));
     assert_eq!(brief(Igp::Isis, &in_two_fragments), all);
-    assert_eq!(
-        brief(Igp::Isis, &ISIS.replace("Flags: NODE NO-PHP", "Flags: READVERTISED NODE")),
-        [all[0], all[2]]
-    );
+    assert_eq!(brief(Igp::Isis, &ISIS.replace("Flags: NODE NO-PHP", "Flags: READVERTISED NODE")), [all[0]]);
 }
 
 fn sid(last: u8, index: u32, base: u32, php: bool) -> Sid {

@@ -79,7 +79,7 @@ fn nothing_that_linux_could_pass_on_or_be_set_up_by_reaches_it() {
     reaches_none(&mut lab, v4.clone() / gre() / payload());
     reaches_none(&mut lab, v6.clone() / extension("routing") / syn(9, 22));
     reaches_none(&mut lab, v4.clone() / icmp(5, 1) / payload());
-    reaches_none(&mut lab, v6.clone() / icmp(134, 0) / data(8));
+    reaches_none(&mut lab, v6.with("protocol", 58) / icmp(134, 0) / data(8));
     reaches(&mut lab, v4 / icmp(3, 4) / payload(), "core0");
     // Out of a tunnel, it may have come from outside.
     let inner = ip(CLIENT[V4], CORE[V4]) / syn(9, 22);

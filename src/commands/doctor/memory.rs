@@ -8,7 +8,7 @@ const CHECK: &str = "hugepages";
 const MIB: u64 = 1 << 20;
 
 pub fn examine(patient: &Patient) -> Vec<Finding> {
-    let Patient { machine, settings, running } = patient;
+    let Patient { machine, settings, running, .. } = patient;
     if *running {
         return vec![Finding::ok(
             CHECK,

@@ -4,10 +4,12 @@ mod cpus;
 mod memory;
 mod ports;
 mod rights;
+mod twins;
 
 use std::fmt::{self, Display};
 use std::os::unix::net::UnixStream;
 
+use control::domain::Node;
 use dataplane::worker::{self, Machine, PciDevice, Settings};
 use serde::Serialize;
 
@@ -20,6 +22,8 @@ use crate::output::{Output, count, escape};
 struct Patient {
     machine: Machine,
     settings: Settings,
+    /// As the file has it.
+    node: Option<Node>,
     /// The node is running, and so holds its memory already.
     running: bool,
 }
@@ -52,18 +56,24 @@ enum Status {
 pub fn run(arguments: &Doctor, output: Output) -> Outcome {
     let machine = Machine::at(&arguments.root);
     let installed = Some(machine.path("etc/chainring/domain.yaml")).filter(|file| file.exists());
-    let (node, settings) = match arguments.file.clone().or(installed) {
+    let (node, keys) = match arguments.file.clone().or(installed) {
         Some(file) => {
             let domain = check::load(&file, output)?.domain;
             let name = domain.pick_node(arguments.node.as_deref())?;
-            (Some(name.to_owned()), domain.nodes.get(name).map(crate::daemon::settings).unwrap_or_default())
+            (Some(name.to_owned()), domain.nodes.get(name).cloned())
         }
         None if arguments.node.is_some() => return Err(Failure::Usage("--node needs a FILE".into())),
-        None => (None, Settings::default()),
+        None => (None, None),
     };
-    let patient = Patient { machine, settings, running: UnixStream::connect(&arguments.socket.path).is_ok() };
+    let settings = keys.as_ref().map(crate::daemon::settings).unwrap_or_default();
+    let patient = Patient {
+        machine,
+        settings,
+        node: keys,
+        running: UnixStream::connect(&arguments.socket.path).is_ok(),
+    };
 
-    let examinations = [memory::examine, ports::examine, cpus::examine, rights::examine];
+    let examinations = [memory::examine, ports::examine, cpus::examine, rights::examine, twins::examine];
     let checks: Vec<Finding> = examinations.iter().flat_map(|examine| examine(&patient)).collect();
     let report = Report { node, ready: checks.iter().all(|finding| finding.status != Status::Error), checks };
     output.print(&report, |report| report)?;

@@ -7,7 +7,7 @@ use super::{Finding, Patient};
 const CHECK: &str = "permissions";
 const CAP_NET_RAW: u32 = 13;
 const CAP_IPC_LOCK: u32 = 14;
-const USE_THE_UNIT: &str = "run as root, or as the systemd unit chainring.service";
+pub const USE_THE_UNIT: &str = "run as root, or as the systemd unit chainring.service";
 
 pub fn examine(patient: &Patient) -> Vec<Finding> {
     let Patient { machine, settings, .. } = patient;
@@ -35,7 +35,7 @@ pub fn examine(patient: &Patient) -> Vec<Finding> {
     findings
 }
 
-fn is_capable(machine: &Machine, capability: u32) -> bool {
+pub fn is_capable(machine: &Machine, capability: u32) -> bool {
     let effective =
         field(machine, "proc/self/status", "CapEff:").and_then(|set| u64::from_str_radix(&set, 16).ok());
     effective.is_some_and(|set| set >> capability & 1 != 0)

@@ -51,7 +51,7 @@ pub fn counters(counters: &Counters) -> String {
     format!("{ports}\n{drops}{ends}\nslow path {slow_path}, {tables}")
 }
 
-pub fn ports(ports: &[PortRow]) -> Table<11> {
+pub fn ports(ports: &[PortRow]) -> Table<12> {
     let mut table = Table::new([
         "PORT",
         "ROLE",
@@ -64,6 +64,7 @@ pub fn ports(ports: &[PortRow]) -> Table<11> {
         "ADDRESSES",
         "DRIVER",
         "DEVICE",
+        "TAP",
     ]);
     for port in ports {
         let link = if port.shutdown {
@@ -90,6 +91,7 @@ pub fn ports(ports: &[PortRow]) -> Table<11> {
             &addresses,
             &port.driver,
             &port.device,
+            &or_dash(port.tap.as_ref()),
         ]);
     }
     table

@@ -7,6 +7,7 @@ use control::api::{Counters, PortCounters, PortRow, Refusal, Workers};
 use control::engine::report::{
     BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, VrrpRow, VrrpState,
 };
+use control::kernel::RouteSummary;
 use dataplane::DropReason;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, text};
@@ -27,6 +28,7 @@ pub struct Snapshot {
     functions: Vec<FunctionRow>,
     rules: Vec<RuleRow>,
     bfd: Vec<BfdRow>,
+    routes: RouteSummary,
     vrrp: Vec<VrrpRow>,
 }
 
@@ -41,6 +43,7 @@ impl Snapshot {
                 ports: report::ports(engine, &core.ports),
                 workers: report::workers(&counters),
                 bfd: engine.bfd(now),
+                routes: engine.route_summary(),
                 vrrp: engine.vrrp(now),
                 ..Self::default()
             };
@@ -105,6 +108,16 @@ impl Snapshot {
         page.gauge("port_duplicate_addresses", "Its addresses that another host has too.", duplicates)?;
         let links = self.ports.iter().map(|port| ([label("port", &port.name)], port.up.into()));
         page.gauge("port_up", "1 if the port has link.", links)
+    }
+
+    fn routes(&self, page: &mut Page) -> fmt::Result {
+        let counts = self.routes.routes.iter().map(|row| {
+            let protocol = row.protocol.as_deref().unwrap_or_default();
+            ([label("source", &row.source), label("protocol", protocol)], row.count as u64)
+        });
+        page.gauge("routes", "Routes that the node can use.", counts)?;
+        let readings = [([], self.routes.synchronisations)];
+        page.counter("route_synchronisations", "Times that all the kernel's routes were read.", readings)
     }
 
     fn workers(&self, page: &mut Page) -> fmt::Result {
@@ -236,7 +249,7 @@ impl Snapshot {
 impl Collector for Snapshot {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
         let mut page = Page(encoder);
-        [Self::node, Self::ports, Self::workers, Self::chains, Self::health, Self::vrrp]
+        [Self::node, Self::ports, Self::routes, Self::workers, Self::chains, Self::health, Self::vrrp]
             .iter()
             .try_for_each(|part| part(self, &mut page))
     }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 /// The key `tap-accepts`.
 pub use dataplane::state::TwinTraffic;
 
-use super::{Domain, Port, Role, Tunnel};
+use super::{Domain, Node, Port, Role, Tunnel};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RouteSource {
@@ -34,6 +34,11 @@ impl Domain {
     /// Where some node learns SIDs, if one does.
     pub(crate) fn sid_source(&self) -> Option<&SidSource> {
         self.nodes.values().find_map(|node| node.sids_from.as_ref())
+    }
+
+    /// Whether the node can be sent to and not run, as one that is left to an IGP.
+    pub(crate) fn is_foreign(&self, name: &str) -> bool {
+        self.nodes.get(name).map_or_else(|| self.undescribed_node(name).is_some(), Node::is_foreign)
     }
 
     /// The endpoint of a node that the file leaves to an IGP, and names by that address.

@@ -88,3 +88,22 @@
 - {set: {nodes.in.bfd: {authentication: [*key, *key]}}, error: "nodes.in.bfd.authentication: two keys have the same `key-id`"}
 - {set: {nodes.in.bfd: {authentication: {secret-file: bfd.key}}}, error: "nodes.in.bfd.authentication.secret-file: the path is not absolute"}
 - {set: {functions.fw.health: {check: link, authentication: *key}}, error: "functions.fw.health.authentication: a `link` check has no"}
+# Twins, and what is learned through them.
+- set: &twin {nodes.in.ports.core.tap: twin}
+- {set: {nodes.in.ports.core.tap: a-name-of-16-bytes}, error: "nodes.in.ports.core.tap: `a-name-of-16-bytes` cannot be"}
+- {set: {nodes.in.ports.core.tap: "twin%d"}, error: "nodes.in.ports.core.tap: `twin%d` cannot be"}
+- {set: {nodes.in.ports.core.tap: eth0}, error: "nodes.in.ports.core.tap: port `access` already uses `eth0`"}
+- {set: {nodes.in.ports.access.tap: twin}, warning: "nodes.in.ports.access.tap: the tap of this edge port gets nothing"}
+- set: {nodes.in.ports.access.tap: twin, nodes.in.ports.access.tap-accepts: []}
+- {set: {nodes.in.ports.access.tap-accepts: bgp}, error: "nodes.in.ports.access.tap-accepts: the port has no tap"}
+- set: {nodes.in.ports.blue: {interface: eth5, role: edge, vrf: blue, tap: twin, tap-accepts: bgp}}
+  error: "nodes.in.ports.blue.tap: a port with `vrf` cannot have a tap"
+- {set: {nodes.in.routes-from: kernel}, error: "nodes.in.routes-from: the node takes only routes through its taps"}
+- set: {<<: *twin, nodes.in.routes-from: kernel}
+- {set: {nodes.in.sids-from: {frr: /run/frr}}, error: "nodes.in.sids-from: the node has no SRGB"}
+- set: &sids {nodes.in.sids-from: {frr: /run/frr}, nodes.in.sr: {index: 1}}
+- {set: {<<: *sids, nodes.in.sids-from: {frr: x, tunnel: vxlan}}, error: "nodes.in.sids-from.tunnel: `vxlan` needs more"}
+- set: {<<: *sids, classifiers: {node: in, segments: [198.18.0.7, far]}}
+- {set: {classifiers: {node: in, segments: 198.18.0.7}}, error: "there is no node `198.18.0.7`"}
+- {set: {<<: *sids, classifiers: {node: in, segments: 192.0.2.3}}, error: "192.0.2.3 is the endpoint of `far`"}
+- {set: {<<: *sids, classifiers: {node: in, segments: "2001:DB8::7"}}, error: "the shortest form of its address"}
