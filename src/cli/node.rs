@@ -186,6 +186,17 @@ pub enum Topic {
     Ports,
     /// Next hops and their MAC addresses
     Neighbors,
+    /// IP routes, with their source
+    Routes {
+        /// Only the routes that cover this address or prefix, or lie within it
+        prefix: Option<String>,
+
+        /// Only count them
+        #[arg(long, conflicts_with = "prefix")]
+        summary: bool,
+    },
+    /// Node SIDs that were learned from OSPF or IS-IS
+    Sids,
     /// What each label means on this node
     Labels,
     /// Metadata entries, from the file or learned in band

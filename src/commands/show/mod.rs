@@ -4,6 +4,7 @@ mod bgp;
 mod chains;
 mod node;
 mod peers;
+mod routes;
 
 use std::fmt::Display;
 use std::path::Path;
@@ -30,6 +31,9 @@ pub fn run(arguments: &Show, output: Output) -> Outcome {
         cli::Topic::Labels => view.list(Topic::Labels, chains::labels),
         cli::Topic::Metadata => view.list(Topic::Metadata, chains::metadata),
         cli::Topic::Neighbors => view.list(Topic::Neighbors, peers::neighbors),
+        cli::Topic::Routes { summary: true, .. } => view.show(Topic::RouteSummary, routes::summary),
+        cli::Topic::Routes { ref prefix, .. } => routes::list(view.socket, prefix.as_deref(), output),
+        cli::Topic::Sids => view.list(Topic::Sids, routes::sids),
         cli::Topic::Bfd => view.list(Topic::Bfd, peers::bfd),
         cli::Topic::Vrrp => view.list(Topic::Vrrp, peers::vrrp),
         cli::Topic::Bgp(topic) => bgp::run(topic, view.socket, output),
