@@ -17,17 +17,17 @@ from .workloads import Setup
 
 class Node:
     def __init__(self, binary: Path, socket: Path, process: Process) -> None:
-        self._binary, self._socket, self.process = binary, socket, process
+        self._binary, self.socket, self.process = binary, socket, process
 
     def apply(self, file: Path) -> float:
         """Returns the seconds that the command took."""
         start = time.monotonic()
-        output(self._binary, "apply", file, "--socket", self._socket)
+        output(self._binary, "apply", file, "--socket", self.socket)
         return time.monotonic() - start
 
     def counters(self) -> tuple[float, dict[str, Any]]:
         """The counters, and when their first byte came: the command's start and end take far longer than its answer."""
-        command: list[str | Path] = [self._binary, "show", "counters", "--json", "--socket", self._socket]
+        command: list[str | Path] = [self._binary, "show", "counters", "--json", "--socket", self.socket]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
             assert child.stdout
             text = child.stdout.read(1)

@@ -13,7 +13,12 @@ from lab import Capture, Node, family, wait_for
 
 SOURCES = {socket.AF_INET: "198.51.100.7", socket.AF_INET6: "2001:db8:c::7"}
 # Each gateway's MAC ends in the number by which the tests know it.
-GATEWAYS = {f"{net}{port}{dot}{n}": 10 * port + n for net, dot in (("10.0.", "."), ("2001:db8:", "::")) for port in (1, 2) for n in (2, 3)}
+GATEWAYS = {
+    f"{net}{port}{dot}{n}": 10 * port + n
+    for net, dot in (("10.0.", "."), ("2001:db8:", "::"))
+    for port in (1, 2)
+    for n in (2, 3)
+}
 
 
 class Router:
@@ -60,7 +65,10 @@ class Router:
 
     def in_kernel(self):
         rows = [row for version in "46" for row in json.loads(self.host.ip(f"-{version} -json route show proto bgp"))]
-        hops = [[it["gateway"] for it in row.get("nexthops", [row]) if "gateway" in it and "dead" not in it["flags"]] for row in rows]
+        hops = [
+            [it["gateway"] for it in row.get("nexthops", [row]) if "gateway" in it and "dead" not in it["flags"]]
+            for row in rows
+        ]
         return sorted((row["dst"], row.get("metric", 0), sorted(vias)) for row, vias in zip(rows, hops, strict=True))
 
 

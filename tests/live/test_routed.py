@@ -179,7 +179,9 @@ def sids_lead_through_nodes_that_no_file_describes(routed):
     far.apply(routed.own_file("far", classifiers=[{"segments": [to_edge]}]))
 
     def sids(node):
-        return {row["endpoint"]: (row["index"], row["srgb"][0], row["php"], row["problem"]) for row in node.show("sids")}
+        return {
+            row["endpoint"]: (row["index"], row["srgb"][0], row["php"], row["problem"]) for row in node.show("sids")
+        }
 
     expected = {routed.endpoint(name): (number, srgb(name), name != "mid", None) for name, number in NUMBERS.items()}
     wait_for(lambda: all(sids(node) == expected for node in (edge, mid, far)), "every SID on every node")
@@ -229,7 +231,9 @@ def test_bird_on_the_node_learns_from_frr_beside_it(lab):
     keys = {"endpoint": "192.0.2.1", "ports": ports, "routes-from": "kernel"}
     node = Node(host, {"version": 1, "nodes": {"edge": keys}})
     links = "interface edge\nip ospf area 0\nip ospf network point-to-point\nip ospf hello-interval 1\n"
-    Frr(router).start("ospfd", f"router ospf\nexit\n{links}ip ospf dead-interval 10\nexit\ninterface lo\nip ospf area 0\n")
+    Frr(router).start(
+        "ospfd", f"router ospf\nexit\n{links}ip ospf dead-interval 10\nexit\ninterface lo\nip ospf area 0\n"
+    )
     start_bird(host, from_manual("protocol ospf").replace("type ptp;", "type ptp; hello 1; dead 10;"))
 
     client.wait_to_reach(SERVER)

@@ -68,7 +68,9 @@ def test_a_twin_mirrors_its_port_and_follows_its_changes(lab):
     host.ip("link del exit-twin")
     host.wait_to_reach(single.SERVER)
 
-    node.apply(domain | {"nodes": {"solo": domain["nodes"]["solo"] | {"ports": single.domain()["nodes"]["solo"]["ports"]}}})
+    node.apply(
+        domain | {"nodes": {"solo": domain["nodes"]["solo"] | {"ports": single.domain()["nodes"]["solo"]["ports"]}}}
+    )
     assert (link(host, "exit-twin"), link(host, "access-twin")) == (None, None)
     assert host.run("tc", "filter", "show", "dev", "exit", "ingress").stdout == ""
     node.assert_accounted()
