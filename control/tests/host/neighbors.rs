@@ -33,6 +33,31 @@ fn held_frames_leave_in_order_once_the_neighbour_answers() {
 }
 
 #[test]
+fn workers_know_a_functions_answers_before_they_may_overtake_what_waited_for_it() {
+    let rest = "
+functions: {f: {node: a, port: sf, address: 10.0.2.8}, g: {node: a, port: sf, address: 10.0.2.9}}
+paths: {web: {spi: 100, hops: {use: f}}}
+classifiers: {node: a, steer: web}";
+    let mut node = Setup { rest, ..Setup::default() }.start();
+    node.client_sends(&to_server(0));
+    let (engine, link) = (node.engine(), dataplane::Link { port: SF, vlan: None });
+    assert!(!engine.has_frames_that_waited());
+    engine.punt(
+        dataplane::Punt::Discovery(link),
+        &arp_reply((mac(8), "10.0.2.8"), (own(SF), "10.0.2.1")).bytes(),
+        ms(0),
+    );
+    assert!(engine.has_frames_that_waited());
+    for (tables, may_send) in
+        [(engine.interim_tables().unwrap(), false), (engine.take_tables().unwrap(), true)]
+    {
+        assert!(tables.owners[SF.index()].owner(None, dataplane::wire::Mac(mac(8))).is_some());
+        let to_function = tables.encaps.iter().any(|encap| encap.port == SF && encap.is_resolved);
+        assert_eq!((to_function, !tables.neighbors.is_empty()), (may_send, may_send));
+    }
+}
+
+#[test]
 fn only_the_latest_frames_are_held() {
     let mut node = Setup::default().start();
     for number in 0..100 {

@@ -1,8 +1,9 @@
 //! VRRP against a scripted peer. `tests/live/test_vrrp.py` tries it against keepalived.
 
-use chainring_control::domain::{Domain, Vrrp};
+use chainring_control::domain::{self, Domain, Vrrp};
+use chainring_control::engine::Offline;
 use chainring_control::engine::report::{VrrpRow, VrrpState};
-use dataplane::{Buffer, DropReason, Forwarder, Millis, Verdict, Verdicts};
+use dataplane::{Buffer, DropReason, Forwarder, Millis, PortId, Verdict, Verdicts};
 
 use crate::lab::*;
 use crate::packets::*;
@@ -286,4 +287,54 @@ fn a_node_that_stops_forwards_until_it_hears_its_successor_or_gives_up() {
         assert!(sent.is_empty() && !node.engine().is_master());
         assert_eq!(priorities(&node.advance(ms(2000))), [0; 0]);
     }
+}
+
+/// Every tenant has the same addresses. The first two share an id, and there are more ids than a port has shapes.
+#[test]
+fn each_port_of_a_trunk_has_its_own_master_in_its_own_table() {
+    let id = |vlan: u16| vlan.max(7) as u8;
+    let port = |vlan| {
+        let vrrp = format!("{{id: {}, addresses: 198.51.100.254, interval: 100ms}}", id(vlan));
+        let keys =
+            format!(r#"mac: "02:00:00:00:00:a0", role: edge, addresses: 198.51.100.1/24, vrrp: {vrrp}"#);
+        format!("t{vlan}: {{interface: a0, vlan: {vlan}, vrf: t{vlan}, {keys}}},")
+    };
+    let ports: String = (6..106).map(port).collect();
+    let neighbors = r#"{198.51.100.8: "02:00:00:00:00:c8"}"#;
+    let text = format!(
+        "{{version: 1, nodes: {{a: {{endpoint: 192.0.2.1, neighbors: {neighbors}, ports: {{{ports}}}}}}}}}"
+    );
+    let mut node = Offline::new(domain::parse("trunk.yaml", text.as_bytes()).unwrap().domain, "a").unwrap();
+    let sent = node.advance(ms(380)).into_iter().map(|(port, frame)| (port, Frame::parse(&frame)));
+    let advertised =
+        sent.filter(|(_, frame)| frame.to == GROUP.0).map(|(port, it)| (port.0 + 6, it.vlan, it.from[5]));
+    assert!(advertised.eq((6..106).map(|vlan| (vlan, Some(vlan), id(vlan)))));
+
+    let counts = [90, 10, 90, 10].map(|time| node.advance(ms(time)).len());
+    assert_eq!(counts, [36, 64, 36, 64], "they do not all advertise at once");
+
+    node.receive(PortId(0), &from_peer(200).frame(VIRTUAL.0, GROUP.0).tagged(6).bytes());
+    let tables = node.engine().take_tables().unwrap();
+    let (mut worker, mut verdicts) = (Forwarder::new(0), Verdicts::default());
+    for vlan in (6..106).cycle().take(300) {
+        let packet = Packet::udp(CLIENT.1, "198.51.100.8", (1000, 7), &[0; 30]);
+        let frame = packet.frame(CLIENT.0, [0, 0, 0x5e, 0, 1, id(vlan)]).tagged(vlan);
+        worker.forward_burst(
+            &tables,
+            PortId(0),
+            &mut [Buffer::new(&frame.bytes())],
+            &mut verdicts,
+            Millis(0),
+        );
+        let expected =
+            if vlan == 6 { Verdict::Drop(DropReason::NotForUs) } else { Verdict::Send(PortId(vlan - 6)) };
+        assert_eq!(verdicts.get(0), expected);
+    }
+    assert_eq!(worker.slow_path_frames(), 99 + 3);
+
+    let ping = Packet::icmp("198.51.100.8", VIRTUAL.1, (8, 0), 1, b"").frame(CLIENT.0, GATEWAY.0);
+    let [backup, master] =
+        [6, 7].map(|vlan| node.receive(PortId(vlan - 6), &ping.clone().tagged(vlan).bytes()));
+    assert!(Frame::parse(&backup[0].1).asks_for(VIRTUAL.1));
+    assert_eq!((master[0].0, Frame::parse(&master[0].1).ip().unwrap().src), (PortId(1), VIRTUAL.1.into()));
 }

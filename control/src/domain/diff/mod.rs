@@ -65,6 +65,8 @@ const FLOWS_MOVE: Effect = Some((Impact::Disturbs, "some flows move to another f
 const DISAGREE: Effect = Some((Impact::Disturbs, "packets may be lost until every node has the new file"));
 const RELIED_ON: Effect =
     Some((Impact::Disturbs, "packets that relied on it go another way, or are dropped"));
+const BFD_KEYS: Effect =
+    Some((Impact::Disturbs, "a BFD session falls unless each end has the key that the other sends with"));
 const AT_START: Effect = Some((Impact::Restart, "this is set when the node starts"));
 
 /// Empty exactly where the two domains are equal .
@@ -134,6 +136,7 @@ fn node_effect(own: bool, difference: &Difference) -> Effect {
         (Some("ports"), Some("shutdown")) if !takes_away => {
             Some((Impact::Disturbs, "the flows of any function on that port move"))
         }
+        (Some("bfd"), _) if own && difference.field(1) == Some("authentication") => BFD_KEYS,
         (Some("routes" | "labels" | "accept-from" | "segments-to"), _) if own && takes_away => RELIED_ON,
         _ => None,
     }
@@ -144,6 +147,7 @@ fn port_effect(difference: &Difference, old: Option<&Port>) -> Effect {
     let disturbs = |how| Some((Impact::Disturbs, how));
     match (difference.field(2), difference.kind) {
         (Some("role" | "vlan"), _) => disturbs("the port takes other frames"),
+        (Some("vrrp"), _) => disturbs("another router may become the master"),
         (Some("vrf"), _) => disturbs("the port has other routes, and learns its neighbours anew"),
         (Some("device" | "interface"), _) => disturbs("the port is down until its new device has a link"),
         (Some("mac"), _) => disturbs("frames for the old MAC are lost until the neighbours have the new one"),
@@ -190,6 +194,7 @@ fn hops_keep_flows((old, new): (&Path, &Path)) -> bool {
 fn function_effect(difference: &Difference, [served, serves]: [bool; 2], has_type_or_pool: bool) -> Effect {
     match difference.field(0) {
         None if served => Some((Impact::Disturbs, "its flows move to other functions")),
+        Some("health") if served && difference.field(1) == Some("authentication") => BFD_KEYS,
         Some("health" | "reclassify" | "opaque-context") => None,
         Some("type" | "pools") if served || serves => FLOWS_MOVE,
         Some("weight" | "rd" | "owns") if served => FLOWS_MOVE,

@@ -21,6 +21,9 @@ use super::packet::{Envelope, NETWORK_CONTROL};
 use crate::domain::{Name, Node};
 use crate::engine::report::VrrpState as State;
 
+/// So many routers advertise at one moment. All those of a large trunk would overrun the peer's queue.
+const AT_ONCE: usize = 64;
+
 /// Why the node would rather not be the master. It holds for all its virtual routers, so that they move together.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Trouble {
@@ -79,10 +82,11 @@ impl VirtualRouters {
                 let source = if config.is_v6 { Some(interface.link_local().into()) } else { primary };
                 let (Some(source), key) = (source, (id, config.mac())) else { continue };
                 let stays = old.get(&key).is_some_and(|entry| entry.link == link);
-                let router = match stays.then(|| old.remove(&key)).flatten() {
+                let mut router = match stays.then(|| old.remove(&key)).flatten() {
                     Some(entry) => entry.router.reconfigured(config, source, now),
                     None => Router::new(config, source, now),
                 };
+                router.phase = vrrp::CENTISECOND * (self.entries.len() / AT_ONCE) as u32;
                 self.entries.insert(key, Entry { port: name.clone(), link, vrf, router, mismatch: None });
             }
         }

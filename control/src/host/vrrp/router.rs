@@ -27,6 +27,8 @@ pub struct Router {
     pub master: Option<Master>,
     /// The file's, or less while the node is in trouble.
     pub priority: u8,
+    /// By so much its second advertisement comes early, which sets it apart from other routers' for good.
+    pub phase: Duration,
     /// A master's next advertisement, or the end of a backup's patience.
     due: Duration,
     is_leaving: bool,
@@ -53,6 +55,7 @@ impl Router {
             since: now,
             takeovers: 0,
             master: None,
+            phase: Duration::ZERO,
             due: now,
             is_leaving: false,
             pseudo_header: true,
@@ -89,10 +92,16 @@ impl Router {
             // and this router forwards until it hears of a successor.
             State::Master if gives_way => return vec![self.advertisement(0), self.advertise(now)],
             _ if now < self.due => {}
-            State::Backup | State::Master => {
+            State::Backup => {
                 self.enter(State::Master, now);
                 return vec![self.advertise(now)];
             }
+            // A late tick does not delay the next one.
+            State::Master if now < self.due + self.config.settings.interval => {
+                self.due += self.config.settings.interval;
+                return vec![self.advertisement(self.priority)];
+            }
+            State::Master => return vec![self.advertise(now)],
         }
         Vec::new()
     }
@@ -168,11 +177,11 @@ impl Router {
         self.master_interval() * (256 - u32::from(self.priority)) / 256
     }
 
-    /// A tick that is a little late does not delay the next advertisement.
+    /// An advertisement out of turn, from which the next is counted.
     fn advertise(&mut self, now: Duration) -> Advertisement {
         let interval = self.config.settings.interval;
-        let is_on_time = (self.due..self.due + interval).contains(&now);
-        self.due = if is_on_time { self.due } else { now } + interval;
+        let phase = Duration::from_millis((self.phase.as_millis() % interval.as_millis().max(1)) as u64);
+        self.due = now + interval - phase;
         self.advertisement(self.priority)
     }
 
