@@ -2,6 +2,10 @@
 //!
 //! An input is one byte that picks a domain and a node, and then the frame.
 
+pub mod host;
+#[allow(dead_code)]
+#[path = "../../control/tests/host/packets.rs"]
+mod packets;
 #[allow(dead_code, clippy::len_without_is_empty)]
 #[path = "../../control/tests/forwarding/support/mod.rs"]
 pub mod support;

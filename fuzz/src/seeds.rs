@@ -23,7 +23,9 @@ type Seeds = Vec<(&'static str, Vec<u8>)>;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let seeds = [frames(), routes(), requests(), domain_files(&root.join("../config"))?, captures()?];
+    let of_hosts = chainring_fuzz::host::seeds().into_iter().map(|bytes| ("host", bytes)).collect();
+    let seeds =
+        [frames(), of_hosts, routes(), requests(), domain_files(&root.join("../config"))?, captures()?];
     for (n, (target, bytes)) in seeds.concat().into_iter().enumerate() {
         let folder = root.join("corpus").join(target);
         fs::create_dir_all(&folder)?;
