@@ -30,7 +30,7 @@ from .workloads import FLOWS, Setup, Traffic, prepare
 LEARNING_SECONDS, MEBIBYTES, CHANGE_SECONDS, SHARE = 30.0, 1024, 0.05, 0.6
 CHANGES, WINDOW = 20, 20
 # Prefix lengths, and about their shares of the Internet's table. The addresses are random, and so share fewer bytes.
-LENGTHS = {
+LENGTHS: dict[int, dict[int, float]] = {
     4: {24: 61, 23: 10, 22: 12, 21: 5, 20: 5, 19: 3, 18: 1.5, 17: 1, 16: 1.5},
     6: {48: 48, 47: 3, 46: 3, 44: 10, 40: 10, 36: 5, 32: 16, 29: 5},
 }
@@ -197,10 +197,12 @@ def _rate(lab: Lab, binary: Path, table: Table, payload: str, destinations: int,
     def with_table(setup: Setup) -> Iterator[tuple[machine.Process, Meter]]:
         with running(binary, setup.domain, _inside(host)) as node:
             table.install(host, binary, node)
+            # Until then the node has told the sender that it has no route, and nobody answers its ARP.
+            wait_for(lambda: not node.counters()[1]["held"], "the node to give up its ICMP errors")
             yield node.process, node.read
 
     # The pcap driver is slower with a long capture, whatever that holds.
-    runs = {
+    runs: dict[str, tuple[rate.Program, Setup]] = {
         "full": (with_table, setup("full", destinations, learns=True)),
         "long": (partial(chainring, binary), setup("long", destinations, learns=False)),
         "short": (partial(chainring, binary), setup("short", FLOWS, learns=False)),
