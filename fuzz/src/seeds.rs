@@ -25,7 +25,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let of_hosts = chainring_fuzz::host::seeds().into_iter().map(|bytes| ("host", bytes)).collect();
     let seeds =
-        [frames(), of_hosts, routes(), requests(), domain_files(&root.join("../config"))?, captures()?];
+        [frames(), of_hosts, routes(), kernel(), requests(), domain_files(&root.join("../config"))?, captures()?];
     for (n, (target, bytes)) in seeds.concat().into_iter().enumerate() {
         let folder = root.join("corpus").join(target);
         fs::create_dir_all(&folder)?;
@@ -69,6 +69,33 @@ fn for_the_host(port: &str, own: &str) -> [Vec<u8>; 3] {
         link / ip(&peer, own).with("ttl", 255) / udp(49152, 3784) / bfd,
     ];
     frames.map(|frame| frame.bytes())
+}
+
+/// FRR's databases, and netlink messages about the interface with index 2.
+fn kernel() -> Seeds {
+    let attribute = |kind: u16, value: &[u8]| [&(4 + value.len() as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat();
+    let message = |kind: u16, parts: &[&[u8]]| {
+        let body = parts.concat();
+        [&(16 + body.len() as u32).to_ne_bytes()[..], &kind.to_ne_bytes(), &[0; 10], &body].concat()
+    };
+    let (one, two, gateway) = (1_u32.to_ne_bytes(), 2_u32.to_ne_bytes(), [192, 0, 2, 9]);
+    let route = |kind, next_hop: &[u8]| {
+        message(kind, &[&[2, 24, 0, 0, 254, 188, 0, 1, 0, 0, 0, 0], &attribute(1, &[198, 18, 0, 0]), next_hop])
+    };
+    let hop = [&[16, 0, 0, 1][..], &two, &attribute(5, &gateway)].concat();
+    let messages = [
+        message(104, &[&[2, 0, 0, 0, 0, 0, 0, 0], &attribute(1, &one), &attribute(5, &two), &attribute(6, &gateway)]),
+        message(104, &[&[0; 8], &attribute(1, &two), &attribute(2, &[one, [0; 4]].concat())]),
+        route(24, &attribute(30, &two)),
+        route(24, &attribute(9, &hop.repeat(2))),
+        route(25, &[attribute(4, &two), attribute(5, &gateway)].concat()),
+        message(20, &[&[2, 24, 0, 0], &two, &attribute(2, &gateway)]),
+        message(105, &[&[0; 8], &attribute(1, &one)]),
+        message(16, &[&[0, 0, 1, 0], &two, &[0; 8], &attribute(3, b"eth\0")]),
+    ];
+    let ospf = include_str!("../../control/tests/forwarding/frr/ospf.json");
+    let isis = include_str!("../../control/tests/forwarding/frr/isis.txt");
+    [messages.concat(), ospf.into(), isis.into()].map(|bytes| ("kernel", bytes)).into()
 }
 
 fn routes() -> Seeds {

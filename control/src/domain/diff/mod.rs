@@ -138,6 +138,7 @@ fn node_effect(own: bool, difference: &Difference) -> Effect {
         }
         (Some("bfd"), _) if own && difference.field(1) == Some("authentication") => BFD_KEYS,
         (Some("routes" | "labels" | "accept-from" | "segments-to"), _) if own && takes_away => RELIED_ON,
+        (Some("routes-from" | "sids-from"), _) if own && takes_away => RELIED_ON,
         _ => None,
     }
 }

@@ -160,12 +160,12 @@ impl<I: Isa> Server<'_, I> {
                 })
             }
             Lookup::Route(vrf) => {
-                let (compiled, nodes) = (context.compiled, context.compiled.addresses.filter());
+                let (tables, nodes) = (context.tables, context.compiled.addresses.filter());
                 each!(|parent, it| {
                     (is_ordinary(nodes, *it) && !may_be_special(it.dst()) && is_routable(*it))
                         .then_some(())?;
-                    let route = compiled.routes_in(table_of(vrf, &table, parent)?)?.get(it.dst())?;
-                    table.find(parent, word_key(Lookup::route_result(*route, false)))
+                    let (route, _) = tables.route(table_of(vrf, &table, parent)?, it.dst())?;
+                    table.find(parent, word_key(Lookup::route_result(route, false)))
                 })
             }
             Lookup::Rule => {
