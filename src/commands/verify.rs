@@ -46,6 +46,10 @@ fn text(proof: &Proof) -> String {
     let mut parts = Vec::new();
     parts.extend((!proof.paths.is_empty()).then(|| paths.to_string()));
     parts.extend((!proof.rules.is_empty()).then(|| rules.to_string()));
+    let mut tables = Table::new(["RULE", "VRF"]);
+    let passages = proof.rules.iter().flat_map(|rule| rule.tables.iter().map(move |passage| (rule, passage)));
+    passages.clone().for_each(|(rule, passage)| tables.row([&rule.name, passage]));
+    parts.extend(passages.take(1).map(|_| tables.to_string()));
     parts.extend(
         (!proof.warnings.is_empty()).then(|| proof.warnings.iter().map(|line| format!("{line}\n")).collect()),
     );

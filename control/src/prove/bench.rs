@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 use hashbrown::HashSet;
+use indexmap::IndexSet;
 use ipnet::IpNet;
 
 use super::wires::{Socket, sockets};
@@ -24,11 +25,13 @@ pub fn runnable(original: &Domain) -> Domain {
     let mut domain = original.clone();
     super::learned::assume_sids(&mut domain);
     let exits: HashSet<&Name> = original.paths.values().filter_map(|path| exit_port(&path.payload)).collect();
+    let tables: IndexSet<&Name> = original.paths.values().flat_map(|path| &path.vrf).collect();
     for (name, node) in &mut domain.nodes {
         (node.bfd, node.proxy) = (None, Proxy { flows: 256, timeout: PROXY_TIMEOUT });
         if node.is_foreign() {
             let rules = original.classifiers.iter().filter(|rule| rule.nodes.contains(name));
             stand_in(node, rules.flat_map(|rule| &rule.ports).chain(exits.iter().copied()));
+            add_tables(node, &tables);
         }
     }
     for (number, function) in (0u32..).zip(domain.functions.values_mut()) {
@@ -85,6 +88,17 @@ fn stand_in<'a>(node: &mut Node, edge_ports: impl Iterator<Item = &'a Name>) {
     node.routes = gateways.into_iter().filter_map(default).collect();
 }
 
+/// Gives a stand-in the same routes in each table by which a path leaves.
+fn add_tables(node: &mut Node, tables: &IndexSet<&Name>) {
+    let routes = node.routes.clone();
+    for &table in tables {
+        let (name, vrf) = (format!("its\u{a0}{table}\u{a0}table"), Some(table.clone()));
+        let moved = |route: &Route| Route { port: Some(name.clone()), vrf: vrf.clone(), ..route.clone() };
+        node.routes.extend(routes.iter().map(moved));
+        node.ports.insert(name, Port { vrf, ..port(Role::Core) });
+    }
+}
+
 fn port(role: Role) -> Port {
     Port { mtu: u16::MAX, ..Port::new(Device::Dpdk(String::new()), role) }
 }
@@ -126,7 +140,9 @@ pub fn entrances<'a>(original: &Domain, bench: &'a Domain, rule: &Classifier) ->
             true => socket.name != PROBE_PORT,
             false => rule.ports.iter().any(|port| port == socket.name),
         };
-        sockets(node, settings).filter(|socket| socket.port.role == Role::Edge).filter(applies)
+        sockets(node, settings)
+            .filter(|socket| socket.port.role == Role::Edge && !socket.port.shutdown)
+            .filter(applies)
     };
     bench.nodes_of(rule).filter(|(name, _)| classifies(name)).flat_map(on_node).collect()
 }

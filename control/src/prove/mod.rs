@@ -16,6 +16,7 @@ mod packet;
 mod proof;
 mod proxied;
 mod subject;
+mod tenants;
 mod trace;
 mod verify;
 mod walk;
@@ -25,6 +26,7 @@ pub use deployment::Deployment;
 pub use dissect::{Headers, LabelSeen};
 pub use proof::{Outcome, PathProof, Proof, RuleProof, Status};
 pub use subject::{Subject, TraceError, TraceRequest};
+pub use tenants::Passage;
 pub use trace::{Trace, TraceStep, trace};
 pub use verify::verify;
 

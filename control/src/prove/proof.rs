@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::narrate;
+use super::tenants::Passage;
 use crate::domain::catalog::{Catalog, Stop};
 use crate::domain::{Classifier, Name, Path, Problem};
 
@@ -34,6 +35,9 @@ pub struct PathProof {
 pub struct RuleProof {
     pub name: String,
     pub action: String,
+    /// The routing tables that its packets come from and leave by. Empty if there is only the unnamed one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tables: Vec<Passage>,
     #[serde(flatten)]
     pub outcome: Outcome,
 }
@@ -79,7 +83,7 @@ impl PathProof {
 
 impl RuleProof {
     pub(super) fn new((index, rule): (usize, &Classifier), outcome: Outcome) -> Self {
-        Self { name: rule.title(index), action: narrate::action(rule), outcome }
+        Self { name: rule.title(index), action: narrate::action(rule), tables: Vec::new(), outcome }
     }
 }
 

@@ -136,8 +136,9 @@ fn captured<'a>(network: &mut Network<'a>, sockets: &[Socket<'a>], frame: &[u8])
         let for_node = Ip::announced(header.ethertype, rest).is_ok_and(|ip| endpoint.contains(&ip.dst()));
         at.port.role == Role::Core && for_node
     };
-    let addressed =
-        sockets.iter().find(|at| at.port.mac == Some(header.dst)).or(sockets.iter().find(is_tunnel));
+    // The ports of a trunk may share their MAC.
+    let owners = sockets.iter().filter(|at| at.port.mac == Some(header.dst));
+    let addressed = owners.min_by_key(|at| at.port.vlan != header.vlan).or(sockets.iter().find(is_tunnel));
     let readdressed = |at: &Socket<'a>| {
         let dst = if header.dst.is_multicast() { header.dst } else { network.wires.mac(*at) };
         let header = Ethernet { dst, vlan: header.vlan.or(at.port.vlan), ..header };
@@ -166,6 +167,14 @@ fn likeliest<'a>(network: &mut Network<'a>, arrivals: Vec<Arrival<'a>>) -> Optio
         let is_for_port =
             ip.is_ok_and(|ip| arrival.at.port.addresses.iter().any(|own| own.addr() == ip.dst()));
         let side = (!is_for_port, has_receiver);
-        (network.is_foreign(arrival.at.node), !has_sender, side, network.rule_for(arrival).is_none())
+        let has_its_tag =
+            Ethernet::parse(&arrival.frame).is_ok_and(|(header, _)| header.vlan == arrival.at.port.vlan);
+        (
+            network.is_foreign(arrival.at.node),
+            !has_its_tag,
+            !has_sender,
+            side,
+            network.rule_for(arrival).is_none(),
+        )
     })
 }

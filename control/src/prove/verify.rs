@@ -11,7 +11,8 @@ use super::diagnose::{Diagnosis, Kind};
 use super::explore::{Explorer, Trial};
 use super::network::Network;
 use super::proof::{Outcome, PathProof, Proof, RuleProof, Status};
-use super::walk::{End, Visit};
+use super::tenants::Passage;
+use super::walk::{End, Visit, Walk};
 use super::wires::Socket;
 use super::{Deployment, bench, fragile, proxied};
 use crate::domain::catalog::{Catalog, Stop};
@@ -62,6 +63,8 @@ struct Record<'a> {
     outcomes: Vec<Outcome>,
     /// Each hop with a function that served it.
     served: HashSet<(usize, &'a str)>,
+    /// With the rules that they are of.
+    passages: IndexSet<(usize, Passage)>,
     /// By key and message, with the help and the chains that it concerns.
     findings: IndexMap<(KeyPath, String), (Severity, String, IndexSet<String>)>,
 }
@@ -121,7 +124,7 @@ impl<'a> Record<'a> {
         let status = match &trial.diagnosis {
             Some(diagnosis) => self.failure(network, rule, &chain, trial, diagnosis),
             None if trial.walk.end == End::Switched => Status::Unproven,
-            None => Status::Ok,
+            None => self.passage(domain, rule, &chain, &trial.walk),
         };
         let chain_mtu =
             network.chain_mtu(at.node, rule).filter(|mtu| *mtu < u16::MAX && status == Status::Ok);
@@ -145,6 +148,20 @@ impl<'a> Record<'a> {
             let rests_on_learned_routes = known.rests_on_learned_routes || is_learned;
             *known = Outcome { status: known.status.max(status), mtu, chain_mtu, rests_on_learned_routes };
         }
+    }
+
+    /// For a walk that was not dropped.
+    fn passage(&mut self, domain: &Domain, rule: usize, chain: &str, walk: &Walk) -> Status {
+        let Some((index, passage)) = rule.checked_sub(self.first_rule).zip(Passage::of(walk)) else {
+            return Status::Ok;
+        };
+        let objection = passage.objection(domain, walk);
+        self.passages.insert((index, passage));
+        let Some((severity, key, message)) = objection else { return Status::Ok };
+        let help =
+            "give the path the `vrf` of the rule's ports; if this is meant, give it a `reverse` that has it";
+        self.note(severity, (key.unwrap_or(KeyPath::classifier(index)), message), help, chain);
+        if severity == Severity::Error { Status::Fails } else { Status::Ok }
     }
 
     fn failure(
@@ -270,12 +287,16 @@ impl<'a> Record<'a> {
             .enumerate()
             .zip(rules)
             .map(|(rule, outcome)| RuleProof::new(rule, *outcome));
+        let mut rules: Vec<_> = rules.collect();
+        if self.passages.iter().any(|(_, passage)| passage.from.is_some() || passage.to.is_some()) {
+            self.passages.into_iter().for_each(|(index, passage)| rules[index].tables.push(passage));
+        }
         Proof {
             ok: errors.is_empty(),
             complete: errors.is_empty() && is_proven && self.walks > 0 && !self.is_open,
             walks: self.walks,
             paths: paths.collect(),
-            rules: rules.collect(),
+            rules,
             errors,
             warnings,
         }

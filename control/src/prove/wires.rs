@@ -144,9 +144,11 @@ impl<'a> Wires<'a> {
     pub fn to_node(&self, sent: &Sent<'a, '_>) -> Option<Arrival<'a>> {
         let (header, mut rest) = Ethernet::parse(sent.frame).ok()?;
         let mut owners = self.addresses.get(&sent.next_hop?).into_iter().flatten();
-        let neighbor = owners.find(|socket| socket.node != sent.from.node).copied();
+        let neighbor =
+            owners.find(|at| at.node != sent.from.node && at.port.vrf == sent.from.port.vrf).copied();
         let at = match (neighbor, header.ethertype) {
             (Some(neighbor), _) => neighbor,
+            (None, _) if sent.from.port.vrf.is_some() => return None,
             (None, ethertype::IPV4 | ethertype::IPV6) => {
                 let destination = Ip::parse(rest).ok()?.dst();
                 self.inlet(self.endpoints.get(&destination)?, sent.from)?
@@ -171,7 +173,15 @@ impl<'a> Wires<'a> {
         let has_endpoint = |socket: &Socket| {
             socket.port.addresses.iter().any(|address| self.endpoints.contains_key(&address.addr()))
         };
-        self.sockets(node).min_by_key(|at| (at.port.role != Role::Core, !faces(at), !has_endpoint(at)))
+        self.sockets(node).min_by_key(|at| {
+            (
+                at.port.role != Role::Core,
+                at.port.vrf.is_some(),
+                at.port.shutdown,
+                !faces(at),
+                !has_endpoint(at),
+            )
+        })
     }
 
     /// The routers on the way use up all of a node's transport labels but its own.

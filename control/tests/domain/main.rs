@@ -11,6 +11,7 @@ mod rules;
 mod sides;
 mod spellings;
 mod support;
+mod tenants;
 mod tracing;
 mod verifying;
 mod writing;

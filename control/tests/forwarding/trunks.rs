@@ -122,11 +122,11 @@ fn a_mix_of_all_roles_and_of_strays_ends_as_on_the_slow_path() {
         });
         let frames: Vec<_> = frames.map(|frame| frame.bytes()).collect();
         for port in [0, 1, PORTS + 1].map(PortId) {
-            let mut worker = Forwarder::at_level(0, level);
+            let (mut worker, mut plain) = (Forwarder::at_level(0, level), Forwarder::new(0));
             for (frame, (verdict, sent)) in frames.iter().zip(forward(&mut worker, &tables, port, &frames)) {
                 let (own, mut buffer) = (tables.compiled.port_of(port, frame), Buffer::new(frame));
                 let mut alone = buffer.frame();
-                assert_eq!(verdict, Forwarder::new(0).forward(&tables, own, &mut alone, Millis(0)));
+                assert_eq!(verdict, plain.forward(&tables, own, &mut alone, Millis(0)));
                 assert!(matches!(verdict, Verdict::Drop(_)) || sent == alone.bytes());
             }
             assert!(worker.slow_path_frames() < 3700, "the cache took nothing");
