@@ -63,6 +63,11 @@ nodes:
           password: change-me
           controller: true
           max-routes: 200000
+        - address: 10.255.0.2
+          asn: 64512
+          tcp-ao: # the peer is asked to use the first key
+            - {id: 2, receive-id: 12, algorithm: aes-128-cmac-96, key-file: /etc/chainring/new.key}
+            - {id: 1, key-file: /etc/chainring/old.key}
 
   a:
     endpoint: 192.0.2.1
@@ -98,6 +103,8 @@ nodes:
     labels:
       - {label: 100, swap: [200, 201], via: 10.9.0.2}
       - {label: 101, to: b} # an adjacency SID
+      - {label: 102, to: b, via: 192.0.2.2, port: core} # the same, pinned to one link
+      - {label: 501, swap: 601, via: 203.0.113.253, exit: true} # labels from outside leave here
 
   b:
     endpoint: 192.0.2.2
@@ -174,8 +181,10 @@ classifiers:
     match: {src-mac: "02:00:00:00:cc:01", dst-mac: "02:00:00:00:cc:02", vlan: 100-199, ethertype: ipv4}
     steer: pseudowire
   - {node: edge, port: access, match: {label: 500}, steer: carried}
+  - {node: edge, port: access, match: {label: 501}, segments: [a]}
   - {node: edge, match: {protocol: icmp, icmp-type: 8, icmp-code: 0, length: 1000-65535}, action: drop}
   - {node: edge, match: {ip-version: 6, flow-label: 1-255}, segments: [a, b]}
+  - {node: edge, match: {dscp: cs1}, segments: [a, 102]}
   - {node: edge, match: {src: 198.51.100.128/25}, steer: tenant-web, context: {class: 1, type: 2, value: "ca:fe"}}
   - {node: edge, match: {protocol: udp, port: 53}, steer: [logger, cache, metered]}
   - {node: edge, match: {dscp: af21}, spread: [web, wan]}

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use crate::forward::Oversized;
 use crate::state::TwinTraffic;
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, protocol};
@@ -100,6 +101,8 @@ pub enum Redo {
     LearnFromFunction(PortId),
     /// The frame is a fragment that is to wait for its first. `Forwarder::resume` takes it on.
     Fragment(EarlyFragment),
+    /// The frame is labels or an NSH above an IPv4 packet, which is to be cut to fit its tunnel.
+    Tunnel(Oversized),
 }
 
 /// A drop that calls for an ICMP error or a log line.

@@ -203,6 +203,8 @@ pub enum Topic {
     Metadata,
     /// BFD sessions
     Bfd,
+    /// Tunnels over IP, with the path MTUs that routers have named
+    Tunnels,
     /// Virtual routers, and which node is their master
     Vrrp,
     /// Workers and packet pools

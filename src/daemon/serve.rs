@@ -75,6 +75,7 @@ impl Daemon {
             Topic::RouteSummary => client.reply(control.ask(|core| core.engine.route_summary())),
             Topic::Sids => client.reply(Ok(self.with_config(|config| config.sids()))),
             Topic::Bfd => client.reply(control.ask(|core| core.engine.bfd(core.now()))),
+            Topic::Tunnels => client.reply(control.ask(|core| core.engine.tunnels(core.now()))),
         }
     }
 }

@@ -73,6 +73,7 @@ pub enum Topic {
     Workers,
     Rules,
     Bfd,
+    Tunnels,
     RouteSummary,
     Sids,
     Vrrp,

@@ -28,7 +28,7 @@ pub use import::{Learned, OutOfStep, PathOrigin, RouteProblem, is_learned};
 pub(crate) use import::{learned_spi, route_of_function, routes_of_rule};
 pub use interest::Interest;
 pub use process::{SpeakerRequest, StartError, run, speaker_socket};
-pub use speaker::{Action, ConnectionId, PeerStatus, RouteStatus, Speaker};
+pub use speaker::{Action, AoStatus, ConnectionId, PeerStatus, RouteStatus, Speaker};
 
 /// A route's name and its attributes.
 pub type Announcement = (codec::Nlri, std::sync::Arc<codec::Attributes>);

@@ -8,8 +8,8 @@ use hashbrown::HashMap;
 use serde::Serialize;
 
 use super::Build;
-use super::next_hops::Traffic;
 use super::underlay::Form;
+use crate::domain::segment_list::Leg;
 use crate::domain::{self, Header, LabelEntry, LabelNext, Name, Node};
 
 /// A label that means something on the node.
@@ -37,10 +37,16 @@ pub enum LabelUse {
     Adjacency {
         to: Name,
         swap: Vec<u32>,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        via: Vec<IpAddr>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        port: Option<Name>,
     },
     Static {
         via: Vec<IpAddr>,
         swap: Vec<u32>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        port: Option<Name>,
     },
     Context,
     /// Beneath the node's own SID.
@@ -103,46 +109,43 @@ impl<'a> Build<'a> {
         }
     }
 
-    fn plain_entry(&mut self, table: &mut Definitions, LabelEntry { label, swap, next }: &'a LabelEntry) {
-        let (switch, usage) = match next {
-            LabelNext::To(to) => {
-                (self.switch_to(table, to, swap), LabelUse::Adjacency { to: to.clone(), swap: swap.clone() })
-            }
-            LabelNext::Via(via) => {
-                let neighbors =
-                    via.iter().flat_map(|&address| self.next_hops.underlay.next_hops(address)).collect();
-                let way = self.next_hops.neighbors(neighbors, Traffic::Inside);
-                // Any node may be the one behind that neighbour.
-                let keep_ttl = Ranges::of(self.domain.nodes.values().flat_map(sff_labels));
-                let switch = Switch {
-                    swap: swap.as_slice().into(),
-                    way,
-                    way_without_entropy: way,
-                    may_leave_bare: true,
-                    keep_ttl,
-                };
-                (switch, LabelUse::Static { via: via.clone(), swap: swap.clone() })
-            }
+    fn plain_entry(&mut self, table: &mut Definitions, entry: &'a LabelEntry) {
+        let (via, port, swap) = (entry.via().to_vec(), entry.port.clone(), entry.swap.clone());
+        let usage = match &entry.next {
+            LabelNext::To(to) => LabelUse::Adjacency { to: to.clone(), swap, via, port },
+            LabelNext::Via(_) => LabelUse::Static { via, swap, port },
         };
-        self.define_switch(table, *label, switch, usage);
+        let switch = self.switch(table, &self.domain.leg_of(self.name, entry), &entry.swap);
+        self.define_switch(table, entry.label, switch, usage);
     }
 
     fn sid(&mut self, table: &mut Definitions, name: &'a Name, node: &Node) -> Option<()> {
         let sr = node.sr.filter(|_| name != self.name)?;
         let label = self.node.sr?.sid(sr.index)?;
         let swap = if sr.php { Vec::new() } else { vec![sr.sid(sr.index)?] };
-        let switch = self.switch_to(table, name, &swap);
+        let switch = self.switch(table, &Leg::to_node(self.name, name), &swap);
         self.define_switch(table, label, switch, LabelUse::Sid { to: name.clone(), swap });
         Some(())
     }
 
-    fn switch_to(&mut self, table: &Definitions, name: &'a Name, swap: &[u32]) -> Switch {
-        let under_sid = table.under_sids.get(name).into_iter().flatten().copied();
-        let keep_ttl =
-            Ranges::of(self.domain.nodes.get(name).into_iter().flat_map(sff_labels).chain(under_sid));
+    fn switch(&mut self, table: &Definitions, leg: &Leg<'a>, swap: &[u32]) -> Switch {
+        let nodes = &self.domain.nodes;
+        let keep_ttl = match leg.tunnel_end().and_then(|name| nodes.get_key_value(name)) {
+            Some((name, node)) => {
+                Ranges::of(sff_labels(node).chain(table.under_sids.get(name).into_iter().flatten().copied()))
+            }
+            // Any node may be the one behind that neighbour.
+            None => Ranges::of(nodes.values().flat_map(sff_labels)),
+        };
         let [way, way_without_entropy] =
-            [Form::Labels, Form::LabelsWithEntropy].map(|form| self.next_hops.node(name, form));
-        Switch { swap: swap.into(), way, way_without_entropy, may_leave_bare: false, keep_ttl }
+            [Form::Labels, Form::LabelsWithEntropy].map(|form| self.next_hops.leg(leg, form));
+        Switch {
+            swap: swap.into(),
+            way,
+            way_without_entropy,
+            may_leave_bare: leg.tunnel_end().is_none(),
+            keep_ttl,
+        }
     }
 
     fn stacking_units(&mut self, table: &mut Definitions) {

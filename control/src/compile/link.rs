@@ -15,7 +15,7 @@ use hashbrown::{HashMap, HashSet};
 use super::attachments::Return;
 use super::chains::hops_from;
 use super::learned::{KernelRouting, KernelView};
-use super::{LabelRow, LabelUse, PoolHistory, Pools};
+use super::{LabelRow, LabelUse, OwnTunnel, PoolHistory, Pools};
 use crate::domain::{Domain, Mac, Metadata, Name, Node};
 use crate::kernel::LearnedRoutes;
 
@@ -33,6 +33,8 @@ pub struct Live {
     pub forgets_flows: bool,
     /// Learned in band, by label. It replaces the file's entry.
     pub metadata: HashMap<u32, Learned>,
+    /// What routers have said that the path to each endpoint takes.
+    pub path_mtus: HashMap<IpAddr, u16>,
     /// Stands in for every neighbour that is not known, where a domain is tried out offline.
     pub assumed_mac: Option<Mac>,
     pub routes: Option<LearnedRoutes>,
@@ -60,6 +62,7 @@ pub(super) struct Built {
     pub compiled: Arc<Compiled>,
     /// Without the MACs of neighbours.
     pub encaps: Vec<Encap>,
+    pub tunnels: Vec<OwnTunnel>,
     pub kernel: Option<KernelRouting>,
     pub label_rows: Vec<LabelRow>,
     pub announcements: Vec<Duration>,
@@ -94,6 +97,7 @@ impl Program {
         let mut encaps = self.built.encaps.clone();
         let kernel = self.kernel_view(live.routes.as_ref()).map(|view| Box::new(view.link(&mut encaps)));
         for encap in &mut encaps {
+            encap.narrow(|end| live.path_mtus.get(&end).copied());
             if let Some(neighbor) = encap.neighbor {
                 encap.resolve(self.mac_of(neighbor, live).or(live.assumed_mac));
             }
@@ -129,6 +133,10 @@ impl Program {
     /// None on a node that takes no routes from the kernel.
     pub(crate) fn kernel_view<'a>(&'a self, routes: Option<&'a LearnedRoutes>) -> Option<KernelView<'a>> {
         Some(self.built.kernel.as_ref()?.view(&self.built.compiled.routes, routes))
+    }
+
+    pub fn tunnels(&self) -> &[OwnTunnel] {
+        &self.built.tunnels
     }
 
     /// The interval of each in-band announcement, by its number.

@@ -24,7 +24,9 @@ mod ports;
 mod revision;
 mod routes;
 mod rules;
+mod segments;
 mod trunks;
+mod tunnels;
 mod twins;
 mod underlay;
 mod unsolicited;
@@ -45,6 +47,7 @@ pub use labels::{LabelRow, LabelUse};
 pub use link::{Live, Program};
 pub use meters::{FunctionMeters, HopMeters, MeterBook};
 pub use revision::Revision;
+pub use tunnels::OwnTunnel;
 
 use self::choices::PoolState;
 use self::groups::Groups;
@@ -189,7 +192,7 @@ impl Compiler {
         out.meters = ids.meters.close();
         out.fill_deprecated_fields();
         (self.last, self.source) = (Arc::new(out), source.filter(|_| !spis_clash));
-        let (compiled, (encaps, kernel)) = (Arc::clone(&self.last), next_hops.finish());
+        let (compiled, (encaps, kernel, tunnels)) = (Arc::clone(&self.last), next_hops.finish());
         Ok(Program::new(
             domain,
             name,
@@ -198,6 +201,7 @@ impl Compiler {
                 compiled,
                 encaps,
                 kernel,
+                tunnels,
                 label_rows,
                 announcements,
                 first_hops,

@@ -11,7 +11,8 @@ use super::chains::{goto_target, usable_hops};
 use super::groups::Groups;
 use super::layout::{Layout, Slot};
 use super::underlay::{Form, Underlay};
-use crate::domain::{Domain, Function, Node, Path, Speaks};
+use crate::domain::segment_list::Leg;
+use crate::domain::{Domain, Function, Path, Speaks};
 
 /// Remembers each link's room, as many chains share few links.
 pub struct PathMtu<'a> {
@@ -65,24 +66,23 @@ impl<'a> PathMtu<'a> {
         mtu.try_into().unwrap_or(u16::MAX)
     }
 
-    /// For a segment list from `start`, which is sent with `labels` labels.
-    pub fn segments(&mut self, start: &'a str, stops: &[&'a str], labels: usize) -> u16 {
-        let first = stops.first().and_then(|first| self.room(start, first, Form::Labels));
-        let first = first.map(|room| room.saturating_sub(labels.max(1) * ENTRY_LEN));
-        // A stack that a pop would empty gets an explicit null.
-        let later = self.later_legs(stops, |_, sids| sids.max(1));
-        first.into_iter().chain(later).min().and_then(|mtu| mtu.try_into().ok()).unwrap_or(u16::MAX)
+    /// For a segment list. Its payload is IP, or else labels.
+    pub fn segments(&mut self, legs: &[Leg<'a>], is_ip: bool) -> u16 {
+        // In a tunnel, a stack that a pop would empty gets an explicit null.
+        let depth = |leg: &Leg| leg.depth.max((is_ip && leg.tunnel_end().is_some()).into());
+        self.least_room(legs, depth).and_then(|mtu| mtu.try_into().ok()).unwrap_or(u16::MAX)
     }
 
-    /// The least room from one of `stops` to the next. `depth` gives the labels to a node, from the SIDs among them.
-    fn later_legs(&mut self, stops: &[&'a str], depth: impl Fn(&Node, usize) -> usize) -> Option<usize> {
-        let legs = stops.iter().zip(stops.iter().skip(1)).zip((0..stops.len().saturating_sub(1)).rev());
-        let rooms = legs.filter_map(|((from, to), later_stops)| {
-            let node = self.domain.nodes.get(*to)?;
-            let sids = later_stops + usize::from(node.sr.is_some_and(|sr| !sr.php));
-            Some(self.room(from, to, Form::Labels)?.saturating_sub(depth(node, sids) * ENTRY_LEN))
-        });
-        rooms.min()
+    /// What is left on the narrowest of `legs`, beneath as many labels as `depth` gives for each.
+    fn least_room(&mut self, legs: &[Leg<'a>], depth: impl Fn(&Leg) -> usize) -> Option<usize> {
+        let room = |leg: &Leg<'a>| {
+            let room = match leg.pin() {
+                Some(_) => narrowest(&self.underlay(leg.from)?.on_leg(leg, Form::Labels)),
+                None => self.room(leg.from, leg.to?, Form::Labels),
+            };
+            Some(room?.saturating_sub(depth(leg) * ENTRY_LEN))
+        };
+        legs.iter().filter_map(room).min()
     }
 
     /// Follows swapping hops and their gotos. Returns the nodes on which the unit may be popped.
@@ -154,27 +154,34 @@ impl<'a> PathMtu<'a> {
     /// None on the same node, and where there is no way.
     fn room(&mut self, from: &'a str, to: &'a str, form: Form<'a>) -> Option<usize> {
         let domain = self.domain;
-        let (node, target) = (domain.nodes.get(from).filter(|_| from != to)?, domain.nodes.get(to)?);
+        let target = domain.nodes.get(to).filter(|_| from != to)?;
         if let Some(&room) = self.rooms.get(&(from, to, form)) {
             return room;
         }
-        let underlay = self.underlays.entry(from).or_insert_with(|| Underlay::new(domain, from, node, &[]));
-        let first = [underlay.to_node(to, form), underlay.to_node_by_taps(to, form)]
-            .iter()
-            .flatten()
-            .map(EncapPlan::room)
-            .min()
-            .map(usize::from);
-        let stops = underlay.stops(to, form);
+        let underlay = self.underlay(from)?;
+        let plans = [underlay.to_node(to, form), underlay.to_node_by_taps(to, form)].concat();
+        let (first, list) = (narrowest(&plans), underlay.segments_to(to, form)?);
         // The labels for the target lie beneath the SIDs. A leg's own room allows for one entropy label already.
         let sff = match form {
             Form::Nsh(_) => 1 + usize::from(target.flow_label),
             Form::Units(overlay) => usize::from(!target.shares_labels_with(overlay.map(String::as_str))),
             _ => 0,
         };
-        let entropy = |next: &Node| 2 * usize::from(target.entropy_label && !next.entropy_label);
-        let later = self.later_legs(&stops, |next, sids| sids + entropy(next) + sff);
+        let has_entropy = |leg: &Leg| {
+            leg.tunnel_end().and_then(|next| domain.nodes.get(next)).is_some_and(|next| next.entropy_label)
+        };
+        let entropy = |leg: &Leg| 2 * usize::from(target.entropy_label && !has_entropy(leg));
+        let later = self.least_room(list.legs.get(1..)?, |leg| leg.depth + entropy(leg) + sff);
         let room = first.map(|first| first.min(later.unwrap_or(first)));
         *self.rooms.entry((from, to, form)).or_insert(room)
     }
+
+    fn underlay(&mut self, name: &'a str) -> Option<&Underlay<'a>> {
+        let (domain, node) = (self.domain, self.domain.nodes.get(name)?);
+        Some(self.underlays.entry(name).or_insert_with(|| Underlay::new(domain, name, node, &[])))
+    }
+}
+
+fn narrowest(plans: &[EncapPlan]) -> Option<usize> {
+    plans.iter().map(EncapPlan::room).min().map(usize::from)
 }

@@ -76,7 +76,7 @@ impl<'a> RouteTable<'a> {
     }
 
     /// A table with one core port may leave that port without addresses, if the node lists its neighbours.
-    fn on_link(&self, address: IpAddr) -> Option<Adjacent> {
+    pub fn on_link(&self, address: IpAddr) -> Option<Adjacent> {
         if let Some(&(Reach::Connected(port), _)) = self.fib.get(address) {
             return Some((port, address));
         }

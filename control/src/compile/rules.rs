@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use dataplane::PortId;
 use dataplane::tables::{
-    self, Announcement, Beneath, FrameRule, PayloadType, Role, Rule, RuleId, RuleIndex, Scope, Segments,
-    Spread, Start, Steering,
+    self, Announcement, Beneath, FrameRule, PayloadType, Role, Rule, RuleId, RuleIndex, Scope, Spread, Start,
+    Steering,
 };
 use dataplane::wire::metadata::{Indicator, Tlv};
 use dataplane::wire::mpls::{Spi, UNIT_LEN};
@@ -18,7 +18,6 @@ use super::layout::{Layout, Slot};
 use super::matcher::{matcher, ranges};
 use super::mtu::PathMtu;
 use super::parallel::Branch;
-use super::underlay::{Form, segment_labels};
 use crate::domain::{Action, Classifier, Context, Metadata, Name, Steer};
 
 /// An in-band round sends this many copies for each candidate of the chain's widest hop, as each copy picks at random.
@@ -87,14 +86,17 @@ impl<'a> Build<'a> {
     }
 
     fn action(&mut self, classifier: &'a Classifier, path_mtu: &mut PathMtu<'a>) -> Option<tables::Action> {
-        // Labels from outside ride a path made for them, and nothing else does.
-        if classifier.terms.label.is_empty() == (self.payload_of(classifier) == PayloadType::Mpls) {
+        // Labels from outside ride a segment list, or a path made for them, which takes nothing else.
+        let takes_either = matches!(classifier.action, Action::Segments(_));
+        if !takes_either
+            && classifier.terms.label.is_empty() == (self.payload_of(classifier) == PayloadType::Mpls)
+        {
             return None;
         }
         Some(match &classifier.action {
             Action::Route => tables::Action::Route,
             Action::Drop => tables::Action::Drop,
-            Action::Segments(stops) => self.segments(stops, path_mtu)?,
+            Action::Segments(written) => self.segments(classifier, written, path_mtu)?,
             Action::Steer(steer) => tables::Action::Steer(self.chain(steer, path_mtu)?.0),
             Action::Spread(chains) => tables::Action::Spread(Box::new(self.spread(chains, path_mtu)?)),
         })
@@ -166,18 +168,6 @@ impl<'a> Build<'a> {
         let beneath =
             Some(self.stack(layout, first_beneath, triples)?).filter(|beneath| !beneath.labels.is_empty());
         Some(Steering { start, carries: layout.carries, mtu: u16::MAX, beneath: beneath.map(Box::new) })
-    }
-
-    fn segments(&mut self, stops: &'a [Name], path_mtu: &mut PathMtu<'a>) -> Option<tables::Action> {
-        let stops: Vec<_> = stops.iter().map(String::as_str).skip_while(|&stop| stop == self.name).collect();
-        let Some(&first) = stops.first() else { return Some(tables::Action::Route) };
-        let labels = segment_labels(self.domain, &stops)?;
-        Some(tables::Action::Segments(Box::new(Segments {
-            way: self.next_hops.node(first, Form::Labels),
-            mtu: path_mtu.segments(self.name, &stops, labels.len()),
-            labels: labels.into(),
-            propagates_ttl: self.node.sr.is_none_or(|sr| sr.propagate_ttl),
-        })))
     }
 
     /// One for each chain and in-band entry that some rule here puts together.

@@ -13,7 +13,8 @@ use indexmap::IndexMap;
 
 pub use super::routes::Adjacent;
 use super::routes::RouteTable;
-use crate::domain::{Domain, Function, Header, Mac, Mark, Name, Node, Role, Tunnel};
+use crate::domain::segment_list::{Leg, SegmentList};
+use crate::domain::{Domain, Function, Header, LabelEntry, Mac, Mark, Name, Node, Port, Role, Tunnel};
 
 /// What is sent to a node.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -38,6 +39,13 @@ impl<'a> Form<'a> {
             node.header_in(function.overlay.as_deref()) == Header::Nsh || node.tunnel == Tunnel::Ethernet;
         if nsh { Self::Nsh(overlay) } else { Self::Units(overlay) }
     }
+}
+
+/// Whose routes are to give a tunnel its next hops.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Routes {
+    File,
+    Kernel,
 }
 
 pub struct Underlay<'a> {
@@ -94,45 +102,63 @@ impl<'a> Underlay<'a> {
     }
 
     /// One plan for each next hop towards the node `name`; none if it cannot be reached in this form.
-    pub fn to_node(&self, name: &str, form: Form) -> Vec<EncapPlan> {
-        // Nothing is known of a foreign node's ports, but what it sends must still fit the tunnel.
-        let next_hops = |end| if self.node.ports.is_empty() { vec![(0, end)] } else { self.next_hops(end) };
-        self.try_to_node(name, form, next_hops).unwrap_or_default()
+    pub fn to_node(&self, name: &'a str, form: Form) -> Vec<EncapPlan> {
+        self.try_to_node(name, form, Routes::File).unwrap_or_default()
     }
 
     /// The same for each core port that a route from the kernel could use, with the tunnel's end as the next hop.
-    pub fn to_node_by_taps(&self, name: &str, form: Form) -> Vec<EncapPlan> {
-        let ports = self.node.ports.values().enumerate().filter(|_| self.node.routes_from.is_some());
-        let taps = ports.filter(|(_, port)| port.role == Role::Core && port.tap.is_some() && !port.shutdown);
-        self.try_to_node(name, form, |end| taps.map(|(place, _)| (place, end)).collect()).unwrap_or_default()
+    pub fn to_node_by_taps(&self, name: &'a str, form: Form) -> Vec<EncapPlan> {
+        self.node.routes_from.and_then(|_| self.try_to_node(name, form, Routes::Kernel)).unwrap_or_default()
     }
 
-    /// The nodes that are passed on the way to `name`, and then that one.
-    pub fn stops<'n>(&self, name: &'n str, form: Form) -> Vec<&'n str>
-    where
-        'a: 'n,
-    {
-        let detour = self
-            .node
-            .segments_to
-            .get(name)
-            .filter(|_| !matches!(form, Form::Labels | Form::LabelsWithEntropy))
-            .map_or(&[][..], Vec::as_slice);
-        let detour = detour.iter().map(String::as_str).filter(|&node| node != name && node != self.name);
-        detour.chain([name]).collect()
+    fn try_to_node(&self, name: &'a str, form: Form, routes: Routes) -> Option<Vec<EncapPlan>> {
+        let list = self.segments_to(name, form)?;
+        let first = list.legs.first().filter(|first| routes == Routes::File || first.pin().is_none())?;
+        self.along((first, routes), &list.labels, self.domain.nodes.get(name)?, form)
     }
 
-    fn try_to_node(
+    /// Only chains take the detours of `segments-to`.
+    pub fn segments_to(&self, name: &'a str, form: Form) -> Option<SegmentList<'a>> {
+        match form {
+            Form::Labels | Form::LabelsWithEntropy => Some(SegmentList::straight(self.name, name)),
+            _ => self.domain.detour(self.name, name).ok(),
+        }
+    }
+
+    /// The plans for a label stack on a leg that starts here.
+    pub fn on_leg(&self, leg: &Leg, form: Form) -> Vec<EncapPlan> {
+        match leg.tunnel_end() {
+            Some(name) => self
+                .domain
+                .nodes
+                .get(name)
+                .and_then(|to| self.along((leg, Routes::File), &[], to, form))
+                .unwrap_or_default(),
+            None => leg.entry.map_or(Vec::new(), |entry| self.natively(entry, &LabelPlan::default())),
+        }
+    }
+
+    fn natively(&self, entry: &LabelEntry, labels: &LabelPlan) -> Vec<EncapPlan> {
+        let plans =
+            self.neighbors_of(entry).into_iter().map(|neighbor| self.to_neighbor(neighbor, ethertype::MPLS));
+        let finish = |plan: EncapPlan| EncapPlan {
+            labels: labels.clone(),
+            crosses_boundary: plan.crosses_boundary && !entry.exit,
+            ..plan
+        };
+        plans.map(finish).collect()
+    }
+
+    /// For what `sids` take from the end of `leg` to `target`.
+    fn along(
         &self,
-        name: &str,
+        (leg, routes): (&Leg, Routes),
+        sids: &[u32],
+        target: &Node,
         form: Form,
-        next_hops: impl FnOnce(IpAddr) -> Vec<Adjacent>,
     ) -> Option<Vec<EncapPlan>> {
-        let (target, stops) = (self.domain.nodes.get(name)?, self.stops(name, form));
-        let first_name = *stops.first()?;
-        let first = self.domain.nodes.get(first_name)?;
-        let sids = if stops.len() == 1 { Vec::new() } else { segment_labels(self.domain, &stops)? };
-        let transport = self.node.tunnel_towards(first_name, first);
+        let first = leg.tunnel_end().and_then(|name| self.domain.nodes.get_key_value(name));
+        let transport = first.map_or(Tunnel::Mpls, |(name, first)| self.node.tunnel_towards(name, first));
         let labelled = !sids.is_empty() || !transport.takes_bare_nsh();
         let sff_label = match form {
             Form::Nsh(Some(overlay)) => Some(target.overlays.get(overlay)?.sff_label),
@@ -150,16 +176,34 @@ impl<'a> Underlay<'a> {
             true if !sids.is_empty() => return None,
             true => LabelPlan::default(),
             false => LabelPlan {
-                transport: first.transport_labels.iter().copied().chain(sids).chain(overlay_label).collect(),
+                transport: first
+                    .iter()
+                    .flat_map(|(_, first)| &first.transport_labels)
+                    .chain(sids)
+                    .copied()
+                    .chain(overlay_label)
+                    .collect(),
                 entropy: target.entropy_label && form != Form::LabelsWithEntropy,
                 sff: sff_label.map(|label| (label, target.flow_label && !has_units)),
                 has_units,
             },
         };
+        let Some((_, first)) = first else {
+            return Some(self.natively(leg.entry.filter(|_| !bare_nsh)?, &labels));
+        };
         let ethertype = if bare_nsh { ethertype::NSH } else { ethertype::MPLS };
         let limit = first.tunnel_mtu.unwrap_or(u16::MAX);
         let (destination, tunnel) = self.tunnel_to(first, transport, ethertype)?;
-        let plans = next_hops(destination).into_iter().map(|adjacent| self.to_neighbor(adjacent, ethertype));
+        let is_tap = |port: &Port| port.role == Role::Core && port.tap.is_some() && !port.shutdown;
+        let taps = self.node.ports.values().enumerate().filter(|(_, port)| is_tap(port));
+        let next_hops = match (routes, leg.pin()) {
+            // Nothing is known of a foreign node's ports, but what it sends must still fit the tunnel.
+            _ if self.node.ports.is_empty() => vec![(0, destination)],
+            (_, Some(entry)) => self.next_hops_of(entry, first, destination),
+            (Routes::File, None) => self.next_hops(destination),
+            (Routes::Kernel, None) => taps.map(|(place, _)| (place, destination)).collect(),
+        };
+        let plans = next_hops.into_iter().map(|adjacent| self.to_neighbor(adjacent, ethertype));
         let finish = |plan: EncapPlan| EncapPlan {
             mtu: plan.mtu.min(limit),
             tunnel: tunnel.clone(),
@@ -207,22 +251,6 @@ impl<'a> Underlay<'a> {
         let udp_port = to.udp_port.filter(|_| transport == to.tunnel).unwrap_or(udp_port);
         let udp_zero_checksum = to.udp_zero_checksum;
         Some((dst, Some(TunnelPlan { src, dst, protocol, udp_port, udp_zero_checksum, dscp, shim })))
-    }
-}
-
-/// The SIDs that lead from the first of `stops` through the others, each in the SRGB of the node that reads it.
-/// The first's own is left out where its last router would pop it (RFC 8663 section 3.2.1).
-pub fn segment_labels(domain: &Domain, stops: &[&str]) -> Option<Vec<u32>> {
-    let nodes: Vec<_> = stops.iter().map(|&name| domain.nodes.get(name)?.sr).collect::<Option<_>>()?;
-    let own = nodes.first().filter(|first| !first.php).map(|first| (first, first));
-    let pairs = own.into_iter().chain(nodes.iter().zip(nodes.iter().skip(1)));
-    pairs.map(|(reader, target)| reader.sid(target.index)).collect()
-}
-
-impl crate::domain::Sr {
-    /// The label that stands for `index` on this node, if its SRGB has one.
-    pub(super) fn sid(&self, index: u32) -> Option<u32> {
-        self.srgb.first.checked_add(index).filter(|&label| label <= self.srgb.last)
     }
 }
 

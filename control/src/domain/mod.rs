@@ -14,6 +14,7 @@ mod model;
 mod pick;
 mod places;
 mod problem;
+pub(crate) mod segment_list;
 mod validate;
 
 pub use diff::{Change, ChangeKind, Impact, diff};

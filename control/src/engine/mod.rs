@@ -13,6 +13,7 @@ mod prepare;
 mod redundancy;
 pub mod report;
 mod service;
+mod tunnels;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -189,6 +190,7 @@ impl Engine {
     fn set_time(&mut self, now: Duration) {
         self.now = self.now.max(now);
         self.host.links.expire(self.now);
+        self.host.path_mtus.expire(self.now);
         self.watch_metadata();
     }
 
@@ -206,6 +208,7 @@ impl Engine {
         monitors.configure(domain, (&self.node, node), links, self.now);
         virtual_routers.configure(node, links, self.now);
         metadata.configure(program.announcements());
+        self.host.path_mtus.configure(program.tunnels());
         for names in [&mut self.drained, &mut self.forced, &mut self.assumed_down] {
             names.retain(|name| domain.functions.contains_key(name));
         }
@@ -237,6 +240,7 @@ impl Engine {
             history: self.history.clone(),
             forgets_flows: self.forgets_flows,
             metadata: learned.collect(),
+            path_mtus: self.host.path_mtus.learned().collect(),
             assumed_mac: self.assumed_mac,
             routes: self.kernel.routes.clone(),
             metrics: self.kernel.metrics.clone(),

@@ -58,6 +58,7 @@ impl Offline {
         frame: &[u8],
         observer: &mut impl Observer,
     ) -> Vec<(PortId, Vec<u8>)> {
+        self.engine.host.path_mtus.expire(self.now);
         self.engine.take_tables();
         self.engine.set_time(self.now);
         self.engine.release_fragments(self.now);

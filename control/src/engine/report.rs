@@ -6,6 +6,8 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+pub use super::tunnels::TunnelRow;
+
 macro_rules! rows {
     ($($row:item)*) => {$(
         #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -18,6 +18,7 @@ mod metadata;
 mod neighbors;
 mod outbox;
 mod packet;
+mod path_mtu;
 mod twin;
 mod vrrp;
 
@@ -25,7 +26,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
-use dataplane::wire::icmp::{Problem, echo_reply, echo_request};
+use dataplane::wire::icmp::{Problem, TooBig, echo_reply, echo_request};
 use dataplane::wire::ip::{Ip, protocol};
 use dataplane::wire::mpls::Stack;
 use dataplane::wire::udp::port;
@@ -46,6 +47,7 @@ use self::metadata::Metadata;
 use self::neighbors::Question;
 pub use self::outbox::Tally;
 use self::packet::{Content, Envelope, upper_layer};
+use self::path_mtu::PathMtus;
 pub use self::vrrp::Trouble;
 use self::vrrp::VirtualRouters;
 use crate::domain::Role;
@@ -55,6 +57,7 @@ pub struct Host {
     pub monitors: Monitors,
     pub virtual_routers: VirtualRouters,
     pub metadata: Metadata,
+    pub path_mtus: PathMtus,
     /// The latest snapshot, by which the node routes its own packets.
     pub tables: Arc<Tables>,
     pub fragments: WaitingFragments,
@@ -84,6 +87,7 @@ impl Host {
             Default::default();
         Self {
             links,
+            path_mtus: PathMtus::default(),
             for_twins: Vec::new(),
             monitors,
             virtual_routers,
@@ -135,6 +139,7 @@ impl Host {
         self.links.take_changed()
             | self.monitors.take_changed()
             | self.metadata.take_changed()
+            | self.path_mtus.take_changed()
             | self.virtual_routers.take_changed()
     }
 
@@ -167,6 +172,9 @@ impl Host {
                 self.answer_ping(from, ip, icmp, now)
             }
             Content::Icmp(icmp) => {
+                if let Some(message) = TooBig::parse(ip.is_v6(), icmp) {
+                    self.path_mtus.hear(&message, (ip.src(), ip.dst()), self.is_underlay(link), now);
+                }
                 if let Some(ticket) = Ticket::parse(icmp.body).filter(|_| icmp.kind == echo_reply(ip.is_v6()))
                 {
                     self.monitors.returned(link, ticket);
@@ -206,17 +214,18 @@ impl Host {
             return Ok(());
         }
         let mut peer = Peer { address: ip.src(), link: Some(link) };
-        let from_core = self
-            .links
-            .interface(link.port)
-            .is_some_and(|it| it.role == Role::Core && it.vrf == VrfId::UNNAMED);
-        if from_core {
+        if self.is_underlay(link) {
             peer.link = None;
         }
         if let Some(answer) = self.monitors.bfd.receive(peer, (port, ip.ttl()), payload, now)? {
             self.send(answer, now);
         }
         Ok(())
+    }
+
+    /// Whether the link is one that tunnels use.
+    fn is_underlay(&self, link: Link) -> bool {
+        self.links.interface(link.port).is_some_and(|it| it.role == Role::Core && it.vrf == VrfId::UNNAMED)
     }
 
     fn probe(&mut self, link: Link, frame: &[u8]) -> Result<(), DropReason> {

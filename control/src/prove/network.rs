@@ -13,7 +13,8 @@ use super::dissect::is_labelled;
 use super::walk::{Departure, End, Event, Visit, Walk};
 use super::wires::{Arrival, Sent, Wires};
 use crate::domain::catalog::Catalog;
-use crate::domain::{Action, Domain, LabelNext, Name};
+use crate::domain::segment_list::SegmentList;
+use crate::domain::{Action, Domain, Name, Role};
 use crate::engine::Offline;
 
 /// TTLs end every walk, but a ring of routes around a chain multiplies two of them.
@@ -53,7 +54,7 @@ impl<'a> Network<'a> {
         'a: 'd,
     {
         let (mut visits, mut arrival) = (Vec::<Visit>::new(), first);
-        let end = loop {
+        let mut end = loop {
             let (visit, next) = self.visit(arrival, down(visits.len()));
             visits.push(visit);
             match next {
@@ -62,6 +63,15 @@ impl<'a> Network<'a> {
                 Err(end) => break end,
             }
         };
+        // The file need not list all the labels of another vendor's node.
+        let is_unlisted = |visit: &mut Visit| self.is_foreign(visit.arrival.at.node);
+        if end == End::Dropped(DropReason::UnknownLabel)
+            && visits.iter().any(|visit| self.starts_segment_list(visit))
+            && visits.len() > 1
+            && visits.pop_if(is_unlisted).is_some()
+        {
+            end = End::Switched;
+        }
         for visit in &visits {
             if let Some(node) = self.nodes.get_mut(visit.arrival.at.node) {
                 node.offline.skip(3 * PROXY_TIMEOUT);
@@ -148,7 +158,9 @@ impl<'a> Network<'a> {
                 Some((function, back)) => (Some(function), Some(back)),
                 None => (None, self.wires.to_node(&sent)),
             };
-        let switched = steps.iter().any(|step| matches!(step, Step::Switched { .. })) && is_labelled(&frame);
+        let switched = steps.iter().any(|step| matches!(step, Step::Switched { .. }))
+            || self.starts_segment_list(&visit);
+        let switched = switched && is_labelled(&frame) && from.port.role != Role::Edge;
         visit.departure = Some(Departure { from, frame, next_hop, function });
         (visit, next.ok_or(if switched { End::Switched } else { End::Delivered }))
     }
@@ -177,18 +189,19 @@ impl<'a> Network<'a> {
     /// The node that a visit sends the packet to, or would have.
     pub fn bound_for(&self, visit: &Visit<'a>) -> Option<&'a str> {
         let domain: &'a Domain = self.domain;
-        let (here, node) = (visit.arrival.at.node, domain.nodes.get(visit.arrival.at.node)?);
-        let first_away = |stops: &'a [String]| stops.iter().map(String::as_str).find(|stop| *stop != here);
+        let here = visit.arrival.at.node;
+        let first_end = |list: Result<SegmentList<'a>, _>| list.ok()?.legs.first()?.tunnel_end();
         let target = |event: &Event<'a>| match *event {
             Event::Other(Step::Routed { .. }) => Some(None),
             Event::Other(Step::Switched { label }) => Some(self.switched_to(here, label)),
             Event::ToFunction(function) => {
                 let owner = self.node_of(function);
-                let detour = node.segments_to.get(owner).and_then(|stops| first_away(stops));
-                Some(detour.or(Some(owner)).filter(|_| owner != here))
+                Some(first_end(domain.detour(here, owner)).filter(|_| owner != here))
             }
             Event::Rule(index) => match &domain.classifiers.get(index)?.action {
-                Action::Segments(stops) => Some(first_away(stops)),
+                Action::Segments(written) => Some(first_end(
+                    domain.segment_list(here, written.iter().map(|text| domain.segment(text))),
+                )),
                 _ => None,
             },
             _ => None,
@@ -197,15 +210,14 @@ impl<'a> Network<'a> {
     }
 
     /// The node that a SID or a plain entry leads to.
-    pub fn switched_to(&self, node: &str, label: u32) -> Option<&'a str> {
+    pub fn switched_to(&self, node: &'a str, label: u32) -> Option<&'a str> {
         let domain: &'a Domain = self.domain;
-        let node = domain.nodes.get(node)?;
-        if let Some(entry) = node.labels.iter().find(|entry| entry.label == label) {
-            return if let LabelNext::To(to) = &entry.next { Some(to) } else { None };
-        }
-        let index = label.checked_sub(node.sr?.srgb.first)?;
-        let mut nodes = domain.nodes.iter();
-        nodes.find(|(_, node)| node.sr.is_some_and(|sr| sr.index == index)).map(|(name, _)| name.as_str())
+        domain.switched(node, label)?.0.tunnel_end()
+    }
+
+    fn starts_segment_list(&self, visit: &Visit) -> bool {
+        let rule = visit.rule().and_then(|rule| self.domain.classifiers.get(rule));
+        rule.is_some_and(|rule| matches!(rule.action, Action::Segments(_)))
     }
 }
 

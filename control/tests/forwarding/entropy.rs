@@ -23,6 +23,21 @@ fn entropy_is_constant_for_a_flow_and_spread_across_flows() {
 }
 
 #[test]
+fn the_source_port_is_fourteen_bits_of_hash_beneath_two_ones() {
+    for (version, changes) in [(V4, String::new()), (V6, over_ipv6())] {
+        let mut lab = Lab::new(&changes);
+        let mut port = |packet: Packet| {
+            let imposed = in_udp("i", "a", version, 6635) / unit(700, 255, 63) / &packet;
+            lab.forwards(from_client("i") / packet, imposed).field("udp.source")
+        };
+        let ports: Vec<_> = (0..400).map(|n| port(flow(V4, n))).collect();
+        let ones = |bit: u32| ports.iter().filter(|&&port| port >> bit & 1 == 1).count();
+        assert!((0..14).map(ones).all(|count| (150..250).contains(&count)) && [14, 15].map(ones) == [400; 2]);
+        assert_eq!(port(sized(V4, 900)), ports[0]);
+    }
+}
+
+#[test]
 fn an_entropy_label_that_arrived_leaves_again_after_any_kinds_of_function() {
     for (first, second) in
         ["mpls", "nsh", "ip"].into_iter().flat_map(|kind| [(kind, "mpls"), (kind, "nsh"), (kind, "ip")])

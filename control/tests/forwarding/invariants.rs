@@ -4,15 +4,7 @@ use proptest::prelude::*;
 
 use crate::strategies::*;
 use crate::support::*;
-
-/// The TTL of the swapping unit or NSH that steers a frame, with its SPI.
-fn service_ttl(frame: &[u8]) -> Option<(u32, u8)> {
-    let peeled = peel(frame);
-    let entropy = peeled.entropy_label();
-    let is_spi = |label| (700..710).contains(&label) && Some(label) != entropy;
-    let unit = peeled.labels.windows(2).find(|pair| is_spi(pair[0].0) && pair[1].0 % 4096 == 0);
-    peeled.nsh.map(|(_, spi, _, ttl)| (spi, ttl)).or(unit.map(|pair| (pair[0].0, pair[1].1)))
-}
+use crate::ttl::service_ttls;
 
 proptest! {
     #![proptest_config(seeded(32))]
@@ -31,14 +23,19 @@ proptest! {
     #[test]
     fn no_link_or_function_sees_a_changed_payload_or_a_higher_ttl(variant in variants(), samples in samples()) {
         let mut lab = variant.lab();
-        // The path with a stacking hop has two units, each with a TTL of its own.
-        for sample in samples.into_iter().filter(|sample| sample.is_ordinary() && sample.port() != 3) {
+        for sample in samples.into_iter().filter(|sample| sample.is_ordinary()) {
             let arrivals = lab.walk(&sample.frame()).arrivals;
             for arrival in &arrivals {
                 prop_assert_eq!(&peel(&arrival.bytes).payload, &sample.packet().bytes());
             }
-            let ttls: Vec<_> = arrivals.iter().filter_map(|arrival| service_ttl(&arrival.bytes)).collect();
-            prop_assert!(ttls.is_sorted_by(|a, b| a.1 >= b.1), "{:?}", ttls);
+            let ttls = arrivals.iter().flat_map(|arrival| service_ttls(&arrival.bytes));
+            // The path with a stacking hop has a second unit after that, with a TTL of its own.
+            let (second, first): (Vec<_>, Vec<_>) = ttls.partition(|&(spi, si, _)| spi == 703 && si < 254);
+            prop_assert_eq!(first.is_empty(), [SEGMENTS_PORT, ROUTED_PORT].contains(&sample.port()));
+            prop_assert_eq!(second.is_empty(), sample.port() != 3);
+            for unit in [first, second] {
+                prop_assert!(unit.is_sorted_by(|a, b| a.2 >= b.2), "{:?}", unit);
+            }
         }
     }
 

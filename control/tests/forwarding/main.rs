@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod adjacencies;
 mod answers;
 mod arrival;
 mod boundary;
@@ -16,6 +17,7 @@ mod fragments;
 mod geneve;
 mod invariants;
 mod label_overlays;
+mod labelled_segments;
 mod learned;
 mod logs;
 mod lookups;
@@ -27,6 +29,7 @@ mod mtu;
 mod nsh;
 mod nsh_stacking;
 mod parallel;
+mod path_mtu;
 mod payloads;
 mod picked_tunnels;
 mod pools;
@@ -42,5 +45,6 @@ mod support;
 mod swapping;
 mod tenants;
 mod trunks;
+mod ttl;
 mod tunnels;
 mod twins;

@@ -80,6 +80,37 @@ fn the_source_port_may_be_kept_from_the_incoming_tunnel() {
 }
 
 #[test]
+fn a_segments_tunnel_is_marked_by_the_same_policies() {
+    let packet = flow(V6, 0).with("dscp", 46).with("ecn", 2).with("flow-label", 0xaaaaa);
+    let marked = |from, to, dscp, flow_label| {
+        in_udp(from, to, V6, 6635).with("dscp", dscp).with("ecn", 2).with("flow-label", flow_label)
+    };
+    for (policy, at_ingress, in_transit) in [
+        ("payload", (46, 0xaaaaa), (46, 0xaaaaa)),
+        ("incoming", (46, 0xaaaaa), (8, 0xbbbbb)),
+        ("7", (7, 7), (7, 7)),
+    ] {
+        let mut lab = Lab::new(&all_of(&[
+            &over_ipv6(),
+            "{nodes: {a: {sr: {index: 1}}, b: {sr: {index: 2}}}, classifiers: {segments: b}}",
+            &format!(
+                "nodes: {{a: {{marking: {{dscp: {policy}, flow-label: {policy}, source-port: incoming}}}}}}"
+            ),
+        ]));
+        lab.forwards(
+            from_client("a") / &packet,
+            marked("a", "b", at_ingress.0, at_ingress.1) / label(2, 64) / &packet,
+        );
+        let [arriving, leaving] =
+            [marked("i", "a", 8, 0xbbbbb), marked("a", "b", in_transit.0, in_transit.1)]
+                .map(|outer| outer.with("udp.source", 54_321));
+        lab.forwards(arriving.clone() / label(16002, 9) / &packet, leaving.clone() / label(2, 8) / &packet);
+        let congested = leaving.with("ecn", 3) / label(2, 8) / packet.with("ecn", 3);
+        lab.forwards(arriving.with("ecn", 3) / label(16002, 9) / &packet, congested);
+    }
+}
+
+#[test]
 fn ecn_is_copied_outwards() {
     for (version, changes) in [(V4, String::new()), (V6, over_ipv6())] {
         let mut lab = Lab::new(&changes);

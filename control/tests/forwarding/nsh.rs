@@ -29,6 +29,8 @@ fn the_classifier_imposes_an_nsh_and_the_last_node_removes_it() {
     }
     lab_with("paths: {main: {spi: 3, ttl: 7}}")
         .forwards(from_client("i") / payload(), to_a() / nsh(3, 255, 7) / payload());
+    lab_with("paths: {main: {hops: {si: 9, use: a1}}}")
+        .forwards(from_client("i") / payload(), to_a() / nsh(700, 9, 63) / payload());
 }
 
 #[test]
@@ -45,6 +47,35 @@ fn nsh_travels_over_ethernet_vxlan_gpe_and_any_tunnel_of_labels() {
         lab.forwards(from_function("a1") / nsh(700, 254, 9) / payload(), outer.clone() / &onward);
         lab.forwards(outer / &onward, to_function("b1") / &onward);
     }
+}
+
+#[test]
+fn an_sff_label_means_the_same_on_every_core_port_and_in_every_tunnel() {
+    let mut lab = lab_with(&all_of(&[
+        OVERLAYS,
+        "nodes: {a: {vni: 9, ports: {sf2: {role: core, vlan: 30}, wan: {role: core}}}}",
+    ]));
+    let on = |port, frame: Frame| frame.with("ethernet.destination", port_mac("a", port)).on(port);
+    let outers = [V4, V6].into_iter().flat_map(|version| {
+        let in_ip = in_ip("i", "a", version);
+        [
+            in_udp("i", "a", version, 6635),
+            in_udp("i", "a", version, 4790) / gpe(9),
+            in_ip.clone() / gre(),
+            in_ip,
+        ]
+    });
+    let outers = outers.chain([link("i", "a")]).flat_map(|outer| [on("wan", outer.clone()), outer]);
+    let header = nsh(700, 255, 9) / payload();
+    for outer in outers.chain([on("sf2", link("i", "a") / vlan(30))]) {
+        for (sff, function) in [(5001, "a1"), (5101, "a2"), (5201, "a3")] {
+            lab.forwards(outer.clone() / label(sff, 1) / &header, to_function(function) / &header);
+        }
+        for of_another_node in [5002, 5102] {
+            lab.drops(outer.clone() / label(of_another_node, 1) / &header, "unknown-label");
+        }
+    }
+    lab.drops(from_client("a") / label(5001, 1) / &header, "boundary");
 }
 
 #[test]
@@ -102,6 +133,8 @@ fn an_spi_or_si_that_leads_nowhere_is_dropped() {
     for si in [253, 0] {
         lab.drops(to_a() / nsh(700, si, 9) / payload(), "si-invalid");
     }
+    lab_with("paths: {main: {hops: [{use: b1}, {si: 9, use: a1}]}}")
+        .forwards(to_a() / nsh(700, 200, 9) / payload(), to_function("a1") / nsh(700, 9, 9) / payload());
 }
 
 #[test]
@@ -152,6 +185,12 @@ fn other_versions_md_types_and_lengths_are_malformed() {
     {
         lab.drops(to_a() / header.with(field, value) / payload(), "malformed");
     }
+    for len in [0, 12, 20] {
+        lab.drops(
+            to_a() / nsh(700, 255, 9).with("md-type", 1).followed_by(&vec![0; len]) / payload(),
+            "malformed",
+        );
+    }
 }
 
 #[test]
@@ -172,6 +211,16 @@ fn oam_passes_only_a_node_with_forward_oam_and_keeps_its_bit() {
     lab_with("").drops(from_function("a1") / oam(9), "oam");
     // Labels have no place for the bit.
     lab_with("nodes: {a: {forward-oam: true}, b: {header: mpls}}").drops(from_function("a1") / oam(9), "oam");
+}
+
+#[test]
+fn the_o_bit_above_user_data_needs_forward_oam_too_and_survives_a_change_of_path() {
+    let side = "paths: {side: {spi: 701, hops: {si: 9, goto: {path: main, si: 254}}}}";
+    let marked = |spi, si, ttl| nsh(spi, si, ttl).with("oam", 1) / payload();
+    lab_with(side).drops(to_a() / marked(700, 255, 9), "oam");
+    let mut lab = lab_with(&all_of(&[side, "nodes: {a: {forward-oam: true}}"]));
+    lab.forwards(to_a() / marked(700, 255, 9), to_function("a1") / marked(700, 255, 9));
+    lab.forwards(to_a() / marked(701, 9, 9), to_b() / marked(700, 254, 8));
 }
 
 #[test]

@@ -42,6 +42,8 @@ fn a_unit_needs_both_labels_and_a_clean_si() {
 fn ttl_zero_is_dropped_from_anyone_even_where_the_path_would_end() {
     let mut lab = Lab::new("");
     lab.drops(link("a", "b") / at(700, 254, 0), "ttl-zero");
+    lab.drops(tunnel("i", "a") / at(700, 255, 0), "ttl-zero");
+    lab.drops(tunnel("i", "c") / at(700, 255, 0), "ttl-zero");
     lab.drops(from_function("b1") / at(700, 254, 0), "ttl-zero");
     lab.drops(from_function("b1") / unit(700, 254, 9) / at(700, 255, 0), "ttl-zero");
 }

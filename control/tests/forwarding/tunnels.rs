@@ -120,6 +120,26 @@ fn zero_checksums_over_ipv6_are_for_nodes_that_ask_for_them() {
 }
 
 #[test]
+fn a_zero_checksum_is_taken_at_the_endpoint_only_and_routed_as_it_is() {
+    let mut lab = Lab::new("nodes: {b: {udp-zero-checksum: true}}");
+    let to = |destination| {
+        ip("2001:db8::1", destination) / udp(50_000, 6635).with("checksum", 0) / unit(700, 254, 9) / payload()
+    };
+    lab.forwards(link("a", "b") / to("2001:db8::2"), to_function("b1") / unit(700, 254, 9) / payload());
+    lab.drops(link("a", "b") / to("2001:db8:5::2"), "bad-checksum");
+    lab.forwards(link("a", "c") / to("2001:db8::2"), link("c", "b") / routed(&to("2001:db8::2")));
+}
+
+#[test]
+fn a_tunnels_ttl_and_that_of_its_labels_say_nothing_of_each_other() {
+    let mut lab = Lab::new("nodes: {a: {labels: {label: 100, swap: 200, to: b}}}");
+    for (outer, inner) in [(1, 200), (255, 2)] {
+        let arriving = tunnel("i", "a").with("ttl", outer) / label(100, inner) / payload();
+        lab.forwards(arriving, tunnel("a", "b").with("ttl", 64) / label(200, inner - 1) / payload());
+    }
+}
+
+#[test]
 fn a_checksum_that_comes_to_zero_is_sent_as_all_ones() {
     let mut lab = Lab::new(&over_ipv6());
     let mut checksum_with = |filler: u32| {

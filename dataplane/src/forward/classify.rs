@@ -7,7 +7,7 @@ use super::cache::Lookup;
 use super::chain::{Beneath, Move, Place};
 use super::payload::{Kind, Payload, inner_packet};
 use super::{End, Observer, Pass, Step, Stop, drop_as};
-use crate::tables::{self, Action, Port, Rule, RuleId, Start, Steering};
+use crate::tables::{self, Action, Matcher, Port, Rule, RuleId, Start, Steering};
 use crate::wire::ethernet::{self, CONTROL_WORD, Ethernet, ethertype};
 use crate::wire::flow::Flow;
 use crate::wire::ip::Ip;
@@ -61,14 +61,26 @@ impl<'a, O: Observer> Pass<'a, O> {
     /// Labels from outside enter only as a payload, and only where a rule names the top one.
     #[inline(never)]
     pub(super) fn classify_labelled(&mut self) -> End {
-        let top = Entry::read(self.frame.bytes(), 0)?.label();
-        let rules = self.compiled.classifier.by_label.get(&top).ok_or(DropReason::Boundary)?;
+        let (classifier, top) = (&self.compiled.classifier, Entry::read(self.frame.bytes(), 0)?);
+        let rules = classifier.by_label.get(&top.label()).ok_or(DropReason::Boundary)?;
         let (stack, rest) = Stack::parse(self.frame.bytes())?;
         let packet = inner_packet(Kind::Mpls, self.frame.bytes());
         let unpadded = packet.filter(|_| self.may_be_padded()).map_or(rest.len(), |(ip, _)| ip.bytes.len());
         self.frame.truncate(stack.as_bytes().len() + unpadded);
         self.payload = Payload::other(Kind::Mpls, self.frame.bytes());
         let rule = self.first_taking(rules.iter().copied())?.ok_or(DropReason::Boundary)?;
+        if !rules
+            .iter()
+            .find_map(|&rule| classifier.matcher_on(self.link.port, rule))
+            .is_some_and(Matcher::takes_all)
+        {
+            self.recording.looked_up(Lookup::RuleBeneath(top.label()), Lookup::rule_result(Some(rule)));
+        }
+        // On a segment list they are one stack with the SIDs, here as on the nodes that follow.
+        if let Action::Segments(_) = self.rule(rule)?.action {
+            self.incoming.tc = Some(top.tc());
+            self.find_payload_under_foreign_stack()?;
+        }
         self.apply(rule)
     }
 
@@ -137,22 +149,25 @@ impl<'a, O: Observer> Pass<'a, O> {
         self.observer.step(Step::Rule { index: rule.origin as usize });
         self.count(rule.meter);
         match rule.action.mtu() {
-            Some(mtu) if !self.fits(self.payload.len, mtu) => self.too_big_for_chain(mtu),
+            Some(mtu) if !self.fits(self.frame.len(), mtu) => self.too_big_for_chain(mtu),
             _ => self.act(&rule.action),
         }
     }
 
     #[cold]
     fn too_big_for_chain(&mut self, mtu: u16) -> End {
-        if self.payload.kind == Kind::Ipv4 && Ip::parse(self.frame.bytes())?.may_fragment() {
+        let labels_len = self.tail_len();
+        if self.payload.kind == Kind::Ipv4 && labels_len == 0 && Ip::parse(self.frame.bytes())?.may_fragment()
+        {
             return self.punt(Punt::Redo(Redo::Classify(self.link.port)));
         }
-        self.too_big(mtu.into())
+        self.too_big(usize::from(mtu).saturating_sub(labels_len))
     }
 
-    /// The frame is the payload, and fits.
+    /// The frame is what came from outside, and fits.
     #[inline(always)]
     pub(super) fn act(&mut self, action: &Action) -> End {
+        self.is_classified_ip = self.payload.kind.is_ip() && self.tail_len() == 0;
         match action {
             Action::Steer(steering) => self.steer(steering),
             Action::Spread(spread) => self.spread(spread),

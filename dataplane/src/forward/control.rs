@@ -92,6 +92,11 @@ impl Forwarder {
             Redo::LearnFromFunction(port) => Ethernet::parse(frame)
                 .and_then(|(_, labels)| self.learn(tables, frame, labels, now, |pass| pass.arrive(port)))
                 .map(Redone::unless_not_allowed),
+            Redo::Tunnel(whole) => whole.pieces(tables, frame).map(|pieces| {
+                let send =
+                    |piece: &Vec<u8>| self.pass_copy(tables, piece, now, |pass| pass.send_piece(&whole));
+                Redone { frames: pieces.iter().map(send).collect(), fragmented: true, learned: None }
+            }),
             Redo::Fragment(fragment) => {
                 let sent = self.resume(tables, fragment.without_waiting(), frame, now, &mut ());
                 Ok(Redone { frames: vec![sent], fragmented: false, learned: None })

@@ -159,20 +159,32 @@ impl<O: Observer> Pass<'_, O> {
         Ok(())
     }
 
-    /// The ingress of a segment list. The frame is an IP packet.
+    /// The ingress of a segment list. The frame is an IP packet, or labels from outside.
     pub(super) fn impose_segments(&mut self, segments: &Segments) -> End {
-        let mut ttl = u8::MAX;
-        if segments.propagates_ttl {
+        let is_labelled = self.tail_len() > 0;
+        let ttl = if is_labelled {
+            // The pop that reveals that label gives it the TTL of the SIDs, which must therefore be no higher.
+            Entry::read(self.frame.bytes(), 0)?.ttl()
+        } else if segments.propagates_ttl {
             self.recording.read(Field::PayloadTtl);
-            ttl = Ip::parse(self.frame.bytes())?.ttl().max(1);
+            Ip::parse(self.frame.bytes())?.ttl().max(1)
+        } else {
+            u8::MAX
+        };
+        if ttl == 0 {
+            return self.fault(Fault::LabelTtlExpired);
         }
         let tc = self.marked_tc().unwrap_or(0);
-        if segments.labels.is_empty() {
+        if segments.labels.is_empty() && !is_labelled {
+            if segments.may_leave_bare {
+                return self.send_bare(segments.way);
+            }
             self.frame
                 .push(&Entry::new(self.explicit_null()?, ttl).with_tc(tc).with_bottom(true).to_bytes())?;
         }
         for (n, &label) in segments.labels.iter().rev().enumerate() {
-            self.frame.push(&Entry::new(label, ttl).with_tc(tc).with_bottom(n == 0).to_bytes())?;
+            self.frame
+                .push(&Entry::new(label, ttl).with_tc(tc).with_bottom(n == 0 && !is_labelled).to_bytes())?;
         }
         self.beneath = Beneath::Labels;
         self.send(segments.way, Some(ttl))

@@ -21,6 +21,7 @@ mod geneve;
 mod labels;
 mod nsh;
 mod nsh_units;
+mod oversized;
 mod payload;
 mod proxy;
 mod proxy_flows;
@@ -37,6 +38,7 @@ pub use burst::{BURST, Verdicts};
 pub use control::{Learned, Redone};
 pub use copies::Copies;
 pub use fragments::EarlyFragment;
+pub use oversized::Oversized;
 pub use spread::spread;
 pub use step::{Observer, Step};
 
@@ -158,6 +160,7 @@ impl Forwarder {
             beneath: Beneath::Payload,
             payload: Payload::default(),
             from_function: false,
+            is_classified_ip: false,
             fragment: FragmentState::default(),
             has_read_quote: false,
             is_resumed: false,
@@ -208,6 +211,8 @@ struct Pass<'a, O> {
     beneath: Beneath,
     payload: Payload,
     from_function: bool,
+    /// It came from outside as plain IP, and a rule has taken it.
+    is_classified_ip: bool,
     fragment: FragmentState,
     /// The observer knows that the payload is an ICMP error.
     has_read_quote: bool,

@@ -79,7 +79,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     /// Sends labels or an NSH. `label_ttl` is for the labels that the way adds.
     #[inline(never)]
     pub(super) fn send(&mut self, way: NextHopGroup, label_ttl: Option<u8>) -> End {
-        let encap = self.encap_that_fits(way)?;
+        let encap = self.encap_that_fits(way, label_ttl)?;
         if encap.crosses_boundary {
             return drop_as(DropReason::Boundary);
         }
@@ -116,7 +116,7 @@ impl<'a, O: Observer> Pass<'a, O> {
             Kind::Ipv6 => ethertype::IPV6,
             _ => return drop_as(DropReason::UnknownProtocol),
         };
-        let encap = self.encap_that_fits(way)?;
+        let encap = self.encap_that_fits(way, None)?;
         encap.push_ethernet(&mut self.frame, ethertype)?;
         self.transmit(encap)
     }
@@ -160,7 +160,7 @@ impl<'a, O: Observer> Pass<'a, O> {
     }
 
     #[inline(always)]
-    fn encap_that_fits(&mut self, way: NextHopGroup) -> Result<&'a Encap, Stop> {
+    fn encap_that_fits(&mut self, way: NextHopGroup, label_ttl: Option<u8>) -> Result<&'a Encap, Stop> {
         let (way, is_learned) = self.tables.resolve(way);
         if is_learned {
             self.observer.step(Step::LearnedRoute);
@@ -172,7 +172,7 @@ impl<'a, O: Observer> Pass<'a, O> {
         }
         let encap = self.tables.encaps.get(index as usize).ok_or(DropReason::NoRoute)?;
         if !self.fits(self.frame.len(), encap.room) {
-            return self.too_big(usize::from(encap.room).saturating_sub(self.tail_len()));
+            return self.oversized(encap, way, label_ttl);
         }
         Ok(encap)
     }

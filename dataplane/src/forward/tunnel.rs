@@ -6,6 +6,7 @@ use crate::tables::{Compiled, Incoming, OverlayId, TunnelEnd};
 use crate::wire::checksum::Checksum;
 use crate::wire::ethernet::{self, ethertype};
 use crate::wire::flow::Flow;
+use crate::wire::icmp::{self, Quote};
 use crate::wire::ip::{Ip, IpMut, ecn, protocol};
 use crate::wire::mpls::Stack;
 use crate::wire::nsh::{self, NextProtocol, Nsh};
@@ -109,10 +110,19 @@ impl TunnelEnd {
 }
 
 impl Compiled {
-    /// Whether a packet from outside would be taken for a tunnel by some node of the domain.
+    /// Whether some node of the domain would take a packet from outside for a tunnel, or for news of one of its own.
     #[inline(always)]
     pub(super) fn tunnels_inward(&self, vrf: VrfId, ip: Ip, flow: &Flow) -> bool {
-        self.addresses.whose_in(vrf, ip.dst()).is_some() && self.tunnels.would_end(flow)
+        self.addresses.whose_in(vrf, ip.dst()).is_some()
+            && (self.tunnels.would_end(flow) || self.quotes_tunnel(ip, flow))
+    }
+
+    /// Tunnels never leave the domain, so no router outside has seen one.
+    #[cold]
+    fn quotes_tunnel(&self, ip: Ip, flow: &Flow) -> bool {
+        let is_icmp = flow.protocol == icmp::protocol(flow.v6) && !flow.is_later_fragment();
+        let message = ip.bytes.get(flow.upper_layer..).filter(|_| is_icmp).unwrap_or_default();
+        Quote::of_error(flow.v6, message).is_some_and(|quote| self.tunnels.would_end(&quote.flow))
     }
 }
 

@@ -222,6 +222,14 @@ impl Classifier {
             .is_some_and(|matcher| Flow::of(ip).is_ok_and(|flow| matcher.matches(ip, &flow)))
     }
 
+    /// The first rule that takes a whole IP packet beneath labels from outside, of which `top` is the top one.
+    #[inline(always)]
+    pub(crate) fn find_beneath(&self, top: u32, port: PortId, ip: Ip, flow: &Flow) -> Option<RuleId> {
+        let takes =
+            |rule: &RuleId| self.matcher_on(port, *rule).is_some_and(|matcher| matcher.matches(ip, flow));
+        self.by_label.get(&top)?.iter().copied().find(takes)
+    }
+
     /// None if the rule does not apply on this port.
     pub(crate) fn matcher_on(&self, port: PortId, rule: RuleId) -> Option<&Matcher> {
         self.scopes.get(rule.0 as usize).filter(|scope| scope.covers(port)).map(|scope| &scope.matcher)
@@ -305,6 +313,8 @@ pub struct Segments {
     pub way: NextHopGroup,
     pub mtu: u16,
     pub propagates_ttl: bool,
+    /// Without labels an IP packet leaves as it is. Otherwise it gets an explicit null.
+    pub may_leave_bare: bool,
 }
 
 /// A rule that takes whole Ethernet frames.

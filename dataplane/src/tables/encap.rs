@@ -58,6 +58,10 @@ pub struct Encap {
     pub port: PortId,
     /// The most bytes that may follow the header.
     pub room: u16,
+    /// The tunnel's far end, and the largest tunnel packet by the file.
+    pub tunnel_mtu: Option<(IpAddr, u16)>,
+    /// A router has made `room` less than the file says.
+    pub is_narrowed: bool,
     /// The destination MAC is known.
     pub is_resolved: bool,
     /// Its port is an edge port, which the domain's labels and NSH must not leave.
@@ -180,6 +184,8 @@ impl Encap {
             sum: sum.fold(),
             port: plan.link.port,
             room: plan.room(),
+            is_narrowed: false,
+            tunnel_mtu: plan.tunnel.as_ref().map(|tunnel| (tunnel.dst, plan.mtu)),
             is_resolved: false,
             crosses_boundary: plan.crosses_boundary,
             outer,
@@ -199,6 +205,13 @@ impl Encap {
             }
         }
         encap
+    }
+
+    /// Keeps a tunnel's packets within what `path_mtu` gives for its far end.
+    pub fn narrow(&mut self, path_mtu: impl FnOnce(IpAddr) -> Option<u16>) {
+        if let Some(excess @ 1..) = self.tunnel_mtu.and_then(|(end, mtu)| mtu.checked_sub(path_mtu(end)?)) {
+            (self.room, self.is_narrowed) = (self.room.saturating_sub(excess), true);
+        }
     }
 
     /// Sets the destination MAC, if it is known.

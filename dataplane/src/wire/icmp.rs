@@ -95,6 +95,50 @@ impl<'a> Quote<'a> {
     }
 }
 
+/// "Fragmentation needed" or "packet too big", with what it says of the packet that did not fit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TooBig {
+    pub mtu: u32,
+    pub src: IpAddr,
+    pub dst: IpAddr,
+    pub protocol: u8,
+    pub dst_port: Option<u16>,
+    /// The length of that packet, by its own header.
+    pub len: u32,
+}
+
+impl TooBig {
+    pub fn parse(v6: bool, message: Icmp) -> Option<Self> {
+        let (quoted, word) = (message.body, u32::from_be_bytes(message.rest));
+        let (header, mtu, len, [src, dst]) = match (v6, message.kind, message.code, quoted.first()?) {
+            (false, 3, 4, 0x45..=0x4f) => {
+                let (ip, _) = split::<Ipv4>(quoted).ok()?;
+                (
+                    Version::V4(ip),
+                    word & 0xffff,
+                    ip.total_len.get().into(),
+                    [ip.src, ip.dst].map(IpAddr::from),
+                )
+            }
+            (true, 2, _, 0x60..=0x6f) => {
+                let (ip, _) = split::<Ipv6>(quoted).ok()?;
+                let len = size_of::<Ipv6>() as u32 + u32::from(ip.payload_len.get());
+                (Version::V6(ip), word, len, [ip.src, ip.dst].map(IpAddr::from))
+            }
+            _ => return None,
+        };
+        let flow = Flow::of_header(header, quoted).ok().filter(|flow| flow.fragment.is_none())?;
+        Some(Self {
+            mtu,
+            src,
+            dst,
+            protocol: flow.protocol,
+            dst_port: flow.ports.map(|ports| ports.dst),
+            len,
+        })
+    }
+}
+
 /// What an error message reports.
 #[derive(Clone, Copy, Debug)]
 pub enum Problem<'a> {

@@ -31,6 +31,7 @@ fn peers(peers: &[PeerStatus]) -> Table<9> {
         let established = peer.up_seconds.is_some();
         let notes = [
             peer.controller.then(|| "controller".into()),
+            peer.tcp_ao.map(|ao| format!("TCP-AO key {}, asking for {}", ao.sending, ao.asking_for)),
             (established && peer.families.is_empty()).then(|| "no address family in common".into()),
             peer.stale_seconds.map(|left| format!("stale routes go in {left} s")),
             peer.idle_seconds.map(|left| format!("kept idle for {left} s more")),

@@ -117,17 +117,21 @@ pub struct Label {
     to: Option<String>,
     #[serde(default)]
     via: Vec<String>,
+    port: Option<String>,
     swap: Option<Vec<u32>>,
 }
 
 pub fn labels(labels: &[Label]) -> Table<4> {
     let mut table = Table::new(["LABEL", "KIND", "ACTION", "FOR"]);
-    for Label { label, kind, to, via, swap } in labels {
+    for Label { label, kind, to, via, port, swap } in labels {
         let action = swap.as_deref().map(|swap| match swap {
             [] => "pop".into(),
             labels => labels.iter().fold("swap to".into(), |text, label| format!("{text} {label}")),
         });
-        let target = to.clone().or_else(|| (!via.is_empty()).then(|| via.join(" ")));
+        let via =
+            (!via.is_empty()).then(|| format!("{}{}", if to.is_some() { "via " } else { "" }, via.join(" ")));
+        let parts = [to.clone(), via, port.as_ref().map(|port| format!("by {port}"))];
+        let target = parts.into_iter().flatten().reduce(|text, part| format!("{text} {part}"));
         table.row([label, kind, &or_dash(action), &or_dash(target)]);
     }
     table

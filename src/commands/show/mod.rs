@@ -35,6 +35,7 @@ pub fn run(arguments: &Show, output: Output) -> Outcome {
         cli::Topic::Routes { ref prefix, .. } => routes::list(view.socket, prefix.as_deref(), output),
         cli::Topic::Sids => view.list(Topic::Sids, routes::sids),
         cli::Topic::Bfd => view.list(Topic::Bfd, peers::bfd),
+        cli::Topic::Tunnels => view.list(Topic::Tunnels, peers::tunnels),
         cli::Topic::Vrrp => view.list(Topic::Vrrp, peers::vrrp),
         cli::Topic::Bgp(topic) => bgp::run(topic, view.socket, output),
         cli::Topic::Config if output.is_json() => print_json(&view.fetch::<Value>(Topic::Config)?),

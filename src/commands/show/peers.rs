@@ -1,6 +1,6 @@
 //! The hosts around the node, as text.
 
-use control::engine::report::{BfdRow, NeighborRow, VrrpRow};
+use control::engine::report::{BfdRow, NeighborRow, TunnelRow, VrrpRow};
 
 use crate::output::{Table, age, or_dash};
 
@@ -53,6 +53,16 @@ pub fn vrrp(routers: &[VrrpRow]) -> Table<9> {
             takeovers,
             &note,
         ]);
+    }
+    table
+}
+
+pub fn tunnels(tunnels: &[TunnelRow]) -> Table<8> {
+    let mut table =
+        Table::new(["NODE", "ENDPOINT", "TUNNEL", "MTU", "PATH MTU", "TOLD BY", "EXPIRES", "REFUSED"]);
+    for TunnelRow { node, endpoint, tunnel, mtu, path_mtu, told_by, expires_in_ms, refused } in tunnels {
+        let expires = or_dash(expires_in_ms.map(age));
+        table.row([node, endpoint, tunnel, mtu, &or_dash(*path_mtu), &or_dash(*told_by), &expires, refused]);
     }
     table
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use control::api::{Counters, PortCounters, PortRow, Refusal, Workers};
 use control::engine::report::{
-    BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, VrrpRow, VrrpState,
+    BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, TunnelRow, VrrpRow, VrrpState,
 };
 use control::kernel::RouteSummary;
 use dataplane::DropReason;
@@ -28,6 +28,7 @@ pub struct Snapshot {
     functions: Vec<FunctionRow>,
     rules: Vec<RuleRow>,
     bfd: Vec<BfdRow>,
+    tunnels: Vec<TunnelRow>,
     routes: RouteSummary,
     vrrp: Vec<VrrpRow>,
 }
@@ -43,6 +44,7 @@ impl Snapshot {
                 ports: report::ports(engine, &core.ports),
                 workers: report::workers(&counters),
                 bfd: engine.bfd(now),
+                tunnels: engine.tunnels(now),
                 routes: engine.route_summary(),
                 vrrp: engine.vrrp(now),
                 ..Self::default()
@@ -187,6 +189,20 @@ impl Snapshot {
         page.traffic("rule", "that the classifier rule matched", rules)
     }
 
+    fn tunnels(&self, page: &mut Page) -> fmt::Result {
+        let rows = || {
+            self.tunnels.iter().map(|row| ([label("node", &row.node), label("endpoint", row.endpoint)], row))
+        };
+        let learned = rows().filter_map(|(id, row)| Some((id, row.path_mtu?.into())));
+        page.gauge(
+            "tunnel_path_mtu_bytes",
+            "What a router has said that the path to the endpoint takes.",
+            learned,
+        )?;
+        let refused = rows().map(|(id, row)| (id, row.refused));
+        page.counter("tunnel_icmp_refused", "ICMP messages about that path that were not believed.", refused)
+    }
+
     fn health(&self, page: &mut Page) -> fmt::Result {
         let functions =
             || self.functions.iter().map(|function| ([label("function", &function.name)], function));
@@ -249,8 +265,17 @@ impl Snapshot {
 impl Collector for Snapshot {
     fn encode(&self, encoder: DescriptorEncoder) -> fmt::Result {
         let mut page = Page(encoder);
-        [Self::node, Self::ports, Self::routes, Self::workers, Self::chains, Self::health, Self::vrrp]
-            .iter()
-            .try_for_each(|part| part(self, &mut page))
+        [
+            Self::node,
+            Self::ports,
+            Self::routes,
+            Self::workers,
+            Self::chains,
+            Self::tunnels,
+            Self::health,
+            Self::vrrp,
+        ]
+        .iter()
+        .try_for_each(|part| part(self, &mut page))
     }
 }

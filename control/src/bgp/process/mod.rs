@@ -1,14 +1,16 @@
 //! The speaker as a process. One poll loop serves the peers; whatever may block has a thread of its own.
 
+mod keyring;
 mod link;
 mod socket;
 mod tcp;
+mod tcp_ao;
 mod watch;
 mod wire;
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, TcpListener};
+use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -17,6 +19,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam::atomic::AtomicCell;
+use keyring::Keyring;
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 pub use socket::{SpeakerRequest, speaker_socket};
@@ -24,9 +27,9 @@ use tracing::{debug, error, info, warn};
 use watch::{Settings, Watch};
 use wire::{Phase, Wire};
 
-use super::{Action, ConnectionId, Speaker};
+use super::{Action, AoStatus, ConnectionId, Speaker};
 use crate::api::{Claim, ClaimError};
-use crate::domain::{Bgp, Diagnostics, Name, NoNode};
+use crate::domain::{Bgp, Diagnostics, Name, NoNode, Peer};
 
 const TICK: Duration = Duration::from_millis(100);
 /// How long sessions wait for the node's routes, lest an End-of-RIB go out without them.
@@ -47,6 +50,8 @@ pub enum StartError {
         "cannot listen on {0}: {1}; `bgp.listen` needs a free port on an address of this host, and CAP_NET_BIND_SERVICE below 1024"
     )]
     Listen(SocketAddr, io::Error),
+    #[error("peer {0} cannot have its `tcp-ao`: {1}")]
+    TcpAo(IpAddr, String),
     #[error(transparent)]
     Socket(#[from] ClaimError),
     #[error("cannot start the speaker: {0}")]
@@ -61,11 +66,17 @@ struct Hub {
     /// Ends the loop's wait.
     bell: EventFd,
     settings: AtomicCell<Option<Box<Settings>>>,
+    /// The TCP-AO keys in use with each peer, as of the last tick.
+    signing: Mutex<BTreeMap<IpAddr, AoStatus>>,
     start: Instant,
 }
 
 struct Loop {
     bgp: Bgp,
+    keyring: Keyring,
+    /// How often each peer was called since a connection with it last stood.
+    calls: BTreeMap<IpAddr, usize>,
+    last_survey: Duration,
     listener: Option<TcpListener>,
     wires: BTreeMap<ConnectionId, Wire>,
 }
@@ -81,7 +92,7 @@ pub fn run(
     stop: &AtomicBool,
     reload: Arc<AtomicBool>,
 ) -> Result<(), StartError> {
-    let (watch, settings) = Watch::open(file, node)?;
+    let (watch, mut settings) = Watch::open(file, node)?;
     let node_socket = watch.forwards.then(|| socket.to_owned());
     let claim = match Claim::new(&speaker_socket(socket)) {
         Err(error @ ClaimError::Io(..)) => {
@@ -90,8 +101,14 @@ pub fn run(
         }
         claim => Some(claim?),
     };
-    let mut state =
-        Loop { listener: listen(&settings.bgp)?, bgp: settings.bgp.clone(), wires: BTreeMap::new() };
+    let mut state = Loop {
+        listener: listen(&settings.bgp, &settings.keyring)?,
+        bgp: settings.bgp.clone(),
+        keyring: std::mem::take(&mut settings.keyring),
+        calls: BTreeMap::new(),
+        last_survey: Duration::ZERO,
+        wires: BTreeMap::new(),
+    };
     let hub = Arc::new(Hub::new(settings)?);
 
     let (first_contact, contacted) = mpsc::channel();
@@ -132,8 +149,8 @@ impl Loop {
         speaker.tick(now);
         while let Some(action) = speaker.next_action() {
             match action {
-                Action::Connect(id, peer) => match tcp::connect(&peer, self.bgp.listen) {
-                    Ok(stream) => _ = self.wires.insert(id, Wire::new(stream, Phase::Connecting)),
+                Action::Connect(id, peer) => match self.call(&peer) {
+                    Ok(wire) => _ = self.wires.insert(id, wire),
                     Err(error) => speaker.lost(id, error.to_string(), now),
                 },
                 Action::Close(id, last) => {
@@ -150,6 +167,25 @@ impl Loop {
         if speaker.has_news_for_node() {
             hub.news.notify_one();
         }
+        if now >= self.last_survey + TICK {
+            self.last_survey = now;
+            self.survey(hub);
+        }
+    }
+
+    fn call(&mut self, peer: &Peer) -> io::Result<Wire> {
+        let calls = self.calls.entry(peer.address).or_default();
+        let failed = std::mem::replace(calls, calls.wrapping_add(1));
+        let stream = tcp::connect(peer, self.bgp.listen, self.keyring.of(peer.address), failed)?;
+        Ok(Wire::new(stream, Phase::Connecting, peer.address, &self.keyring))
+    }
+
+    /// Notes the signed connections that stand.
+    fn survey(&mut self, hub: &Hub) {
+        let signed = self.wires.values().filter_map(|wire| Some((wire.peer.to_canonical(), wire.signing()?)));
+        let signed: BTreeMap<_, _> = signed.collect();
+        self.calls.retain(|peer, _| !signed.contains_key(peer));
+        *hub.signing() = signed;
     }
 
     /// The connections that are ready.
@@ -164,12 +200,16 @@ impl Loop {
 
     fn accept(&mut self, speaker: &mut Speaker, now: Duration) {
         let Some(listener) = &self.listener else { return };
-        match listener
-            .accept()
-            .and_then(|(stream, from)| stream.set_nonblocking(true).map(|()| (stream, from)))
-        {
+        let prepared = |(stream, from): (TcpStream, SocketAddr)| {
+            stream.set_nonblocking(true)?;
+            tcp_ao::ask_for_first(&stream, self.keyring.of(from.ip()))?;
+            Ok((stream, from))
+        };
+        match listener.accept().and_then(prepared) {
             Ok((stream, from)) => match speaker.accept(from.ip().to_canonical(), now) {
-                Some(id) => _ = self.wires.insert(id, Wire::new(stream, Phase::Open)),
+                Some(id) => {
+                    _ = self.wires.insert(id, Wire::new(stream, Phase::Open, from.ip(), &self.keyring))
+                }
                 None => debug!("refused a connection from {from}"),
             },
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
@@ -183,23 +223,31 @@ impl Loop {
 
     fn reconfigure(
         &mut self,
-        Settings { bgp, identifier, programs }: Settings,
+        Settings { bgp, keyring, identifier, programs }: Settings,
         speaker: &mut Speaker,
         now: Duration,
     ) {
-        // The listener holds the peers' passwords.
-        if self.listener.is_none() || (bgp.listen, &bgp.peers) != (self.bgp.listen, &self.bgp.peers) {
+        // The listener holds the peers' passwords and keys.
+        if self.listener.is_none()
+            || (bgp.listen, &bgp.peers, &keyring) != (self.bgp.listen, &self.bgp.peers, &self.keyring)
+        {
             self.listener = None;
-            self.listener = listen(&bgp).inspect_err(|error| error!("{error}")).unwrap_or_default();
+            self.listener = listen(&bgp, &keyring).inspect_err(|error| error!("{error}")).unwrap_or_default();
         }
         speaker.configure(&bgp, identifier, now);
         speaker.announce_programs(programs, bgp.spi_reuse_time, now);
-        self.bgp = bgp;
+        for (&id, wire) in &mut self.wires {
+            if let Err(error) = wire.rekey(&keyring) {
+                wire.fail(&error, id, speaker, now);
+            }
+        }
+        self.calls.clear();
+        (self.bgp, self.keyring) = (bgp, keyring);
     }
 }
 
 impl Hub {
-    fn new(Settings { bgp, identifier, programs }: Settings) -> io::Result<Self> {
+    fn new(Settings { bgp, identifier, programs, .. }: Settings) -> io::Result<Self> {
         let mut speaker = Speaker::new(&bgp, identifier);
         speaker.announce_programs(programs, bgp.spi_reuse_time, Duration::ZERO);
         Ok(Self {
@@ -207,12 +255,17 @@ impl Hub {
             news: Condvar::new(),
             bell: EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?,
             settings: AtomicCell::new(None),
+            signing: Mutex::default(),
             start: Instant::now(),
         })
     }
 
     fn speaker(&self) -> MutexGuard<'_, Speaker> {
         self.speaker.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn signing(&self) -> MutexGuard<'_, BTreeMap<IpAddr, AoStatus>> {
+        self.signing.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn now(&self) -> Duration {
@@ -235,9 +288,10 @@ impl Hub {
     }
 }
 
-fn listen(bgp: &Bgp) -> Result<Option<TcpListener>, StartError> {
-    let listen =
-        |address| tcp::listen(address, &bgp.peers).map_err(|error| StartError::Listen(address, error));
+fn listen(bgp: &Bgp, keyring: &Keyring) -> Result<Option<TcpListener>, StartError> {
+    let listen = |address| {
+        tcp::listen(address, &bgp.peers, keyring).map_err(|error| StartError::Listen(address, error))
+    };
     bgp.listen.map(listen).transpose()
 }
 

@@ -30,7 +30,10 @@ pub fn serve(hub: &Hub, node_socket: Option<&Path>, mut client: Connection) {
     while let Some(request) = client.next_request() {
         match request {
             SpeakerRequest::Peers => {
-                let peers = hub.speaker().peers(hub.now());
+                let mut peers = hub.speaker().peers(hub.now());
+                for peer in &mut peers {
+                    peer.tcp_ao = hub.signing().get(&peer.address).copied();
+                }
                 client.reply(Ok(peers));
             }
             SpeakerRequest::Routes => {

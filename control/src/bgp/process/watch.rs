@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use tracing::{error, info, warn};
 
+use super::keyring::Keyring;
 use super::{Hub, StartError};
 use crate::bgp::identity::is_special_purpose;
 use crate::bgp::{Announcement, programs, router_id};
@@ -20,6 +21,7 @@ const MOST_WARNINGS: usize = 20;
 /// What the speaker takes from its file.
 pub struct Settings {
     pub bgp: Bgp,
+    pub keyring: Keyring,
     pub identifier: Ipv4Addr,
     pub programs: Vec<Announcement>,
 }
@@ -29,7 +31,10 @@ pub struct Watch {
     node: Name,
     /// Whether the node has ports, and so a forwarder to program.
     pub forwards: bool,
-    loaded: Option<Stamp>,
+    /// The files of secrets that it names.
+    key_files: Vec<PathBuf>,
+    /// Of the file, and then of those.
+    loaded: Vec<Option<Stamp>>,
 }
 
 /// The inode, the size, and the time of the last change.
@@ -37,27 +42,28 @@ type Stamp = (u64, u64, i64, i64);
 
 impl Watch {
     pub fn open(file: &Path, wanted: Option<&str>) -> Result<(Self, Settings), StartError> {
-        let (loaded, domain) = (stamp(file), domain::load(file)?.domain);
+        let (loaded, domain) = (vec![stamp(file)], domain::load(file)?.domain);
         let node = pick_node(&domain, wanted)?;
-        let watch = Self { file: file.into(), forwards: !domain.nodes[&node].ports.is_empty(), node, loaded };
+        let forwards = !domain.nodes[&node].ports.is_empty();
+        let mut watch = Self { file: file.into(), forwards, node, key_files: Vec::new(), loaded };
         let settings = watch.settings(domain)?;
         Ok((watch, settings))
     }
 
     pub fn run(mut self, hub: &Hub, reload: &AtomicBool) -> ! {
-        let mut seen = self.loaded;
+        let mut seen = self.loaded.clone();
         loop {
             std::thread::sleep(INTERVAL);
-            let before = std::mem::replace(&mut seen, stamp(&self.file));
+            let before = std::mem::replace(&mut seen, self.stamps());
             // A file that is still being written is left alone.
             if seen != before || !(reload.swap(false, Ordering::Relaxed) || seen != self.loaded) {
                 continue;
             }
+            self.loaded.clone_from(&seen);
             let settings =
                 domain::load(&self.file).map_err(Into::into).and_then(|it| self.settings(it.domain));
-            self.loaded = seen;
             match settings {
-                _ if stamp(&self.file) != seen => {}
+                _ if self.stamps() != self.loaded => {}
                 Ok(settings) => {
                     info!("{} has changed", self.file.display());
                     hub.hand_over(settings);
@@ -67,10 +73,18 @@ impl Watch {
         }
     }
 
-    fn settings(&self, domain: Domain) -> Result<Settings, StartError> {
+    fn stamps(&self) -> Vec<Option<Stamp>> {
+        std::iter::once(&self.file).chain(&self.key_files).map(|file| stamp(file)).collect()
+    }
+
+    fn settings(&mut self, domain: Domain) -> Result<Settings, StartError> {
         let no_bgp = || StartError::NoBgp(self.node.clone());
         let node = domain.nodes.get(&self.node).ok_or_else(no_bgp)?;
-        let bgp = node.bgp.clone().ok_or_else(no_bgp)?;
+        let mut bgp = node.bgp.clone().ok_or_else(no_bgp)?;
+        let keys = bgp.peers.iter().flat_map(|peer| &peer.tcp_ao);
+        self.key_files = keys.map(|key| PathBuf::from(&key.key_file)).collect();
+        self.loaded.splice(1.., self.key_files.iter().map(|file| stamp(file)));
+        let keyring = Keyring::take(&mut bgp)?;
         let identifier = router_id(node).ok_or_else(|| StartError::NoRouterId(self.node.clone()))?;
         if node.tunnel == Tunnel::Ethernet {
             warn!("no functions are announced: BGP has no tunnel type for `tunnel: ethernet`");
@@ -85,7 +99,7 @@ impl Watch {
         if programs.warnings.len() > MOST_WARNINGS {
             warn!("and {} more warnings", programs.warnings.len() - MOST_WARNINGS);
         }
-        Ok(Settings { bgp, identifier, programs: programs.routes })
+        Ok(Settings { bgp, keyring, identifier, programs: programs.routes })
     }
 }
 

@@ -1,13 +1,15 @@
 //! One TCP connection, between its socket and the speaker.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream};
+use std::net::{IpAddr, Shutdown, TcpStream};
 use std::os::fd::AsFd;
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags};
 
-use crate::bgp::{ConnectionId, Speaker};
+use super::keyring::Keyring;
+use super::tcp_ao::{self, Key};
+use crate::bgp::{AoStatus, ConnectionId, Speaker};
 
 /// How long a closed connection has to deliver its NOTIFICATION.
 const LINGER: Duration = Duration::from_secs(1);
@@ -17,6 +19,9 @@ pub struct Wire {
     stream: TcpStream,
     phase: Phase,
     unsent: Vec<u8>,
+    /// As the socket sees it.
+    pub peer: IpAddr,
+    keys: Vec<Key>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,8 +34,32 @@ pub enum Phase {
 }
 
 impl Wire {
-    pub fn new(stream: TcpStream, phase: Phase) -> Self {
-        Self { stream, phase, unsent: Vec::new() }
+    /// The socket has its keys from `keyring` already.
+    pub fn new(stream: TcpStream, phase: Phase, peer: IpAddr, keyring: &Keyring) -> Self {
+        Self { stream, phase, unsent: Vec::new(), peer, keys: keyring.of(peer).to_vec() }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.phase == Phase::Open
+    }
+
+    pub fn rekey(&mut self, keyring: &Keyring) -> io::Result<()> {
+        let keys = keyring.of(self.peer);
+        match self.phase {
+            _ if keys == self.keys => Ok(()),
+            Phase::Connecting => Err(io::Error::other("its TCP-AO keys were changed")),
+            Phase::Open => tcp_ao::replace_keys(
+                &self.stream,
+                self.peer,
+                &std::mem::replace(&mut self.keys, keys.to_vec()),
+                keys,
+            ),
+            Phase::Closing(_) | Phase::Closed => Ok(()),
+        }
+    }
+
+    pub fn signing(&self) -> Option<AoStatus> {
+        (self.is_open() && !self.keys.is_empty()).then(|| tcp_ao::status(&self.stream))?
     }
 
     pub fn interest(&self) -> PollFd<'_> {
@@ -43,6 +72,7 @@ impl Wire {
     pub fn read(&mut self, id: ConnectionId, speaker: &mut Speaker, now: Duration) -> io::Result<()> {
         if self.phase == Phase::Connecting {
             self.stream.take_error()?.map_or(Ok(()), Err)?;
+            tcp_ao::ask_for_first(&self.stream, &self.keys)?;
             self.phase = Phase::Open;
             speaker.connected(id, now);
         }

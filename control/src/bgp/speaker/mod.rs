@@ -20,7 +20,7 @@ use reach::{Known, Reach};
 use reuse::Reuse;
 use rib::{Own, Rib, Route};
 use session::{End, State};
-pub use status::{PeerStatus, RouteStatus};
+pub use status::{AoStatus, PeerStatus, RouteStatus};
 
 use super::codec::{Nlri, Notification};
 use super::feed::Feed;

@@ -151,7 +151,9 @@ impl Session {
     pub fn tick(&mut self, now: Duration) -> Result<(), End> {
         if self.expires.is_some_and(|expires| expires <= now) {
             return Err(match self.state {
-                State::Connect => End::Lost("no answer: check the address, the port and `password`".into()),
+                State::Connect => {
+                    End::Lost("no answer: check the address, the port, and `password` or `tcp-ao`".into())
+                }
                 _ => End::Sent(Notification::HOLD_TIMER_EXPIRED),
             });
         }

@@ -37,6 +37,20 @@ pub struct PeerStatus {
     pub resets: u64,
     /// How much longer it is kept `idle`.
     pub idle_seconds: Option<u64>,
+    /// None unless it has a connection with TCP-AO.
+    pub tcp_ao: Option<AoStatus>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct AoStatus {
+    /// The `id` of the key that signs what is sent.
+    pub sending: u8,
+    /// The `receive-id` of the key that the peer is asked to use.
+    pub asking_for: u8,
+    /// Those of this connection with a wrong signature, an unknown key or none.
+    pub refused_segments: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -144,6 +158,7 @@ impl PeerStatus {
             last_error: peer.last_error.clone(),
             resets: peer.damping.resets,
             idle_seconds: idle.map(|idle| idle.as_millis().div_ceil(1000) as u64),
+            tcp_ao: None,
         }
     }
 }

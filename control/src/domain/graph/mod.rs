@@ -96,19 +96,27 @@ struct Sketch<'a> {
 
 impl<'a> Sketch<'a> {
     fn rule(&mut self, index: usize, rule: &'a Classifier) {
-        if let Action::Segments(nodes) = &rule.action {
-            self.chain(index, rule, nodes);
+        if let Action::Segments(written) = &rule.action {
+            // What a number leads to can differ among the rule's nodes. The first stands for all.
+            let domain = self.catalog.domain;
+            let ingress =
+                domain.nodes_of(rule).min_by_key(|(_, node)| !node.has_edge()).map_or("", |(name, _)| name);
+            let list = domain.segment_list(ingress, written.iter().map(|text| domain.segment(text)));
+            let legs = list.iter().flat_map(|list| &list.legs);
+            self.chain(index, rule, &legs.filter_map(|leg| leg.to).collect::<Vec<_>>());
         }
-        rule.chains().iter().for_each(|steer| self.chain(index, rule, &steer.through));
+        for steer in rule.chains() {
+            self.chain(index, rule, &steer.through.iter().map(String::as_str).collect::<Vec<_>>());
+        }
     }
 
-    fn chain(&mut self, index: usize, rule: &'a Classifier, items: &'a [String]) {
+    fn chain(&mut self, index: usize, rule: &'a Classifier, items: &[&'a str]) {
         let domain = self.catalog.domain;
         let mut from: Vec<_> = rule.nodes.iter().map(|node| Thing::Classifier(Some(node))).collect();
         from.extend(rule.nodes.is_empty().then_some(Thing::Classifier(None)));
         let title = rule.title(index);
         let mut caption = format!("{title}: {}", rule.terms);
-        for name in items {
+        for &name in items {
             let (head, tails) = match self.catalog.stops(name).last() {
                 _ if matches!(rule.action, Action::Segments(_)) => (Thing::Forwarder(name), None),
                 None if domain.functions.contains_key(name) => (Thing::Function(name), None),
@@ -117,7 +125,7 @@ impl<'a> Sketch<'a> {
             self.join(&from, head, std::mem::replace(&mut caption, title.clone()), None, false);
             from = tails.unwrap_or(vec![head]);
         }
-        let last = items.last().and_then(|name| domain.paths.get_index_of(name));
+        let last = items.last().and_then(|&name| domain.paths.get_index_of(name));
         self.join(&from, Thing::Exit, String::new(), last, false);
     }
 

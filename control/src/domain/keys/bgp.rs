@@ -6,8 +6,9 @@ use std::time::Duration;
 use super::chain::condition_keys;
 use super::collections::nested;
 use super::numbers::{Number, Range, TRANSPORT_PORT, range_to};
-use super::texts::{ADDRESS, DAY, DISTINGUISHER, IPV4, NAME, Password, SOCKET, Time};
+use super::texts::{ADDRESS, ARGUMENT, DAY, DISTINGUISHER, IPV4, NAME, Password, SOCKET, Time, word};
 use super::{Keys, Section};
+use crate::domain::AoKey;
 use crate::domain::{Bgp, ChangeSequence, Distinguisher, Peer};
 
 const ASN: Number<u32> = Number::within(1, u32::MAX);
@@ -80,6 +81,7 @@ impl Section for Peer {
             port: 179,
             local_address: None,
             password: None,
+            tcp_ao: Vec::new(),
             controller: false,
             max_routes: 1_000_000,
         }
@@ -91,6 +93,7 @@ impl Section for Peer {
         keys.optional("port", &mut self.port, TRANSPORT_PORT, "the peer's TCP port");
         keys.maybe("local-address", &mut self.local_address, ADDRESS, "the source of connections to it");
         keys.maybe("password", &mut self.password, Password, "the TCP-MD5 key");
+        keys.list("tcp-ao", &mut self.tcp_ao, nested(), "TCP-AO keys; the peer is asked to use the first");
         keys.flag("controller", &mut self.controller, "paths and classifier rules are taken from it");
         keys.optional(
             "max-routes",
@@ -98,5 +101,19 @@ impl Section for Peer {
             Number::within(1, u32::MAX),
             "the most it may send",
         );
+    }
+}
+
+impl Section for AoKey {
+    fn blank() -> Self {
+        Self::default()
+    }
+
+    fn keys(&mut self, keys: &mut impl Keys) {
+        const ID: Number<u8> = Number::within(0, 255);
+        keys.required("id", &mut self.id, ID, "its KeyID in what is sent");
+        keys.maybe("receive-id", &mut self.receive_id, ID, "its KeyID in what arrives, if that is another");
+        keys.optional("algorithm", &mut self.algorithm, word(), "how segments are signed");
+        keys.required("key-file", &mut self.key_file, ARGUMENT, "the file that holds the secret");
     }
 }

@@ -48,7 +48,7 @@ impl Section for Classifier {
         keys.maybe("type", &mut steer.kind, FUNCTION_TYPE, "only functions of this type serve the first hop");
         keys.list("metadata", &mut steer.metadata, NAME, "entries to attach");
         keys.maybe("context", &mut steer.context, NshContext, "NSH context: 16 bytes, or a list of headers");
-        keys.list("segments", &mut segments, NAME, "SR nodes to pass, in order");
+        keys.list("segments", &mut segments, NAME, "SR nodes and labels to pass, in order");
         keys.maybe("action", &mut verb, word(), "in place of steer, spread or segments");
         keys.exactly_one(&["steer", "spread", "segments", "action"]);
 

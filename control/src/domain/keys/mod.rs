@@ -20,6 +20,7 @@ mod vrrp;
 mod writer;
 
 use collections::{List, Maybe, keyed, nested};
+pub(super) use numbers::label_in;
 use numbers::{Flag, Number};
 use reader::Reader;
 pub(super) use reader::read;
@@ -55,6 +56,9 @@ trait Keys {
 
     /// The file must have one of these keys, and no second.
     fn exactly_one(&mut self, _names: &[&'static str]) {}
+
+    /// At least one of these keys must be there.
+    fn one_or_more(&mut self, _names: &[&'static str]) {}
 
     /// The keys read so far contradict each other.
     fn refuse(&mut self, _name: &'static str, _message: &str, _help: &str) {}

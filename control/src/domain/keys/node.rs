@@ -44,7 +44,7 @@ impl Section for Node {
         keys.maybe("tunnel-dscp", &mut self.tunnel_dscp, Number::within(0, 63), "the DSCP that senders must use towards it");
         keys.optional("marking", &mut self.marking, nested(), "how it fills in the headers that it puts on");
         keys.maybe("sr", &mut self.sr, nested(), "its node SID (RFC 8663)");
-        keys.optional("segments-to", &mut self.segments_to, keyed(NAME, List(NAME)), "for a node, the SR nodes to pass on the way there");
+        keys.optional("segments-to", &mut self.segments_to, keyed(NAME, List(NAME)), "for a node, the segments to pass on the way there");
         keys.list("labels", &mut self.labels, nested(), "plain label entries");
         keys.list("routes", &mut self.routes, nested(), "static routes");
         keys.maybe("routes-from", &mut self.routes_from, word(), "it also takes the kernel's routes through its taps");

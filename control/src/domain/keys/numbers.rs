@@ -122,6 +122,11 @@ fn whole_number(text: &str) -> Result<Option<u32>, Complaint> {
     }
 }
 
+/// The label that `text` spells, if any.
+pub fn label_in(text: &str) -> Option<u32> {
+    whole_number(text).ok()?.filter(|&number| LABELS.contains(number))
+}
+
 /// An MPLS label that is not reserved.
 pub struct Label;
 

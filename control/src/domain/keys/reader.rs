@@ -148,20 +148,23 @@ impl Keys for Mapping<'_, '_> {
         }
     }
 
+    fn one_or_more(&mut self, names: &[&'static str]) {
+        if names.iter().all(|name| self.value.entry(name).is_none_or(|(_, value)| is_empty(value))) {
+            self.missing.push((names.to_vec(), "add one of them".into()));
+        }
+    }
+
     fn exactly_one(&mut self, names: &[&'static str]) {
+        self.one_or_more(names);
         let value = self.value;
         let mut present =
             names.iter().filter(|name| value.entry(name).is_some_and(|(_, value)| !is_empty(value)));
-        match (present.next(), present.next()) {
-            (None, _) => self.missing.push((names.to_vec(), "add one of them".into())),
-            (Some(first), Some(second)) => {
-                self.reader.key_error(
-                    second,
-                    format!("`{first}` and `{second}` exclude each other"),
-                    "remove one",
-                );
-            }
-            (Some(_), None) => {}
+        if let (Some(first), Some(second)) = (present.next(), present.next()) {
+            self.reader.key_error(
+                second,
+                format!("`{first}` and `{second}` exclude each other"),
+                "remove one",
+            );
         }
     }
 

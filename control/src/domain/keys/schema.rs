@@ -41,7 +41,8 @@ pub(super) fn of<S: Section>() -> Json {
         schema["type"] = json!(["object", "null"]);
     }
     if !keys.choices.is_empty() {
-        schema["oneOf"] = keys.choices.iter().map(|name| json!({"required": [name]})).collect();
+        schema[if keys.are_exclusive { "oneOf" } else { "anyOf" }] =
+            keys.choices.iter().map(|name| json!({"required": [name]})).collect();
     }
     if let Some(prefix) = keys.ignored {
         schema["patternProperties"] = json!({format!("^{prefix}"): {}});
@@ -54,6 +55,7 @@ struct Schema {
     properties: Map<String, Json>,
     required: Vec<&'static str>,
     choices: Vec<&'static str>,
+    are_exclusive: bool,
     ignored: Option<&'static str>,
 }
 
@@ -70,6 +72,10 @@ impl Keys for Schema {
     }
 
     fn exactly_one(&mut self, names: &[&'static str]) {
+        (self.choices, self.are_exclusive) = (names.to_vec(), true);
+    }
+
+    fn one_or_more(&mut self, names: &[&'static str]) {
         self.choices = names.to_vec();
     }
 

@@ -54,7 +54,8 @@ impl Form for Srgb {
 
 impl Section for LabelEntry {
     fn blank() -> Self {
-        Self { label: 0, swap: Vec::new(), next: LabelNext::Via(Vec::new()) }
+        let next = LabelNext::Via(Vec::new());
+        Self { label: 0, swap: Vec::new(), next, tunnel_via: Vec::new(), port: None, exit: false }
     }
 
     fn keys(&mut self, keys: &mut impl Keys) {
@@ -63,11 +64,16 @@ impl Section for LabelEntry {
 
         let (mut via, mut to) = match self.next.clone() {
             LabelNext::Via(via) => (via, None),
-            LabelNext::To(node) => (Vec::new(), Some(node)),
+            LabelNext::To(node) => (self.tunnel_via.clone(), Some(node)),
         };
         keys.list("via", &mut via, ADDRESS, "next hops, which share the flows");
         keys.maybe("to", &mut to, NAME, "the node whose tunnel to use");
-        keys.exactly_one(&["via", "to"]);
-        self.next = to.map_or(LabelNext::Via(via), LabelNext::To);
+        keys.one_or_more(&["via", "to"]);
+        (self.next, self.tunnel_via) = match to {
+            Some(node) => (LabelNext::To(node), via),
+            None => (LabelNext::Via(via), Vec::new()),
+        };
+        keys.maybe("port", &mut self.port, NAME, "the only port that it sends by");
+        keys.flag("exit", &mut self.exit, "labels from outside may leave by an edge port");
     }
 }

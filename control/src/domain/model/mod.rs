@@ -9,6 +9,7 @@ mod dtls;
 mod function;
 mod kernel;
 mod node;
+mod tcp_ao;
 mod values;
 mod vrrp;
 mod words;
@@ -21,6 +22,7 @@ pub use function::*;
 use indexmap::IndexMap;
 pub use kernel::*;
 pub use node::*;
+pub use tcp_ao::*;
 pub use values::*;
 pub use vrrp::*;
 pub use words::*;
@@ -78,6 +80,9 @@ impl Domain {
 
     /// What a rule's packets ride as.
     pub(crate) fn payload_of(&self, rule: &Classifier) -> &Payload {
+        if matches!(rule.action, Action::Segments(_)) && !rule.terms.label.is_empty() {
+            return &super::segment_list::LABELLED;
+        }
         let first = rule.targets().next().and_then(|name| self.paths.get(name));
         first.map_or(&Payload::Ip, |path| &path.payload)
     }

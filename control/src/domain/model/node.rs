@@ -6,6 +6,7 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use ipnet::IpNet;
 
+use super::AoKey;
 use super::{
     BfdKey, Distinguisher, Mac, Name, Named, Preference, RouteSource, SidSource, Span, TwinTraffic, Vrrp,
 };
@@ -41,7 +42,7 @@ pub struct Node {
     pub tunnel_dscp: Option<u8>,
     pub marking: Marking,
     pub sr: Option<Sr>,
-    /// For a node's name, the SR nodes that chain traffic from here passes on its way to it.
+    /// For a node's name, the segments that chain traffic from here passes on its way to it.
     pub segments_to: Named<Vec<Name>>,
     pub labels: Vec<LabelEntry>,
     pub routes: Vec<Route>,
@@ -224,6 +225,22 @@ pub struct LabelEntry {
     pub swap: Vec<u32>,
     /// The key `via` or `to`.
     pub next: LabelNext,
+    /// The key `via` beside `to`: the neighbours that the tunnel goes through, whatever the routes say.
+    pub tunnel_via: Vec<IpAddr>,
+    /// The only port that it sends by.
+    pub port: Option<Name>,
+    /// What it sends came from outside, and may leave by an edge port.
+    pub exit: bool,
+}
+
+impl LabelEntry {
+    /// The key `via`.
+    pub fn via(&self) -> &[IpAddr] {
+        match &self.next {
+            LabelNext::Via(via) => via,
+            LabelNext::To(_) => &self.tunnel_via,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -337,6 +354,8 @@ pub struct Peer {
     /// The source address of connections to it; by default that of `listen`, else the kernel's choice.
     pub local_address: Option<IpAddr>,
     pub password: Option<String>,
+    /// In place of a `password`. The peer is asked to use the first.
+    pub tcp_ao: Vec<AoKey>,
     pub controller: bool,
     /// 1,000,000 by default.
     pub max_routes: u32,

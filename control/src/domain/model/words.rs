@@ -48,6 +48,7 @@ keywords! {
         "keyed-sha1" => KeyedSha1, "meticulous-keyed-sha1" => MeticulousKeyedSha1
     }
     HashFields { "ports" => Ports, "addresses" => Addresses }
+    AoAlgorithm { "hmac-sha-1-96" => HmacSha1, "aes-128-cmac-96" => AesCmac }
 }
 
 impl Keyword for TwinTraffic {

@@ -4,7 +4,7 @@ use dataplane::tables::PathSet;
 use dataplane::wire::nsh::MAX_CONTEXT_LEN;
 
 use super::gotos::has_hop;
-use super::nodes::segment_list;
+use super::nodes::segments;
 use super::{Check, Claims, LEARNED, terms};
 use crate::domain::catalog::Stop;
 use crate::domain::*;
@@ -24,11 +24,10 @@ pub(super) fn check(check: &mut Check) {
         let payload = match &rule.action {
             Action::Steer(_) => steering(check, (index, rule), 0),
             Action::Spread(chains) => spread(check, (index, rule), chains),
-            Action::Segments(segments) => {
-                segment_list(check, segments, || key("segments"));
-                Some(&Payload::Ip)
+            Action::Segments(written) => {
+                segments::of_rule(check, rule, written, key);
+                Some(check.domain.payload_of(rule))
             }
-
             Action::Route | Action::Drop => Some(&Payload::Ip),
         };
         if let Some(payload) = payload {

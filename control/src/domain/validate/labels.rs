@@ -214,7 +214,10 @@ fn from_outside(check: &mut Check, meanings: &Meanings) {
     let blocks: BTreeMap<Span, &str> = sr_nodes(check.domain).map(|(name, sr)| (sr.srgb, name)).collect();
     for (rule, classifier) in check.domain.classifiers.iter().enumerate() {
         for (index, &label) in classifier.terms.label.iter().enumerate() {
-            let local = meanings.local.range((label, "")..(label + 1, "")).next().map(|(_, meaning)| meaning);
+            // The last node of a segment list does read it.
+            let is_read = matches!(classifier.action, Action::Segments(_));
+            let mut local = meanings.local.range((label, "")..(label + 1, "")).map(|(_, meaning)| meaning);
+            let local = local.find(|meaning| !(is_read && matches!(meaning, Meaning::Entry(_))));
             let in_srgb =
                 || blocks.iter().find(|(srgb, _)| srgb.contains(label)).map(|(_, node)| Meaning::Srgb(node));
             if let Some(meaning) = meanings.everywhere.get(&label).or(local).copied().or_else(in_srgb) {

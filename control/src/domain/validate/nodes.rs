@@ -1,5 +1,8 @@
 //! Each node's own settings.
 
+pub(super) mod segments;
+mod tcp_ao;
+
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -17,12 +20,7 @@ pub(super) fn check(check: &mut Check) {
         let key = |key: &str| KeyPath::entry("nodes", name).key(key);
         tunnels::check(check, name, node, key);
         ports::check(check, node, key);
-        label_entries(check, name, node, key);
-        for (target, segments) in &node.segments_to {
-            let key = || key("segments-to").key(target);
-            sr_node(check, target, key);
-            segment_list(check, segments, key);
-        }
+        segments::of_node(check, name, node, key);
         let mut cores = Claims::new();
         for (index, core) in node.runtime.cores.iter().enumerate() {
             if cores.claim(core, ()).is_some() {
@@ -73,57 +71,6 @@ pub(super) fn too_deep(check: &mut Check, depth: usize, key: impl FnOnce() -> Ke
     }
 }
 
-fn label_entries(check: &mut Check, name: &str, node: &Node, key: impl Fn(&str) -> KeyPath) {
-    for (index, entry) in node.labels.iter().enumerate() {
-        let key = |field: &str| key("labels").index(index).key(field);
-        too_deep(check, entry.swap.len(), || key("swap"));
-        for (index, label) in entry.swap.iter().enumerate().filter(|(_, label)| matches!(label, 1 | 3..16)) {
-            let help =
-                "of the reserved labels only explicit null (0, 2) can be sent; to pop, leave `swap` out";
-            check.error(key("swap").index(index), format!("{label} is a reserved label"), help);
-        }
-        match &entry.next {
-            LabelNext::To(to) if to == name => {
-                check.error(key("to"), "the entry leads to its own node", "name another node");
-            }
-            LabelNext::To(to) => drop(labelled_node(check, to, || key("to"))),
-            LabelNext::Via(via) => {
-                via.iter()
-                    .enumerate()
-                    .for_each(|(index, via)| unicast(check, *via, || key("via").index(index)));
-            }
-        }
-    }
-}
-
-pub(super) fn segment_list(check: &mut Check, segments: &[Name], key: impl Fn() -> KeyPath) {
-    too_deep(check, segments.len(), &key);
-    for (index, name) in segments.iter().enumerate() {
-        sr_node(check, name, || key().index(index));
-    }
-}
-
-fn sr_node(check: &mut Check, name: &str, key: impl Fn() -> KeyPath) {
-    if labelled_node(check, name, &key).is_some_and(|node| node.sr.is_none())
-        && check.domain.sid_source().is_none()
-    {
-        check.error(key(), format!("node `{name}` has no SID"), "give it `sr: {index: NUMBER}`");
-    }
-}
-
-/// A node that labels are sent to.
-fn labelled_node<'a>(check: &mut Check<'a>, name: &str, key: impl Fn() -> KeyPath) -> Option<&'a Node> {
-    let node = super::kernel::find_node(check, name, &key)?;
-    if node.tunnel == Tunnel::Ethernet {
-        check.error(
-            key(),
-            format!("the tunnel of `{name}` carries no labels"),
-            "give that node `tunnel: mpls`",
-        );
-    }
-    Some(node)
-}
-
 fn bgp(check: &mut Check, node: &Node, bgp: &Bgp, node_key: impl Fn(&str) -> KeyPath) {
     let key = |field: &str| node_key("bgp").key(field);
     match bgp.router_id {
@@ -146,6 +93,7 @@ fn bgp(check: &mut Check, node: &Node, bgp: &Bgp, node_key: impl Fn(&str) -> Key
     for (index, peer) in bgp.peers.iter().enumerate() {
         let key = |field: &str| key("peers").index(index).key(field);
         unicast(check, peer.address, || key("address"));
+        tcp_ao::check(check, bgp, peer, key);
         if peers.claim((peer.address, peer.port), ()).is_some() {
             check.error(key("address"), format!("peer {} is listed twice", peer.address), "remove one");
         }

@@ -8,7 +8,7 @@ use crate::domain::{KeyPath, Match, Payload};
 
 pub(super) fn check(check: &mut Check, terms: &Match, payload: &Payload, key: impl Fn() -> KeyPath) {
     if !terms.label.is_empty() && !matches!(payload, Payload::Mpls { .. }) {
-        let help = "steer into one swapping path with `payload: mpls`";
+        let help = "steer into one swapping path with `payload: mpls`, or use `segments`";
         check.error(key().key("label"), "labels from outside can only ride as an MPLS payload", help);
     }
     let ethernet = [

@@ -61,3 +61,38 @@
   error: "nodes.far.overlays.red.sff-label: `sff-label` is missing, and an NSH does not say its overlay"
 - set: {<<: *labelled, classifiers: {steer: [other, web]}}
   error: "classifiers[0].steer[0]: overlay `red` ends at its last hop"
+
+# Entries that are pinned, and numbers in segment lists
+- set: {nodes.left.labels: {label: 500, to: right, via: 192.0.2.2, port: core}}
+- {set: {nodes.left.labels: {label: 500}}, error: "nodes.left.labels: `via` or `to` is missing"}
+- {set: {nodes.left.labels: {label: 500, to: right, port: cor}}, error: "nodes.left.labels[0].port: there is no port `cor`"}
+- {set: {nodes.left.labels: {label: 500, to: right, exit: true}}, error: "nodes.left.labels[0].exit: a tunnel to a node does not"}
+- set: &segments
+    nodes.left.sr.index: 1
+    nodes.right.sr.index: 2
+    nodes.far.sr.index: 3
+    nodes.left.labels: [{label: 101, to: right}, {label: 102, via: 192.0.2.77}, {label: 103, via: 192.0.2.2}, {label: 104, swap: 104, to: right}]
+    nodes.right.labels: [{label: 900, via: 203.0.113.9, exit: true}, {label: 104, swap: 104, to: left}]
+    classifiers: [{segments: [left, 101, far, 777, 778], node: in}]
+- set: {<<: *segments, classifiers: [{segments: [left, 104], node: in}]}
+- {set: {<<: *segments, classifiers: [{segments: [left, 3]}]}, error: "classifiers[0].segments[1]: 3 is neither a node's name nor a label"}
+- {set: {<<: *segments, classifiers: [{segments: [left, 105]}]}, warning: "classifiers[0].segments[1]: node `left` reads label 105, and the file"}
+- {set: {<<: *segments, classifiers: [{segments: [101]}]}, warning: "classifiers[0].segments[0]: node `in` reads label 101"}
+- {set: {<<: *segments, classifiers: [{segments: [left, 102, right]}]}, error: "classifiers[0].segments[2]: the segment before this node"}
+- {set: {<<: *segments, nodes.in.segments-to.right: [left, 102]}, error: "nodes.in.segments-to.right: the segment before this node"}
+- {set: {<<: *segments, nodes.right.labels: {label: 900, via: 192.0.2.3, exit: true}, nodes.right.segments-to.far: 900}, error: "nodes.right.segments-to.far: label 900 is an `exit`"}
+
+# Labels from outside on a segment list
+- set: {<<: *segments, classifiers: [{action: route}, {node: in, match: {label: 500}, segments: [right, 900]}]}
+- set: {<<: *segments, classifiers: [{node: in, match: {label: 900}, segments: right}]}
+- set: {<<: *segments, classifiers: [{node: in, match: {label: 500}, segments: far}]}
+- set: {<<: *segments, classifiers: [{node: in, match: {label: 500}, segments: right}]}
+  warning: "classifiers[0].match.label[0]: the list ends at node `right`, which has no entry for label 500"
+- set: {<<: *segments, classifiers: [{node: in, match: {label: 101}, segments: left}]}
+  error: "classifiers[0].match.label[0]: node `right` would read what lies beneath label 101"
+- set: {<<: *segments, classifiers: [{node: in, match: {label: [102, 103]}, segments: left}]}
+  error: "classifiers[0].match.label[1]: node `right` would read what lies beneath label 103"
+- set: {<<: *segments, classifiers: [{node: in, match: {label: 239}, segments: far}]}
+  error: "classifiers[0].match.label[0]: label 239 is the SPI of path `web`"
+- set: {<<: *segments, classifiers: [{node: right, match: {label: 900}, segments: right}]}
+  error: "classifiers[0].segments: the list does not lead away from node `right`"

@@ -38,6 +38,17 @@
 - {set: {nodes.far.bgp: {<<: *bgp, hold-time: 2s}}, error: "nodes.far.bgp.hold-time: a hold time is 0 or at least 3s"}
 - set: {nodes.far.bgp: {<<: *bgp, peers: [{address: 10.0.0.1, asn: 1}, {address: 10.0.0.1, asn: 2}]}}
   error: "nodes.far.bgp.peers[1].address: peer 10.0.0.1 is listed twice"
+- set: {nodes.far.bgp: {<<: *bgp, peers: &signed {address: 10.0.0.1, asn: 1, tcp-ao: [&key {id: 1, key-file: /a}, {id: 2, key-file: /b}]}}}
+- set: {nodes.far.bgp: {<<: *bgp, peers: {<<: *signed, password: x}}}
+  error: "nodes.far.bgp.peers[0].tcp-ao: `password` and `tcp-ao` exclude each other"
+- set: {nodes.far.bgp: {<<: *bgp, peers: {<<: *signed, tcp-ao: [*key, *key]}}}
+  error: "nodes.far.bgp.peers[0].tcp-ao[1].id: an earlier key has the ID 1"
+- set: {nodes.far.bgp: {<<: *bgp, peers: {<<: *signed, tcp-ao: [*key, {id: 2, receive-id: 1, key-file: /b}]}}}
+  error: "nodes.far.bgp.peers[0].tcp-ao[1].receive-id: an earlier key receives with the ID 1"
+- set: {nodes.far.bgp: {<<: *bgp, peers: {<<: *signed, tcp-ao: {id: 1, key-file: secret}}}}
+  error: "nodes.far.bgp.peers[0].tcp-ao[0].key-file: this is not an absolute path"
+- set: {nodes.far.bgp: {<<: *bgp, peers: [*signed, {address: 10.0.0.1, asn: 1, port: 1179}]}}
+  error: "nodes.far.bgp.peers[1].tcp-ao: an earlier peer at 10.0.0.1 has other keys"
 - set: {nodes.far.bgp: {<<: *bgp, change-sequences: [{overlay: red, share: 5}]}}
   error: "nodes.far.bgp.change-sequences[0].overlay: there is no overlay `red`"
 - set: {nodes.far.bgp: {<<: *bgp, change-sequences: [{share: 5, when: {dscp: 1}}]}}

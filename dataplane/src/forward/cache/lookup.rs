@@ -28,6 +28,8 @@ pub(in crate::forward) enum Lookup {
     Bits(Words),
     /// The classifier's rule.
     Rule,
+    /// The same for the packet beneath labels from outside, of which this is the top one.
+    RuleBeneath(u32),
     /// The route to the payload's destination, in this table or else in the one that the entry before names.
     Route(Option<VrfId>),
     /// One of that route's several next hops.
@@ -101,6 +103,11 @@ impl Lookup {
         let result = match *self {
             Self::Bits(ref words) => words.read(payload.view),
             Self::Rule => word_key(context.rule(*payload)?),
+            Self::RuleBeneath(top) => {
+                let rule =
+                    compiled.classifier.find_beneath(top, context.port, payload.whole()?, &payload.flow());
+                word_key(Self::rule_result(rule))
+            }
             Self::Route(vrf) => {
                 let vrf = table_of(vrf, table, parent)?;
                 (is_forwardable(payload.src(), payload.dst()) && is_routable(*payload)).then_some(())?;
@@ -162,7 +169,11 @@ impl Lookup {
     pub(super) fn uses_flow_state(&self, compiled: &Compiled) -> bool {
         match self {
             Self::Bits(_) | Self::Rule | Self::Route(_) | Self::RouteHop(_) | Self::Choice(..) => false,
-            Self::Destination | Self::Path(..) | Self::GotoMatch(_) | Self::GeneveOptions => false,
+            Self::RuleBeneath(_)
+            | Self::Destination
+            | Self::Path(..)
+            | Self::GotoMatch(_)
+            | Self::GeneveOptions => false,
             Self::NextHop(_, source) => source.uses_flow_state(compiled),
             Self::Pool(_) | Self::ProxyState(..) | Self::ProxyTail { .. } | Self::LacksState(_) => true,
         }
