@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from . import segments
 from .packets import labels
 from .plan import Plan, Role
 from .streams import TRANSPORTS, Stream
@@ -70,6 +71,14 @@ _NAMED: dict[str, tuple[Mode, str]] = {
     "stack": (Special(_stack, ("service",)), "back from a function: its unit is popped, the next one followed"),
     "nsh": (Work("nsh-udp", "nsh-udp"), "NSH under an SFF label in UDP, sent on likewise"),
     "sr": (Special(_sr, ("core",)), "SR-MPLS in UDP: a SID is popped, the frame tunnelled again"),
+    "sr-border": (Special(segments.border, ("core",)), "as sr, from native MPLS into a tunnel that the sender picks"),
+    "adjacency": (Special(segments.adjacency, ("core",)), "as sr, for an adjacency SID that is pinned to its link"),
+    "sr-ingress": (Special(segments.ingress, ("edge",)), "IPv4 is matched and put on a list with an adjacency SID"),
+    "sr-labelled": (Special(segments.labelled, ("edge",)), "labels from outside are put on a segment list"),
+    "sr-labelled-ip": (
+        Special(segments.labelled_by_ip, ("edge",)),
+        "as sr-labelled, where the rule also matches the IP packet beneath",
+    ),
     "pool-8": (
         Work("outside", "mpls-udp", entropy=True, pool=8),
         "as classify, with an entropy label, to 1 of 8 nodes",

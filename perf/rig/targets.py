@@ -7,6 +7,7 @@ SHARES = {
     "classify": 0.50,
     **dict.fromkeys(("entropy", "gap", "metadata", "gre", "gpe", "esp", "exit", "stack", "nsh", "sr"), 0.50),
     **dict.fromkeys(("pool-8", "deliver", "to-proxy", "proxy", "udp6", "mix"), 0.45),
+    **dict.fromkeys(("sr-border", "adjacency", "sr-ingress", "sr-labelled", "sr-labelled-ip"), 0.45),
     **dict.fromkeys(("spread", "tails", "share", "nearest", "overlay", "nsh-stack"), 0.45),
     **dict.fromkeys(("sticky-8", "sticky-tcp", "sides", "geneve"), 0.40),
 }

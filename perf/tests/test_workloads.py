@@ -56,6 +56,11 @@ def sent(replay, tmp_path):
         ("overlay", f"192.0.2.1>192.0.2.2 udp 6635 902 239 {254 << 12}"),
         ("nsh-stack", "192.0.2.1>192.0.2.2 udp 6635 902 1001 2001 1002 2002 nsh 02010000effe"),
         ("exit", ""),
+        ("sr-border", "192.0.2.1>192.0.2.2 udp 6635 30003"),
+        ("adjacency", "192.0.2.1>192.0.2.2 udp 6635 30003"),
+        ("sr-ingress", "192.0.2.1>192.0.2.2 udp 6635 9023 30003"),
+        ("sr-labelled", "192.0.2.1>192.0.2.2 udp 6635 9023 30003 500"),
+        ("sr-labelled-ip", "192.0.2.1>192.0.2.2 udp 6635 9023 30003 500"),
     ],
 )
 def test_frames_leave_as_the_workload_says(name, headers, sent):
