@@ -107,7 +107,7 @@
 - {set: {nodes.in.ports.access.tap: twin}, warning: "nodes.in.ports.access.tap: the tap of this edge port gets nothing"}
 - set: {nodes.in.ports.access.tap: twin, nodes.in.ports.access.tap-accepts: []}
 - {set: {nodes.in.ports.access.tap-accepts: bgp}, error: "nodes.in.ports.access.tap-accepts: the port has no tap"}
-- set: {nodes.in.ports.blue: {interface: eth5, role: edge, vrf: blue, tap: twin, tap-accepts: bgp}}
+- set: {nodes.in.ports.blue: {interface: eth5, role: core, vrf: blue, tap: twin}}
   error: "nodes.in.ports.blue.tap: a port with `vrf` cannot have a tap"
 - {set: {nodes.in.routes-from: kernel}, error: "nodes.in.routes-from: the node takes only routes through its taps"}
 - set: {<<: *twin, nodes.in.routes-from: kernel}
@@ -115,6 +115,6 @@
 - set: &sids {nodes.in.sids-from: {frr: /run/frr}, nodes.in.sr: {index: 1}}
 - {set: {<<: *sids, nodes.in.sids-from: {frr: x, tunnel: vxlan}}, error: "nodes.in.sids-from.tunnel: `vxlan` needs more"}
 - set: {<<: *sids, classifiers: {node: in, segments: [198.18.0.7, far]}}
-- {set: {classifiers: {node: in, segments: 198.18.0.7}}, error: "there is no node `198.18.0.7`"}
-- {set: {<<: *sids, classifiers: {node: in, segments: 192.0.2.3}}, error: "192.0.2.3 is the endpoint of `far`"}
-- {set: {<<: *sids, classifiers: {node: in, segments: "2001:DB8::7"}}, error: "the shortest form of its address"}
+- {set: {classifiers: {node: in, segments: 198.18.0.7}}, error: "classifiers[0].segments[0]: there is no node `198.18.0.7`"}
+- {set: {<<: *sids, classifiers: {node: in, segments: 192.0.2.3}}, error: "classifiers[0].segments[0]: 192.0.2.3 is the endpoint of `far`"}
+- {set: {<<: *sids, classifiers: {node: in, segments: "2001:DB8::7"}}, error: "classifiers[0].segments[0]: a learned node's name"}
