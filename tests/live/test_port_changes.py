@@ -128,9 +128,10 @@ def test_dpdk_devices_come_restart_and_go(lab):
     for _ in range(2):
         line.apply(extra=packet)
         line.guest.wait_to_reach(SERVER)
-        line.cable.set("mtu 8000")
-        line.apply(extra=packet | {"device": packet["device"] + ",framesz=8192,blocksz=8192", "mtu": 8000})
-        assert line.guest.reaches(GATEWAY, "-s7972", "-Mdo", "-w30")
+        jumbo = {"device": "net_null0,no-rx=1", "role": "service", "mtu": 9000}
+        line.apply(extra=packet | {"device": packet["device"] + ",framecnt=256"}, jumbo=jumbo)
+        line.guest.wait_to_reach(SERVER)
+        assert (line.port("jumbo")["up"], line.port("jumbo")["mtu"]) == (True, 9000)
         line.apply()
     assert len(line.node.show("workers")["pools"]) == 3, "pools are not used again"
     line.assert_undisturbed()

@@ -63,7 +63,8 @@ def test_two_tenants_with_the_same_addresses_never_see_each_other(lab):
     connections = {}
     for tenant in VLANS:
         client, server = lab.hosts[f"{tenant}-client"], lab.hosts[f"{tenant}-server"]
-        client.wait_to_reach("10.1.0.1", SERVER, "10.2.0.1")
+        client.wait_to_reach("10.1.0.1", SERVER)
+        server.wait_to_reach("10.2.0.1")
         listener, near = listen(server, SERVER, 80), client.socket(socket.AF_INET, socket.SOCK_STREAM)
         near.bind((CLIENT, 40000))
         near.connect((SERVER, 80))
@@ -91,9 +92,9 @@ def test_two_tenants_with_the_same_addresses_never_see_each_other(lab):
         assert all(ports[name][way] > len(data_of("red")) for name in VLANS for way in ("rx-bytes", "tx-bytes"))
 
     # An error goes back to the tenant that it is about, and the underlay is out of every tenant's reach.
-    expired = lab.hosts["red-client"].run("ping", "-n", "-c1", "-t1", "-W30", SERVER, check=False)
-    assert "Time to live exceeded" in expired.stdout
-    assert not any(frame[23] == 1 and frame[34] == 11 for frame in captures["blue-client"].received())
+    unrouted = lab.hosts["red-client"].run("ping", "-n", "-c1", "-W30", "10.3.0.9", check=False)
+    assert "From 10.1.0.1 icmp_seq=1 Destination Net Unreachable" in unrouted.stdout
+    assert not any(frame[23] == 1 and frame[34] == 3 for frame in captures["blue-client"].received())
     assert not lab.hosts["blue-client"].reaches("192.0.2.1")
 
     # Shutting one tenant's port down leaves the other's connection on the same trunk alone.

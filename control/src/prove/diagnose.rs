@@ -10,6 +10,7 @@ use super::bench::shown;
 use super::narrate::hop;
 use super::network::Network;
 use super::packet::Packet;
+use super::tenants::last_table;
 use super::walk::{End, Event, Visit, Walk};
 use crate::domain::catalog::Stop;
 use crate::domain::finding::listed;
@@ -22,6 +23,8 @@ pub struct Diagnosis<'a> {
     pub cause: String,
     pub help: String,
     pub kind: Kind,
+    /// The named table that lacks a route.
+    pub table: Option<&'a str>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,11 +44,11 @@ pub fn diagnose<'a>(network: &Network<'a>, walk: &Walk<'a>, first_rule: usize) -
     let node = last.arrival.at.node;
     let stop = walk.visits.iter().flat_map(Visit::hops).next_back();
     let rule = walk.visits.iter().rev().find_map(Visit::rule).and_then(|rule| rule.checked_sub(first_rule));
-    let mut kind = Kind::Other;
+    let (mut kind, table) = (Kind::Other, last_table(network.domain, walk));
     let explained = match reason {
         DropReason::NoRoute => match network.bound_for(last) {
             Some(target) => unreachable(network, node, target),
-            None => Some(no_exit(last, &mut kind)),
+            None => Some(no_exit(last, table, &mut kind)),
         },
         DropReason::TtlExpired => ring(walk, &mut kind).or_else(|| short_ttl(last)),
         DropReason::IpTtlExpired => routing_loop(walk),
@@ -70,7 +73,7 @@ pub fn diagnose<'a>(network: &Network<'a>, walk: &Walk<'a>, first_rule: usize) -
         let (first, rest) = meaning.split_at_checked(1).unwrap_or_default();
         (key, first.to_lowercase() + rest, "docs/counters.md says what to do for each drop reason".into())
     });
-    Some(Diagnosis { reason, node, key, cause, help, kind })
+    Some(Diagnosis { reason, node, key, cause, help, kind, table })
 }
 
 fn unreachable(network: &Network, node: &str, target: &str) -> Option<Explanation> {
@@ -92,7 +95,7 @@ fn unreachable(network: &Network, node: &str, target: &str) -> Option<Explanatio
     })
 }
 
-fn no_exit(last: &Visit, kind: &mut Kind) -> Explanation {
+fn no_exit(last: &Visit, table: Option<&str>, kind: &mut Kind) -> Explanation {
     let node = KeyPath::entry("nodes", last.arrival.at.node);
     let help = "add a route there, or a port in that network".into();
     if let Some(Stop { path_name, path, .. }) = last.served()
@@ -108,7 +111,11 @@ fn no_exit(last: &Visit, kind: &mut Kind) -> Explanation {
         return (node.key("labels"), "it has no route to the label entry's next hop".into(), help);
     }
     *kind = Kind::Unrouted;
-    (node.key("routes"), "it has no route to the packet's destination".into(), help)
+    (node.key("routes"), format!("it has no route to the packet's destination{}", within(table)), help)
+}
+
+fn within(table: Option<&str>) -> String {
+    table.map(|name| format!(" in table `{name}`")).unwrap_or_default()
 }
 
 /// The packet took one `goto` twice, with nothing between that could stop it doing so for ever.
@@ -179,7 +186,7 @@ impl Diagnosis<'_> {
     /// The cause, with the packet's destination where that is what lacks a route.
     pub fn cause_for(&self, packet: &Packet) -> String {
         if self.kind == Kind::Unrouted {
-            format!("it has no route to {}", packet.dst)
+            format!("it has no route to {}{}", packet.dst, within(self.table))
         } else {
             self.cause.clone()
         }

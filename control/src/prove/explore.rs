@@ -121,7 +121,7 @@ impl<'n, 'a> Explorer<'n, 'a> {
     }
 
     /// A rule may take more destinations than its exit routes. It delivers if any of them is routed.
-    fn rerouted(&mut self, plan: &Plan<'a>, exit: &str) -> Option<Packet> {
+    fn rerouted(&mut self, plan: &Plan<'a>, (exit, table): (&str, Option<&str>)) -> Option<Packet> {
         let (node, entrance) = (self.network.domain.nodes.get(exit)?, self.at);
         let connected = |role| {
             let others = self
@@ -129,9 +129,17 @@ impl<'n, 'a> Explorer<'n, 'a> {
                 .wires
                 .sockets(exit)
                 .filter(move |at| (at.node, at.id) != (entrance.node, entrance.id));
-            others.filter(move |at| at.port.role == role).flat_map(|at| &at.port.addresses).map(IpNet::trunc)
+            others
+                .filter(move |at| at.port.role == role && at.port.vrf.as_deref() == table)
+                .flat_map(|at| &at.port.addresses)
+                .map(IpNet::trunc)
         };
-        let routes = node.routes.iter().map(|route| route.prefix).collect();
+        let routes = node
+            .routes
+            .iter()
+            .filter(|route| route.vrf.as_deref() == table)
+            .map(|route| route.prefix)
+            .collect();
         let choices: [Vec<IpNet>; 3] =
             [connected(Role::Edge).collect(), routes, connected(Role::Core).collect()];
         choices.into_iter().filter(|prefixes| !prefixes.is_empty()).find_map(|dst| {
@@ -248,7 +256,9 @@ impl<'a> Iterator for Explorer<'_, 'a> {
             self.branch(&plan, &walk);
             let mut diagnosis = diagnose(self.network, &walk, self.first_rule);
             let unrouted = diagnosis.as_ref().filter(|diagnosis| diagnosis.kind == Kind::Unrouted);
-            if let Some(routed) = unrouted.and_then(|diagnosis| self.rerouted(&plan, diagnosis.node)) {
+            if let Some(routed) =
+                unrouted.and_then(|diagnosis| self.rerouted(&plan, (diagnosis.node, diagnosis.table)))
+            {
                 (packet, walk, diagnosis) = (routed, self.walk(&routed, &plan.down), None);
             }
             let (is_branch, lacks_function) = (!plan.conditions.is_empty(), !plan.down.is_empty());

@@ -38,6 +38,8 @@ pub fn decisions(network: &Network, deployment: &Deployment, visit: &Visit) -> V
     };
     let mut lines: Vec<String> = visit.events.iter().filter_map(describe).collect();
     let is_routed = visit.events.iter().any(|event| matches!(event, Event::Other(Step::Routed { .. })));
+    let table = visit.departure.as_ref().filter(|_| is_routed).and_then(|sent| sent.from.port.vrf.as_ref());
+    lines.extend(table.map(|name| format!("the routing table is {name}")));
     if visit.arrival.at.port.role == Role::Edge && visit.rule().is_none() && is_routed {
         lines.insert(0, "no rule matches".into());
     }

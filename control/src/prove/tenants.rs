@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::walk::{End, Visit, Walk};
+use super::walk::{End, Event, Visit, Walk};
 use crate::domain::{Domain, KeyPath, Name, Severity, table_name};
 
 /// None is the unnamed table.
@@ -40,6 +40,25 @@ impl Passage {
             last,
             format!("packets of {} leave by {}", table_name(&self.from), table_name(&self.to)),
         ))
+    }
+}
+
+/// The named table in which the last node of a walk looked for a route.
+pub(super) fn last_table<'a>(domain: &'a Domain, walk: &Walk<'a>) -> Option<&'a str> {
+    let last = walk.visits.last()?;
+    let of_chain = |event: &Event<'a>| match *event {
+        Event::Served(stop) => Some(Some(stop.path)),
+        // A stacking unit names no path, but the rule does.
+        Event::FromFunction(_) | Event::ToFunction(_) => {
+            let rule =
+                walk.visits.iter().rev().find_map(Visit::rule).and_then(|at| domain.classifiers.get(at));
+            Some(rule.and_then(|rule| domain.paths.get(rule.targets().last()?)))
+        }
+        _ => None,
+    };
+    match last.events.iter().rev().find_map(of_chain) {
+        Some(path) => path?.vrf.as_deref(),
+        None => last.arrival.at.port.vrf.as_deref(),
     }
 }
 

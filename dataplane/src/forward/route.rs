@@ -106,7 +106,6 @@ impl<O: Observer> Pass<'_, O> {
         let (destination, ttl, may_fragment, ethertype) =
             (ip.dst(), ip.ttl(), ip.may_fragment(), ip.ethertype());
         self.payload = Payload::ip(ip);
-        self.observer.step(Step::Table(self.vrf));
         let Some((route, is_learned)) = self.tables.route(self.vrf, destination) else {
             return if origin == Origin::Elsewhere { self.no_route() } else { drop_as(DropReason::NoRoute) };
         };

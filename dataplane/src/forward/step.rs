@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
+use crate::Neighbor;
 use crate::state::TwinTraffic;
 use crate::tables::{FunctionId, OverlayId, Reason, Side};
 use crate::wire::mpls::{ServiceIndex, Spi};
-use crate::{Neighbor, VrfId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
@@ -78,8 +78,6 @@ pub enum Step {
     Switched {
         label: u32,
     },
-    /// Its route is looked for in this table.
-    Table(VrfId),
     Routed {
         destination: IpAddr,
     },

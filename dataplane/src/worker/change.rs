@@ -79,13 +79,10 @@ fn provide(dataplane: &impl Remote, port: PortSettings) -> Result<(), Error> {
         }
         Lack::Opening(slot) => {
             OpenDevice::examine(&port, &Machine::at("/"))?;
-            let old = slot.map(|slot| ask(dataplane, move |it| it.detach(slot))).transpose()?;
-            // A virtual device may make up another address each time.
-            let own_mac = old.and_then(|(device, _)| Some(device?.own_mac));
+            drop(slot.map(|slot| ask(dataplane, move |it| it.detach(slot))).transpose()?);
             let (eal, workers) = ask(dataplane, |it| Ok((it.eal, it.workers())))?;
-            let mut opened =
-                with_pools(dataplane, &port, |pools| OpenDevice::open(eal, &port, workers, pools))?;
-            opened.0.own_mac = own_mac.unwrap_or(opened.0.own_mac);
+            let opened = with_pools(dataplane, &port, |pools| OpenDevice::open(eal, &port, workers, pools))?;
+
             ask(dataplane, move |it| it.attach(opened))
         }
     }

@@ -19,6 +19,8 @@ pub struct Ports {
     devices: Vec<Option<Attached>>,
     /// By a device's identity.
     slots: HashMap<Device, Slot>,
+    /// Those of the devices that were closed under their ports. A virtual one may make up another each time.
+    own_macs: HashMap<Device, Mac>,
     pub wiring: Arc<Wiring>,
     removed: PortCounters,
     /// Each device starts where the last one ended, so that those with one queue spread over the workers.
@@ -43,8 +45,17 @@ struct Attached {
 
 impl Ports {
     pub fn new(workers: usize) -> Self {
-        let (ports, devices, slots, removed) = Default::default();
-        Self { workers, ports, devices, slots, wiring: Arc::new(Wiring::new([])), removed, next_worker: 0 }
+        let (ports, devices, slots, own_macs, removed) = Default::default();
+        Self {
+            workers,
+            ports,
+            devices,
+            slots,
+            own_macs,
+            wiring: Arc::new(Wiring::new([])),
+            removed,
+            next_worker: 0,
+        }
     }
 
     pub fn settings(&self) -> Vec<PortSettings> {
@@ -69,7 +80,8 @@ impl Ports {
     }
 
     /// Gives a device a slot, and returns each worker's queues.
-    pub fn attach(&mut self, (device, rx, tx): Opened) -> Vec<Queues> {
+    pub fn attach(&mut self, (mut device, rx, tx): Opened) -> Vec<Queues> {
+        device.own_mac = self.own_macs.remove(&device.settings.device.identity()).unwrap_or(device.own_mac);
         let free = self.devices.iter().position(Option::is_none).unwrap_or(self.devices.len());
         self.devices.resize_with(self.devices.len().max(free + 1), || None);
         let (slot, first, workers, owners) = (Slot(free as u16), self.next_worker, self.workers, tx.len());
@@ -90,6 +102,9 @@ impl Ports {
         self.book_losses();
         let Attached { device, .. } = self.devices.get_mut(slot.index())?.take()?;
         self.slots.remove(&device.settings.device.identity());
+        if self.wiring.device(slot).is_some() {
+            self.own_macs.insert(device.settings.device.identity(), device.own_mac);
+        }
         Some(device)
     }
 
