@@ -10,9 +10,9 @@ import signal
 import pytest
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Dot1Q, Ether
-from test_ports import SERVER, TWO_CORES, Line, needs_two_cores
 
 from lab import Capture, UdpFlows, transfer, wait_for
+from test_ports import SERVER, TWO_CORES, Line, needs_two_cores
 
 GUEST, GATEWAY, MAC = "10.9.0.2", "10.9.0.1", "02:00:00:00:09:01"
 EXTRA = {"interface": "extra", "role": "edge", "addresses": f"{GATEWAY}/24"}

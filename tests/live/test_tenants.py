@@ -81,7 +81,11 @@ def test_two_tenants_with_the_same_addresses_never_see_each_other(lab):
         assert {key.split("/")[0] for key in function.seen()} == {"100", "101", "200", "201"}
     learned = {row["port"]: row["mac"] for row in b.show("neighbors") if row["address"] == SERVER}
     assert learned == {tenant: ends[f"{tenant}-server"].mac for tenant in VLANS}
-    assert [(port["name"], port["vrf"]) for port in a.show("ports")][:3] == [*zip(VLANS, VLANS), ("core", None)]
+    assert [(port["name"], port["vrf"]) for port in a.show("ports")][:3] == [
+        ("red", "red"),
+        ("blue", "blue"),
+        ("core", None),
+    ]
 
     captured = lab.folder / "red.pcapng"
     wait_for(lambda: b"<red>" in captured.read_bytes(), "the capture to have red's frames")

@@ -9,7 +9,7 @@ use dataplane::tables::{
     Compiled, Encap, FunctionId, Hop, HopId, Meaning, MemberState, MetadataTable, Owners, Tables,
 };
 use dataplane::wire::nsh;
-use dataplane::{Learned, Link, Neighbor, PortId, VrfId};
+use dataplane::{Learned, Link, Neighbor, PortId};
 use hashbrown::{HashMap, HashSet};
 
 use super::attachments::Return;
@@ -68,7 +68,6 @@ pub(super) struct Built {
     pub announcements: Vec<Duration>,
     pub first_hops: Vec<Option<HopId>>,
     pub pools: Pools,
-    pub vrfs: HashMap<Name, VrfId>,
 }
 
 impl Program {
@@ -171,11 +170,6 @@ impl Program {
 
     pub(crate) fn compiled_hops(&self, path: usize) -> &[Hop] {
         hops_from(&self.built.compiled.hops, self.built.first_hops.get(path).copied().flatten())
-    }
-
-    /// The routing table of this name.
-    pub fn vrf(&self, name: &str) -> Option<VrfId> {
-        self.built.vrfs.get(name).copied()
     }
 
     pub fn pools(&self) -> &Pools {

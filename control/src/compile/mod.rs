@@ -197,17 +197,7 @@ impl Compiler {
             domain,
             name,
             node,
-            link::Built {
-                compiled,
-                encaps,
-                kernel,
-                tunnels,
-                label_rows,
-                announcements,
-                first_hops,
-                pools,
-                vrfs: ids.vrfs.names(),
-            },
+            link::Built { compiled, encaps, kernel, tunnels, label_rows, announcements, first_hops, pools },
         ))
     }
 

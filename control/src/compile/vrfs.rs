@@ -34,10 +34,6 @@ impl VrfIds {
             self.earlier.get(name).copied().or_else(free).unwrap_or(VrfId::NONE)
         })
     }
-
-    pub fn names(&self) -> HashMap<Name, VrfId> {
-        self.current.clone()
-    }
 }
 
 impl Build<'_> {
