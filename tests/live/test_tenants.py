@@ -82,8 +82,8 @@ def test_two_tenants_with_the_same_addresses_never_see_each_other(lab):
     learned = {row["port"]: row["mac"] for row in b.show("neighbors") if row["address"] == SERVER}
     assert learned == {tenant: ends[f"{tenant}-server"].mac for tenant in VLANS}
     assert [(port["name"], port["vrf"]) for port in a.show("ports")][:3] == [
-        ("red", "red"),
         ("blue", "blue"),
+        ("red", "red"),
         ("core", None),
     ]
 
