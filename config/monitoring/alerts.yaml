@@ -101,6 +101,14 @@ groups:
           summary: "BFD from {{ $labels.instance }} to {{ $labels.name }} is down."
           description: "See `chainring show bfd`."
 
+      - alert: ChainringDtlsFails
+        expr: chainring_dtls_up{direction="out"} == 0 or increase(chainring_dtls_failures_total{direction="out"}[5m]) > 3
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot make or renew its DTLS session with {{ $labels.peer }}."
+          description: "See `chainring show dtls`."
+
       - alert: ChainringDropping
         expr: rate(chainring_dropped_packets_total{reason!~"policy|not-for-us|unknown-protocol"}[5m]) > 10
         for: 5m

@@ -4,6 +4,7 @@ pub mod api;
 pub mod bgp;
 pub mod compile;
 pub mod domain;
+pub mod dtls;
 pub mod engine;
 mod host;
 pub mod kernel;

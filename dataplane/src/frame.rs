@@ -140,6 +140,19 @@ impl<'a> Frame<'a> {
         self.buffer.get_mut(self.start..self.start + count).ok_or(NoRoom)
     }
 
+    /// Adds `count` bytes at the end, unset. The frame moves forward if its tailroom is short.
+    #[inline(always)]
+    pub(crate) fn append(&mut self, count: usize) -> Result<(), NoRoom> {
+        let missing = (self.end + count).saturating_sub(self.buffer.len());
+        if missing > 0 {
+            let start = self.start.checked_sub(missing).filter(|_| missing <= count).ok_or(NoRoom)?;
+            self.buffer.copy_within(self.start..self.end, start);
+            (self.start, self.end) = (start, self.end - missing);
+        }
+        self.end += count;
+        Ok(())
+    }
+
     /// Appends zeros until the frame has `len` bytes.
     #[inline(always)]
     pub fn pad(&mut self, len: usize) -> Result<(), NoRoom> {

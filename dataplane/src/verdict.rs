@@ -20,12 +20,39 @@ impl PortId {
     pub const MOST: usize = 4096;
     /// Every id is below this. A running node keeps its ports' ids, and those that come get none of those that go.
     pub const LIMIT: usize = 2 * Self::MOST;
+    /// The id of no port has this bit, nor the one above it.
+    const IN_DTLS: u16 = 1 << 14;
+
+    /// Stands for this port, for a frame whose DTLS record has been opened or is still to be sealed.
+    #[inline(always)]
+    pub(crate) const fn in_dtls(self) -> Self {
+        Self(self.0 | Self::IN_DTLS)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn is_in_dtls(self) -> bool {
+        self.0 as i16 >= Self::IN_DTLS as i16
+    }
+
+    /// What `other` makes of the real port, in DTLS if this is.
+    #[inline(always)]
+    pub(crate) fn map_real(self, other: impl FnOnce(Self) -> Self) -> Self {
+        Self(other(self.real()).0 | self.0 & Self::IN_DTLS)
+    }
+
+    /// Undoes [`Self::in_dtls`].
+    #[inline(always)]
+    pub(crate) const fn real(self) -> Self {
+        Self(self.0 & !Self::IN_DTLS)
+    }
 
     #[inline(always)]
     pub const fn index(self) -> usize {
         self.0 as usize
     }
 }
+
+const _: () = assert!(PortId::LIMIT <= PortId::IN_DTLS as usize);
 
 /// A routing table. An id stays with its name for as long as the domain has that.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -86,6 +113,8 @@ pub enum Punt {
     Redo(Redo),
     /// The frame is dropped, and the operator or its sender, who is in this table, is to be told.
     Fault(Fault, VrfId),
+    /// An IP packet for the DTLS port, with records of a handshake or an alert.
+    Handshake,
 }
 
 /// Where forwarding takes up again.
@@ -122,6 +151,8 @@ pub enum Fault {
     FixedContext { spi: u32 },
     /// One that is not 0.
     NshVersion(u8),
+    /// The frame is an IP packet whose DTLS record did not open, for this reason.
+    Unopened(DropReason),
     /// The frame is the IP payload.
     NoRoute,
 }
@@ -135,6 +166,7 @@ impl Fault {
             Self::SfTtlZero { .. } => DropReason::TtlZero,
             Self::FixedContext { .. } => DropReason::MissingMetadata,
             Self::NshVersion(_) => DropReason::Malformed,
+            Self::Unopened(reason) => reason,
             Self::NoRoute => DropReason::NoRoute,
         }
     }
@@ -153,11 +185,21 @@ pub enum PuntClass {
     Routing,
     /// All else for the twins.
     Twin,
+    /// Datagrams for the DTLS port.
+    Handshake,
 }
 
 impl PuntClass {
-    pub const ALL: [Self; 7] =
-        [Self::Health, Self::Discovery, Self::Transit, Self::Local, Self::Fault, Self::Routing, Self::Twin];
+    pub const ALL: [Self; 8] = [
+        Self::Health,
+        Self::Discovery,
+        Self::Transit,
+        Self::Local,
+        Self::Fault,
+        Self::Routing,
+        Self::Twin,
+        Self::Handshake,
+    ];
 }
 
 impl Punt {
@@ -172,6 +214,7 @@ impl Punt {
             Self::Twin(..) => PuntClass::Twin,
             Self::Unresolved(_) | Self::Redo(_) => PuntClass::Transit,
             Self::Fault(..) => PuntClass::Fault,
+            Self::Handshake => PuntClass::Handshake,
         }
     }
 

@@ -203,6 +203,8 @@ pub enum Topic {
     Metadata,
     /// BFD sessions
     Bfd,
+    /// DTLS sessions, and why a handshake has failed
+    Dtls,
     /// Tunnels over IP, with the path MTUs that routers have named
     Tunnels,
     /// Virtual routers, and which node is their master

@@ -32,6 +32,12 @@ pub fn run(arguments: &cli::Replay, output: Output) -> Outcome {
     let macs = control::engine::offline_macs(&domain, &node);
     let mut engine = Engine::new(domain, &node, macs.clone(), 1)?;
     engine.assume_master();
+    engine.assume_sessions();
+    if engine.program().compiled().tunnels.takes_dtls {
+        tracing::info!(
+            "a replay has no DTLS keys: it writes records unencrypted, and reads only such records"
+        );
+    }
     let tables = first_tables(&mut engine)?;
     let receivers = (0..).map(PortId).zip(ports.values()).zip(macs).map(|((id, port), mac)| {
         // Where Ethernet frames are the payload, their destination is not ours to change.

@@ -23,6 +23,8 @@ impl Candidate {
             );
             return Err(Refusal::new(Code::Invalid, message));
         }
+        super::dtls::check_files(&candidate.domain, node)
+            .map_err(|error| Refusal::new(Code::Invalid, error))?;
         Ok(candidate)
     }
 

@@ -12,6 +12,7 @@ use dataplane::{PortId, Tables};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use super::dtls::Sessions;
 use super::kernel::Taps;
 use super::report;
 use super::watchdog::Watchdog;
@@ -33,6 +34,7 @@ pub struct Core {
     pub ports: Vec<PortStatus>,
     /// How often the ports have changed.
     pub port_changes: u64,
+    pub dtls: Sessions,
     stopping: bool,
 }
 
@@ -153,7 +155,15 @@ impl ControlLoop {
         let bell = Arc::new(bell.context("cannot create an eventfd")?);
         let (sender, jobs) = mpsc::channel();
         let taps = Taps::new(Default::default()).context("cannot create an epoll instance")?;
-        let mut core = Core { engine, dataplane, taps, ports: Vec::new(), port_changes: 0, stopping: false };
+        let mut core = Core {
+            engine,
+            dataplane,
+            taps,
+            ports: Vec::new(),
+            port_changes: 0,
+            dtls: Sessions::default(),
+            stopping: false,
+        };
         core.check_ports();
         Ok((Self { core, jobs, bell: Arc::clone(&bell) }, Control { jobs: sender, bell }))
     }

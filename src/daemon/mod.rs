@@ -7,6 +7,7 @@
 //! | `trial` | rolls back what was not confirmed in time | here |
 //! | `routes` | drops the routes of a BGP speaker that is gone | `routes` |
 //! | `twins`, `netlink`, `sids` | keep the taps like their ports; follow the kernel's routes; ask FRR for SIDs | `kernel` |
+//! | `dtls` | does DTLS handshakes, and reads their secrets | `dtls` |
 //! | `signals` | stops or reloads | `signals` |
 //! | `metrics`, and one per scraper | answers Prometheus | `metrics` |
 
@@ -14,6 +15,7 @@ mod candidate;
 mod config_store;
 mod control;
 mod devices;
+mod dtls;
 mod kernel;
 mod metrics;
 pub mod report;

@@ -7,6 +7,7 @@ use control::engine::report::FlowRow;
 use control::engine::{FlowError, FlowQuery};
 
 use super::config_store::Draining;
+use super::dtls::Sessions;
 use super::{Daemon, report};
 
 impl Daemon {
@@ -74,6 +75,7 @@ impl Daemon {
             Topic::Vrrp => client.reply(control.ask(|core| core.engine.vrrp(core.now()))),
             Topic::RouteSummary => client.reply(control.ask(|core| core.engine.route_summary())),
             Topic::Sids => client.reply(Ok(self.with_config(|config| config.sids()))),
+            Topic::Dtls => client.reply(Sessions::rows(control)),
             Topic::Bfd => client.reply(control.ask(|core| core.engine.bfd(core.now()))),
             Topic::Tunnels => client.reply(control.ask(|core| core.engine.tunnels(core.now()))),
         }

@@ -17,7 +17,7 @@ use super::kernel::Kernel;
 use super::signals::Signals;
 use super::store::Store;
 use super::watchdog::Watchdog;
-use super::{Daemon, systemd};
+use super::{Daemon, dtls, systemd};
 use crate::cli::Run;
 use crate::failure::{Context, Failure, Outcome};
 use crate::log;
@@ -33,6 +33,7 @@ pub fn run(arguments: &Run) -> Outcome {
     let claim = Claim::new(&arguments.socket.path)?;
     let store = Store::open(arguments.state_dir.as_deref(), &node)?;
     let (state, domain) = store.resume(given, &node);
+    dtls::check_files(&domain, &node)?;
     let domain = Arc::new(domain);
 
     // Threads start only from here on: they inherit the set of CPUs that the workers have left.
@@ -69,6 +70,7 @@ pub fn run(arguments: &Run) -> Outcome {
     spawn("twins", &daemon, |daemon| daemon.kernel.keep_twins(&daemon.control))?;
     spawn("netlink", &daemon, |daemon| daemon.kernel.follow_routes(&daemon.control, plans))?;
     spawn("sids", &daemon, |daemon| daemon.follow_sids())?;
+    spawn("dtls", &daemon, |daemon| dtls::serve(&daemon.control))?;
     let served = Arc::clone(&daemon);
     let server = claim.serve(move |connection| served.converse(connection))?;
     tracing::info!("node {} is forwarding; its socket is {}", daemon.node, arguments.socket.path.display());

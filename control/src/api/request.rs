@@ -77,4 +77,5 @@ pub enum Topic {
     RouteSummary,
     Sids,
     Vrrp,
+    Dtls,
 }

@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use dataplane::wire::udp::port;
+
 use super::codec::{Attributes, Extras, TunnelTlv};
 use crate::domain::{Function, Header, Node, Overlay, Tunnel};
 
@@ -13,6 +15,7 @@ const MOST_LABELS: usize = 16;
 fn types(tunnel: Tunnel) -> &'static [u16] {
     match tunnel {
         Tunnel::MplsUdp => &[TunnelTlv::MPLS_IN_UDP],
+        Tunnel::MplsDtls => &[TunnelTlv::MPLS_IN_DTLS],
         Tunnel::Mpls => &[TunnelTlv::MPLS],
         Tunnel::MplsGre => &[TunnelTlv::MPLS_IN_GRE, TunnelTlv::GRE],
         Tunnel::MplsIp => &[TunnelTlv::IP_IN_IP],
@@ -76,6 +79,11 @@ pub fn to_node(attributes: &Attributes, cargo: Cargo, local: &Node) -> Result<(N
         // Plain labelled unicast: MPLS to the next hop.
         tlvs.push(TunnelTlv { kind: TunnelTlv::MPLS, ..TunnelTlv::default() });
     }
+    // Whatever keeps this node from DTLS must not lead it to a clear tunnel that is offered beside that.
+    let is_dtls = |tlv: &TunnelTlv| tunnel_of(tlv) == Some(Tunnel::MplsDtls);
+    if local.dtls.is_some() && tlvs.iter().any(is_dtls) {
+        tlvs.retain(is_dtls);
+    }
     let endpoint =
         |tlv: &TunnelTlv| tlv.endpoint.or(attributes.next_hop).map(|address| address.to_canonical());
     let mut first_reason = None;
@@ -111,7 +119,11 @@ fn function(tlv: &TunnelTlv) -> Function {
 }
 
 pub fn tunnel_of(tlv: &TunnelTlv) -> Option<Tunnel> {
-    Tunnel::all().find(|&tunnel| types(tunnel).contains(&tlv.kind))
+    match (tlv.kind, tlv.udp_port) {
+        // That port is for nothing else (RFC 7510 section 6).
+        (TunnelTlv::MPLS_IN_UDP, Some(port::MPLS_DTLS)) => Some(Tunnel::MplsDtls),
+        (kind, _) => Tunnel::all().find(|&tunnel| types(tunnel).contains(&kind)),
+    }
 }
 
 fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result<Node, &'static str> {
@@ -123,6 +135,7 @@ fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result
             tunnel == Tunnel::Mpls || local.endpoint.iter().any(|own| own.is_ipv4() == endpoint.is_ipv4()),
             "this node has no endpoint of its address family",
         ),
+        (tunnel != Tunnel::MplsDtls || local.dtls.is_some(), "it is DTLS, and this node has no `dtls`"),
         (!tunnel.has_vni() || tlv.vni.is_some(), "it has no VNI"),
         (tlv.labels.len() <= MOST_LABELS, "its label stack is deeper than 16"),
     ];
@@ -133,7 +146,7 @@ fn read(tlv: &TunnelTlv, endpoint: IpAddr, cargo: Cargo, local: &Node) -> Result
     let mut node = Node {
         endpoint: vec![endpoint],
         tunnel,
-        udp_port: tlv.udp_port.filter(|_| tunnel.udp_port().is_some()),
+        udp_port: tlv.udp_port.filter(|_| tunnel.udp_port().is_some() && tunnel != Tunnel::MplsDtls),
         vni: tlv.vni,
         tunnel_mac: tlv.mac,
         transport_labels: tlv

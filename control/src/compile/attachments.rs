@@ -88,6 +88,7 @@ impl Build<'_> {
         let beside = own.iter().find(|own| own.contains(&dst));
         let src = beside.or(own.iter().find(|own| own.addr().is_ipv4() == dst.is_ipv4())).map(IpNet::addr)?;
         Some(TunnelPlan {
+            is_sealed: false,
             src,
             dst,
             protocol: protocol::UDP,

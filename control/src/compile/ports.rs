@@ -98,13 +98,19 @@ impl Build<'_> {
         let endpoints = others.flat_map(|(_, node)| &node.endpoint).map(|&address| IpNet::from(address));
         let chosen_ports = self.domain.nodes.values().filter_map(|node| node.udp_port);
         let well_known = Tunnel::all().filter_map(Tunnel::udp_port);
-        let udp_ports = chosen_ports.chain(well_known).chain([port::MPLS_DTLS, port::GENEVE]);
+        let udp_ports = chosen_ports.chain(well_known).chain([port::GENEVE]);
+        let refusing = self.node.dtls.iter().flat_map(|dtls| &dtls.refuse_clear);
         let mut end = TunnelEnd {
             peers: endpoints.chain(self.node.accept_from.iter().copied()).collect(),
             vni: self.node.vni,
             udp_port: self.node.udp_port.zip(self.node.tunnel.udp_port()),
             domain_udp_ports: udp_ports.map(|port| (port, port)).collect(),
             takes_zero_checksum: self.node.udp_zero_checksum,
+            takes_dtls: self.node.dtls.is_some(),
+            refuses_clear: refusing
+                .filter_map(|name| self.node.ports.get_index_of(name))
+                .map(|at| dataplane::PortId(at as u16))
+                .collect(),
             ..TunnelEnd::default()
         };
         for endpoint in &self.node.endpoint {

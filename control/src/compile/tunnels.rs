@@ -16,6 +16,8 @@ pub struct OwnTunnel {
     pub protocol: u8,
     /// The destination port, over UDP.
     pub udp_port: Option<u16>,
+    /// It is DTLS.
+    pub is_sealed: bool,
     /// The largest tunnel packet, by the file.
     pub mtu: u16,
 }
@@ -30,6 +32,7 @@ impl OwnTunnel {
             dst: tunnel.dst,
             protocol: tunnel.protocol,
             udp_port: (tunnel.protocol == protocol::UDP).then_some(tunnel.udp_port),
+            is_sealed: tunnel.is_sealed,
             mtu: plan.mtu,
         })
     }

@@ -7,7 +7,7 @@ use dataplane::wire::ethernet::{Ethernet, ethertype};
 use dataplane::wire::ip::protocol;
 use dataplane::wire::nsh::NextProtocol;
 use dataplane::wire::vxlan::Vxlan;
-use dataplane::wire::{Carrier, gre};
+use dataplane::wire::{Carrier, dtls, gre};
 use dataplane::{Link, PortId};
 use indexmap::IndexMap;
 
@@ -230,7 +230,8 @@ impl<'a> Underlay<'a> {
         };
         let src = self.source_for(dst)?;
         let shim = match transport {
-            Tunnel::MplsUdp | Tunnel::MplsIp if !is_mpls => return None,
+            Tunnel::MplsUdp | Tunnel::MplsDtls | Tunnel::MplsIp if !is_mpls => return None,
+            Tunnel::MplsDtls => vec![0; dtls::PREFIX_LEN],
             Tunnel::MplsUdp | Tunnel::MplsIp | Tunnel::Mpls | Tunnel::Ethernet => Vec::new(),
             Tunnel::MplsGre => gre::header(ethertype).to_vec(),
             Tunnel::Vxlan => {
@@ -250,7 +251,11 @@ impl<'a> Underlay<'a> {
         };
         let udp_port = to.udp_port.filter(|_| transport == to.tunnel).unwrap_or(udp_port);
         let udp_zero_checksum = to.udp_zero_checksum;
-        Some((dst, Some(TunnelPlan { src, dst, protocol, udp_port, udp_zero_checksum, dscp, shim })))
+        let is_sealed = transport == Tunnel::MplsDtls;
+        Some((
+            dst,
+            Some(TunnelPlan { src, dst, protocol, udp_port, udp_zero_checksum, dscp, shim, is_sealed }),
+        ))
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! A new domain is compiled. A change of neighbours, health or metadata is only linked to what was compiled.
 
+mod dtls;
 mod flow;
 mod functions;
 mod handover;
@@ -19,6 +20,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use dataplane::dtls::Keyring;
 use dataplane::state::MeterId;
 use dataplane::tables::MemberState;
 use dataplane::{Forwarder, PortId, Punt, Tables};
@@ -30,6 +32,7 @@ pub use prepare::{Prepared, Preparer};
 use self::redundancy::Redundancy;
 use crate::compile::{Compiler, Live, PoolHistory, Program, Revision, UnknownNode};
 use crate::domain::{Domain, Function, Mac, Name};
+use crate::dtls::Plan;
 pub use crate::host::{BfdSecrets, Tally};
 use crate::host::{Host, Monitor};
 
@@ -47,6 +50,8 @@ pub struct Engine {
     assumed_down: BTreeSet<Name>,
     forgets_flows: bool,
     assumed_mac: Option<Mac>,
+    keyring: Arc<Keyring>,
+    workers: usize,
     redundancy: Redundancy,
     /// The domain or the operator has changed something since the last snapshot.
     changed: bool,
@@ -78,6 +83,8 @@ impl Engine {
             assumed_down: BTreeSet::new(),
             forgets_flows: false,
             assumed_mac: None,
+            keyring: Arc::default(),
+            workers,
             redundancy: Redundancy::default(),
             changed: true,
             now: Duration::ZERO,
@@ -208,6 +215,12 @@ impl Engine {
         monitors.configure(domain, (&self.node, node), links, self.now);
         virtual_routers.configure(node, links, self.now);
         metadata.configure(program.announcements());
+        self.host.handshakes.configure(Plan::new(
+            domain,
+            node,
+            program.tunnels().iter().filter(|it| it.is_sealed).map(|it| (it.src, it.dst)),
+            self.workers + 1,
+        ));
         self.host.path_mtus.configure(program.tunnels());
         for names in [&mut self.drained, &mut self.forced, &mut self.assumed_down] {
             names.retain(|name| domain.functions.contains_key(name));
@@ -247,6 +260,7 @@ impl Engine {
         };
         Tables {
             mastered: self.host.virtual_routers.mastered(),
+            keyring: Arc::clone(&self.keyring),
             reports_no_route: true,
             ..self.program().link(&live)
         }

@@ -29,6 +29,7 @@ impl FaultLog {
                     suppressed, "a proxied function takes NSH of MD type 1 only with `opaque-context`"
                 );
             }
+            Fault::Unopened(reason) => warn!(%reason, suppressed, "a DTLS record did not open"),
             Fault::NshVersion(version) => warn!(version, suppressed, "an NSH has an unknown version"),
             Fault::TooBig { mtu } => warn!(mtu, suppressed, "a packet was too big for its way"),
             Fault::IpTtlExpired | Fault::LabelTtlExpired | Fault::NoRoute => {}

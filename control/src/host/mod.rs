@@ -5,6 +5,7 @@
 mod addresses;
 mod bfd;
 mod discovery;
+mod dtls;
 mod fault_log;
 mod fragments;
 mod health;
@@ -36,12 +37,15 @@ use dataplane::{
 
 pub use self::bfd::BfdSecrets;
 use self::bfd::Peer;
+use self::dtls::Handshakes;
+pub use self::dtls::Inbox;
 use self::fault_log::FaultLog;
 use self::fragments::WaitingFragments;
 use self::health::probe::{self, Ticket};
 pub use self::health::{Method, Monitor, Monitors};
 use self::icmp::Source;
 pub use self::interface::{function_neighbors, is_link_local};
+pub(crate) use self::limit::{Limit, LogLimit};
 use self::links::{Links, Station};
 use self::metadata::Metadata;
 use self::neighbors::Question;
@@ -57,6 +61,7 @@ pub struct Host {
     pub monitors: Monitors,
     pub virtual_routers: VirtualRouters,
     pub metadata: Metadata,
+    pub handshakes: Handshakes,
     pub path_mtus: PathMtus,
     /// The latest snapshot, by which the node routes its own packets.
     pub tables: Arc<Tables>,
@@ -87,6 +92,7 @@ impl Host {
             Default::default();
         Self {
             links,
+            handshakes: Handshakes::default(),
             path_mtus: PathMtus::default(),
             for_twins: Vec::new(),
             monitors,
@@ -110,6 +116,7 @@ impl Host {
             Punt::Local(link) => Ip::parse(frame).and_then(|ip| self.local(link, ip, now)),
             Punt::Crossed(vrf) => Ip::parse(frame).and_then(|ip| self.crossed(vrf, ip, now)),
             Punt::Twin(link, kind) => self.for_twin((link, kind), frame, now),
+            Punt::Handshake => self.dtls_request(frame),
             Punt::Probe(link) => self.probe(link, frame),
             Punt::Fault(fault, vrf) => {
                 self.fault(fault, vrf, frame, now);
@@ -165,6 +172,9 @@ impl Host {
                 return Ok(());
             }
             _ => {}
+        }
+        if let Some(outcome) = self.dtls_reply(link, ip) {
+            return outcome;
         }
         let from = Source { vrf: self.tables.compiled.vrf_of(link.port), link: Some(link) };
         match Content::of(ip)? {
@@ -240,6 +250,7 @@ impl Host {
         self.fault_log.log(fault, now);
         let (problem, packet) = match fault {
             Fault::TooBig { mtu } => (Problem::TooBig { mtu }, frame),
+            Fault::Unopened(_) => return self.dtls_alert(frame, now),
             Fault::IpTtlExpired => (Problem::TimeExceeded, frame),
             Fault::NoRoute => (Problem::NoRoute, frame),
             Fault::LabelTtlExpired => match Stack::parse(frame) {
@@ -311,6 +322,6 @@ pub fn millis(now: Duration) -> Millis {
 }
 
 /// For discriminators and jitter. The standard library keys each hasher anew.
-fn random() -> u32 {
+pub(crate) fn random() -> u32 {
     RandomState::new().hash_one(()) as u32
 }

@@ -39,6 +39,9 @@ impl Host {
         if let (protocol::TCP, _) = upper_layer(ip)? {
             return self.local(link, ip, now);
         }
+        if let Some(outcome) = self.dtls_reply(link, ip) {
+            return outcome;
+        }
         match Content::of(ip)? {
             Content::Udp { port, payload } => self.datagram(link, ip, port, payload, now),
             Content::Icmp(icmp) if Ticket::parse(icmp.body).is_some() => self.local(link, ip, now),

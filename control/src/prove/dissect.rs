@@ -8,13 +8,15 @@ use dataplane::wire::ip::{Ip, protocol};
 use dataplane::wire::mpls::{Entry, Stack, label};
 use dataplane::wire::nsh::{self, NextProtocol, Nsh};
 use dataplane::wire::udp::{self, port};
-use dataplane::wire::{Carrier, geneve, gre, vxlan};
+use dataplane::wire::{Carrier, dtls, geneve, gre, vxlan};
 use serde::Serialize;
 
 use crate::domain::{Domain, PROTOCOLS, StackingLabels, Tunnel};
 
 /// Transparent Ethernet bridging: the type that stands for a whole frame.
 const ETHERNET: u16 = 0x6558;
+/// No ethertype is so low. It stands for what a DTLS tunnel carries.
+const RECORDS: u16 = 0;
 /// A capture may hold tunnels in tunnels without end.
 const MAX_HEADERS: usize = 100;
 
@@ -49,6 +51,7 @@ pub fn dissect(domain: &Domain, frame: &[u8]) -> Headers {
                 dissector.say("Ethernet".into());
                 dissector.ethernet(bytes)
             }
+            RECORDS => dissector.records(bytes),
             ethertype::ARP => dissector.last("ARP".into()),
             other => dissector.last(format!("ethertype {other:#06x}")),
         };
@@ -77,6 +80,9 @@ impl Dissector<'_> {
     fn ethernet<'f>(&mut self, frame: &'f [u8]) -> Next<'f> {
         let Ok((header, rest)) = Ethernet::parse(frame) else { return self.last("cut off".into()) };
         self.found.headers.extend(header.vlan.map(|vlan| format!("VLAN {vlan}")));
+        if header.ethertype == RECORDS {
+            return self.last(format!("ethertype {RECORDS:#06x}"));
+        }
         Some((header.ethertype, rest))
     }
 
@@ -125,6 +131,7 @@ impl Dissector<'_> {
         };
         let after_vxlan = udp::HEADER_LEN + vxlan::HEADER_LEN;
         let (kind, skipped) = match tunnel {
+            Tunnel::MplsDtls => (RECORDS, udp::HEADER_LEN),
             Tunnel::MplsUdp => (ethertype::MPLS, udp::HEADER_LEN),
             Tunnel::MplsGre => gre::parse(upper).ok().filter(|(kind, _)| *kind == ethertype::MPLS)?,
             Tunnel::Vxlan => (ETHERNET, after_vxlan),
@@ -135,6 +142,20 @@ impl Dissector<'_> {
             Tunnel::MplsIp | Tunnel::Mpls | Tunnel::Ethernet => (ethertype::MPLS, 0),
         };
         Some((tunnel, (kind, upper.get(skipped..)?)))
+    }
+
+    /// Only a record that was made offline is readable, and its tag tells so.
+    fn records<'f>(&mut self, datagram: &'f [u8]) -> Next<'f> {
+        match (dtls::Contents::of(datagram), datagram.strip_suffix(&[0; dtls::TAG_LEN])) {
+            (Ok(dtls::Contents::Data), Some(readable)) => {
+                Some((ethertype::MPLS, readable.get(dtls::PREFIX_LEN..)?))
+            }
+            (Ok(dtls::Contents::Data), None) => {
+                self.last(format!("{} bytes sealed", datagram.len() - dtls::OVERHEAD))
+            }
+            (Ok(dtls::Contents::Handshake), _) => self.last("handshake".into()),
+            (Err(_), _) => self.last("malformed DTLS".into()),
+        }
     }
 
     fn labels<'f>(&mut self, bytes: &'f [u8]) -> Next<'f> {

@@ -6,6 +6,7 @@ mod bench;
 mod codec;
 mod configs;
 mod controller;
+mod dtls;
 mod errors;
 mod examples;
 mod figures;

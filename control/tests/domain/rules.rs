@@ -59,3 +59,8 @@ fn classifiers() {
 fn tenants() {
     run(include_str!("rules/tenants.yaml"));
 }
+
+#[test]
+fn dtls() {
+    run(include_str!("rules/dtls.yaml"));
+}

@@ -6,6 +6,7 @@ use chainring_control::compile::{Compiler, Live};
 use chainring_control::domain::{Domain, Path};
 use chainring_control::engine::offline_macs;
 use dataplane::cpu::Level;
+use dataplane::dtls::Keyring;
 use dataplane::state::{MeterId, Reading};
 use dataplane::{BURST, Buffer, Forwarder, Millis, Packet as _, Tables, Verdict, Verdicts};
 use proptest::prelude::*;
@@ -16,7 +17,8 @@ use crate::support::*;
 /// Each call gives tables with flow state and meters of their own.
 fn tables(domain: &Domain, node: &str, down: &[&str]) -> Tables {
     let live = Live { down: down.iter().map(|&name| name.into()).collect(), ..Live::default() };
-    Compiler::new(node, offline_macs(domain, node), 1).compile(domain).unwrap().link(&live)
+    let tables = Compiler::new(node, offline_macs(domain, node), 1).compile(domain).unwrap().link(&live);
+    Tables { keyring: Keyring::assumed().into(), ..tables }
 }
 
 fn readings(tables: &Tables) -> Vec<Reading> {

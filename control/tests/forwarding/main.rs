@@ -9,6 +9,7 @@ mod boundary;
 mod bypass;
 mod choice;
 mod classifier;
+mod dtls;
 mod entropy;
 mod errors;
 mod fast;

@@ -38,7 +38,7 @@ pub struct Outbound {
 }
 
 /// Holds a record's text while the keys of one session are tried on it, in case it is another's.
-pub struct Spare(Box<[u8]>);
+pub(crate) struct Spare(Box<[u8]>);
 
 impl Default for Spare {
     fn default() -> Self {
@@ -57,7 +57,7 @@ impl Keyring {
 
     /// Prepares to seal up to `count` records for `peer`.
     #[inline]
-    pub fn batch(&self, peer: IpAddr, count: usize) -> Batch<'_> {
+    pub(crate) fn batch(&self, peer: IpAddr, count: usize) -> Batch<'_> {
         let outbound = self.outbound.get(&peer);
         Batch {
             reserved: outbound.map(|outbound| outbound.sealer.reserve(count)),
@@ -68,7 +68,7 @@ impl Keyring {
 
     /// Opens a record from `peer` in place.
     #[inline]
-    pub fn open(
+    pub(crate) fn open(
         &self,
         (peer, slot): (IpAddr, usize),
         mut record: Parts,
@@ -109,7 +109,7 @@ impl fmt::Debug for Keyring {
 }
 
 /// Seals a few records for one peer.
-pub struct Batch<'a> {
+pub(crate) struct Batch<'a> {
     reserved: Option<Reserved<'a>>,
     pub source_port: Option<u16>,
     is_assumed: bool,

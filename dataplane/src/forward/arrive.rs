@@ -22,6 +22,7 @@ pub(super) struct Arrival {
 impl<O: Observer> Pass<'_, O> {
     #[inline(always)]
     pub(super) fn arrive(&mut self, id: PortId) -> End {
+        let (id, is_opened) = (id.real(), id.is_in_dtls());
         let port = self.compiled.ports.get(id.index()).ok_or(DropReason::NotForUs)?;
         if port.is_shut {
             return drop_as(DropReason::PortDown);
@@ -49,12 +50,14 @@ impl<O: Observer> Pass<'_, O> {
         match (port.role, header.ethertype) {
             (Role::Service, _) => self.arrive_from_service(port, arrival),
             _ if !for_us => drop_as(DropReason::NotForUs),
-            (Role::Core, ethertype::IPV4 | ethertype::IPV6) => self.arrive_from_core(arrival),
+            (Role::Core, ethertype::IPV4 | ethertype::IPV6) => self.arrive_from_core(arrival, is_opened),
             (Role::Core, ethertype::MPLS | ethertype::NSH) if port.vrf != VrfId::UNNAMED => {
                 drop_as(DropReason::Boundary)
             }
-            (Role::Core, ethertype::MPLS) => self.read_labels(),
-            (Role::Core, ethertype::NSH) => self.nsh_from_node(OverlayId::UNNAMED),
+            (Role::Core, ethertype::MPLS) => self.refuse_clear(id).and_then(|()| self.read_labels()),
+            (Role::Core, ethertype::NSH) => {
+                self.refuse_clear(id).and_then(|()| self.nsh_from_node(OverlayId::UNNAMED))
+            }
             (Role::Edge, ethertype::IPV4 | ethertype::IPV6) => self.classify_ip(arrival),
             (Role::Edge, ethertype::MPLS) => self.classify_labelled(),
             (Role::Edge, ethertype::NSH | ethertype::MPLS_MULTICAST) => drop_as(DropReason::Boundary),
@@ -64,16 +67,13 @@ impl<O: Observer> Pass<'_, O> {
     }
 
     #[inline(always)]
-    fn arrive_from_core(&mut self, arrival: Arrival) -> End {
+    fn arrive_from_core(&mut self, arrival: Arrival, is_opened: bool) -> End {
         let ip = Ip::announced(arrival.header.ethertype, self.frame.bytes())?;
         let (dst, len) = (ip.dst(), ip.bytes.len());
-        let is_endpoint = match dst {
-            IpAddr::V4(dst) => Some(dst.octets()) == self.compiled.tunnels.endpoint_v4,
-            IpAddr::V6(dst) => Some(dst.octets()) == self.compiled.tunnels.endpoint_v6,
-        };
+        let is_endpoint = self.compiled.tunnels.is_endpoint(dst);
         if is_endpoint && self.vrf == VrfId::UNNAMED {
             let flow = Flow::of(ip)?;
-            if let Some(tunnel) = self.compiled.tunnels.admit(ip, &flow)? {
+            if let Some(tunnel) = self.compiled.tunnels.admit(ip, &flow, is_opened)? {
                 self.frame.truncate(len);
                 return self.end_tunnel(tunnel);
             }
@@ -81,6 +81,7 @@ impl<O: Observer> Pass<'_, O> {
         if self.is_for_host(dst, &arrival.header) {
             return self.deliver_to_host(arrival);
         }
+        self.refuse_clear(self.link.port)?;
         self.frame.truncate(len);
         self.route()
     }

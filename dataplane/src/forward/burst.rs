@@ -1,7 +1,7 @@
 //! Forwarding a whole burst: from the cache of rewrites, and what that misses by the slow path.
 
 use super::Forwarder;
-use super::cache::{Arrived, RewriteCache};
+use super::cache::{Arrived, FrameSet, RewriteCache};
 use crate::cpu::{Isa, Portable};
 use crate::{Millis, Packet, PortId, Tables, Verdict};
 
@@ -46,6 +46,12 @@ impl Verdicts {
     #[inline(always)]
     pub fn exits(&self) -> &[PortId; BURST] {
         &self.exits
+    }
+
+    /// Whether some frame is still to be sealed.
+    #[inline(always)]
+    fn has_unsealed(&self) -> bool {
+        PortId(self.exits.iter().fold(0, |highest, exit| highest.max(exit.0 as i16)) as u16).is_in_dtls()
     }
 
     /// The port that the first `len` frames all leave by.
@@ -118,24 +124,67 @@ impl Forwarder {
     ) {
         let mut cache = self.cache.take().unwrap_or_else(RewriteCache::small);
         cache.follow(tables);
-        let burst = (tables.compiled.bundle_of(port), self.slot, now);
+        let opened = self.serve((isa, &mut cache, tables), (port, None, now), packets, verdicts);
+        if opened != FrameSet::EMPTY {
+            self.serve_opened((isa, &mut cache, tables), (port, opened, now), packets, verdicts);
+        }
+        self.cache = Some(cache);
+        if verdicts.has_unsealed() {
+            self.seal_burst(tables, packets, verdicts);
+        }
+    }
+
+    #[inline(never)]
+    fn serve_opened<P: Packet>(
+        &mut self,
+        means: (impl Isa, &mut RewriteCache, &Tables),
+        (port, opened, now): (PortId, FrameSet, Millis),
+        packets: &mut [P],
+        verdicts: &mut Verdicts,
+    ) {
+        self.serve(means, (port.in_dtls(), Some(opened), now), packets, verdicts);
+    }
+
+    /// Gives the frames their verdicts, or `only` some. A DTLS record misses the cache, and is opened in place of that.
+    /// Returns those that were.
+    #[inline(always)]
+    fn serve<P: Packet>(
+        &mut self,
+        (isa, cache, tables): (impl Isa, &mut RewriteCache, &Tables),
+        (port, only, now): (PortId, Option<FrameSet>, Millis),
+        packets: &mut [P],
+        verdicts: &mut Verdicts,
+    ) -> FrameSet {
+        let (burst, mut opened) =
+            ((port.map_real(|port| tables.compiled.bundle_of(port)), self.slot, now), FrameSet::EMPTY);
         let mut server = cache.server(isa, tables, burst, &mut verdicts.exits, &mut self.copies);
-        server.start(packets);
+        match only {
+            None => server.start(packets),
+            Some(frames) => server.start_with(packets, frames),
+        }
         let (mut miss, mut learned, mut retries) = (server.next_miss(packets), 0, true);
         while let Some((at, packet)) = miss.and_then(|at| Some((at, packets.get_mut(at)?))) {
-            let learns = Some(&mut *cache).filter(|_| learned < MOST_LEARNED_IN_A_BURST);
-            let verdict = self.forward_and_learn(learns, tables, port, packet, now);
-            verdicts.set(at, verdict);
+            let mut frame = packet.frame();
+            let (is_opened, bounds) = (self.open(tables, port, &mut frame), frame.bounds());
+            packet.set_bounds(bounds);
+            match is_opened {
+                Ok(true) => opened |= FrameSet::only(at),
+                Ok(false) => {
+                    let learns = Some(&mut *cache).filter(|_| learned < MOST_LEARNED_IN_A_BURST);
+                    verdicts.set(at, self.forward_and_learn(learns, tables, port, packet, now));
+                }
+                Err(verdict) => verdicts.set(at, verdict),
+            }
             let mut server = cache.server(isa, tables, burst, &mut verdicts.exits, &mut self.copies);
             server.check_epoch(packets, at);
-            if self.recording.is_cacheable() {
+            if is_opened == Ok(false) && self.recording.is_cacheable() {
                 learned += 1;
                 // A burst whose frames are each of another class is tried once more, and no further.
                 retries = retries && server.retry(packets);
             }
             miss = server.next_miss(packets);
         }
-        self.cache = Some(cache);
+        opened
     }
 
     #[inline(never)]
@@ -149,15 +198,19 @@ impl Forwarder {
     ) -> Verdict {
         let arrived = cache.as_ref().and_then(|_| Arrived::copy(packet));
         let mut frame = packet.frame();
-        let port = tables.compiled.port_of(port, frame.bytes());
-        let verdict = self.forward(tables, port, &mut frame, now);
+        let port = port.map_real(|port| tables.compiled.port_of(port, frame.bytes()));
+        let verdict = self.decide(tables, port, &mut frame, now, &mut ());
         if let (Some(cache), Some(arrived), Verdict::Send(exit)) = (cache, &arrived, verdict)
             && self.recording.is_cacheable()
-            && let Some(port) = tables.compiled.ports.get(port.index())
+            && let Some(real) = tables.compiled.ports.get(port.real().index())
         {
             let meters = tables.compiled.meters.of_thread(self.slot);
-            cache.learn((port, arrived), &self.recording, (tables.compiled.bundle_of(exit), &frame), meters);
+            let [from, to] = [port, exit].map(|port| port.map_real(|port| tables.compiled.bundle_of(port)));
+            cache.learn((from, real, arrived), &self.recording, (to, &frame), meters);
         }
+        // Those that are sent are sealed together, so that their numbers rise in the order in which they leave.
+        let verdict =
+            if let Verdict::Send(_) = verdict { verdict } else { self.seal(tables, &mut frame, verdict) };
         let bounds = frame.bounds();
         packet.set_bounds(bounds);
         verdict

@@ -212,6 +212,7 @@ impl Forwarder {
         let mut buffer = Buffer::new(bytes);
         let mut frame = buffer.frame();
         let verdict = self.pass(tables, &mut frame, now, observer, start);
+        let verdict = self.seal(tables, &mut frame, verdict);
         let bounds = frame.bounds();
         buffer.set_bounds(bounds);
         (verdict, buffer)

@@ -15,6 +15,7 @@ mod choose;
 mod classify;
 mod control;
 mod copies;
+mod dtls;
 mod entropy;
 mod fragments;
 mod geneve;
@@ -48,6 +49,7 @@ use self::fragments::FragmentState;
 use self::payload::Payload;
 use self::unreachable::Allowance;
 use crate::cpu::Level;
+use crate::dtls::Spare;
 use crate::state::{Meter, MeterId};
 use crate::tables::{Compiled, Function, Incoming, Side, Tables};
 use crate::wire::mpls::EntropyLabel;
@@ -67,6 +69,7 @@ pub struct Forwarder {
     /// Made for the first burst, as single frames do not use it.
     cache: Option<Box<RewriteCache>>,
     slow_path_frames: u64,
+    spare: Spare,
 }
 
 impl Forwarder {
@@ -86,6 +89,7 @@ impl Forwarder {
             recording: Box::default(),
             cache: None,
             slow_path_frames: 0,
+            spare: Spare::default(),
         }
     }
 
@@ -118,6 +122,25 @@ impl Forwarder {
     /// As [`Self::forward`], and tells `observer` each decision.
     #[inline(always)]
     pub fn forward_observed<O: Observer>(
+        &mut self,
+        tables: &Tables,
+        port: PortId,
+        frame: &mut Frame,
+        now: Millis,
+        observer: &mut O,
+    ) -> Verdict {
+        let verdict = match self.open(tables, port, frame) {
+            Ok(is_opened) => {
+                self.decide(tables, if is_opened { port.in_dtls() } else { port }, frame, now, observer)
+            }
+            Err(verdict) => verdict,
+        };
+        self.seal(tables, frame, verdict)
+    }
+
+    /// The slow path, without the cipher around it.
+    #[inline(always)]
+    fn decide<O: Observer>(
         &mut self,
         tables: &Tables,
         port: PortId,
@@ -170,7 +193,7 @@ impl Forwarder {
             punt: None,
         };
         let verdict = match start(&mut pass) {
-            Ok(port) if tables.compiled.ports.get(port.index()).is_some_and(|port| port.is_shut) => {
+            Ok(port) if tables.compiled.ports.get(port.real().index()).is_some_and(|port| port.is_shut) => {
                 Verdict::Drop(DropReason::PortDown)
             }
             Ok(port) => Verdict::Send(port),

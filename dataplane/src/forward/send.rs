@@ -134,13 +134,15 @@ impl<'a, O: Observer> Pass<'a, O> {
     #[inline(always)]
     pub(super) fn transmit(&mut self, encap: &Encap) -> End {
         self.finish_frame()?;
-        if let Some(neighbor) = encap.neighbor {
+        let port = if encap.is_sealed { encap.port.in_dtls() } else { encap.port };
+        if let Some(mut neighbor) = encap.neighbor {
             self.observer.step(Step::NextHop(neighbor));
             if !encap.is_resolved {
+                neighbor.link.port = port;
                 return self.punt(Punt::Unresolved(neighbor));
             }
         }
-        Ok(encap.port)
+        Ok(port)
     }
 
     #[cold]
@@ -171,6 +173,9 @@ impl<'a, O: Observer> Pass<'a, O> {
             self.recording.looked_up(Lookup::NextHop(way, entropy), index.into());
         }
         let encap = self.tables.encaps.get(index as usize).ok_or(DropReason::NoRoute)?;
+        if !encap.is_sealed {
+            self.refuse_clear(encap.port)?;
+        }
         if !self.fits(self.frame.len(), encap.room) {
             return self.oversized(encap, way, label_ttl);
         }

@@ -32,8 +32,9 @@ fn hash_tunnel(tables: &Tables, bytes: &[u8]) -> Option<u64> {
                 gre::parse(upper).ok().and_then(|(kind, len)| hash_inside(kind, upper.get(len..)?))
             }
             Transport::MplsUdp => hash_inside(ethertype::MPLS, upper.get(udp::HEADER_LEN..)?),
-            // VXLAN has its entropy in the source port.
-            Transport::Vxlan | Transport::VxlanGpe | Transport::Mpls | Transport::Ethernet => None,
+            // These have their entropy in the source port.
+            Transport::Vxlan | Transport::VxlanGpe | Transport::MplsDtls => None,
+            Transport::Mpls | Transport::Ethernet => None,
         });
     inner.or_else(|| hash_ip(bytes, HashFields::Ports))
 }

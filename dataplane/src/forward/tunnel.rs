@@ -12,7 +12,7 @@ use crate::wire::mpls::Stack;
 use crate::wire::nsh::{self, NextProtocol, Nsh};
 use crate::wire::udp::{self, Udp};
 use crate::wire::vxlan::{self, Vxlan};
-use crate::wire::{Carrier, Transport, gre};
+use crate::wire::{Carrier, Transport, dtls, gre};
 use crate::{DropReason, VrfId};
 
 /// A tunnel packet that passed its checks.
@@ -24,6 +24,16 @@ pub(super) struct Tunnel {
     ethertype: u16,
     at: usize,
     len: usize,
+    /// Where it is DTLS and was not opened, what its records are.
+    unopened: Option<Result<dtls::Contents, DropReason>>,
+}
+
+impl Tunnel {
+    /// What it carries in `ip`.
+    #[inline(always)]
+    pub(super) fn within<'a>(&self, ip: Ip<'a>) -> &'a [u8] {
+        ip.bytes.get(self.at..self.at + self.len).unwrap_or_default()
+    }
 }
 
 impl TunnelEnd {
@@ -34,6 +44,7 @@ impl TunnelEnd {
             (protocol::UDP, Some(ports)) => Carrier::Udp(self.well_known(ports.dst)),
             (other, _) => Carrier::Ip(other),
         })
+        .filter(|&transport| transport != Transport::MplsDtls || self.takes_dtls)
     }
 
     /// Whether some node of the domain would take such a packet for a tunnel, if it were addressed to it.
@@ -45,9 +56,9 @@ impl TunnelEnd {
         }
     }
 
-    /// Checks a packet for the node's endpoint. None if it is no tunnel packet.
+    /// Checks a packet for the node's endpoint. None if it is no tunnel packet. `is_opened`: its DTLS record is.
     #[inline(always)]
-    pub(super) fn admit(&self, ip: Ip, flow: &Flow) -> Result<Option<Tunnel>, DropReason> {
+    pub(super) fn admit(&self, ip: Ip, flow: &Flow, is_opened: bool) -> Result<Option<Tunnel>, DropReason> {
         let transport = self.transport(flow);
         // A later fragment of UDP does not say its port, and may be of a tunnel.
         if transport.is_none() && (flow.protocol != protocol::UDP || flow.ports.is_some()) {
@@ -60,11 +71,14 @@ impl TunnelEnd {
         let mut upper = ip.bytes.get(flow.upper_layer..).unwrap_or_default();
         let mut body = upper;
         if transport.udp_port().is_some() {
-            upper = self.verified_datagram(ip, upper)?;
+            upper = if is_opened { Udp::parse(upper)?.1 } else { self.verified_datagram(ip, upper)? };
             body = upper.get(udp::HEADER_LEN..).unwrap_or_default();
         }
         let (ethertype, inner) = match transport {
-            Transport::MplsUdp | Transport::MplsIp => (ethertype::MPLS, body),
+            Transport::MplsDtls if is_opened => {
+                (ethertype::MPLS, body.get(dtls::PREFIX_LEN..).unwrap_or_default())
+            }
+            Transport::MplsUdp | Transport::MplsDtls | Transport::MplsIp => (ethertype::MPLS, body),
             Transport::MplsGre => {
                 gre::parse(body).map(|(kind, len)| (kind, body.get(len..).unwrap_or_default()))?
             }
@@ -75,7 +89,8 @@ impl TunnelEnd {
         let source_port = flow.ports.map(|ports| ports.src);
         let incoming = Incoming { tos: Some(ip.tos()), tc: None, source_port, flow_label: ip.flow_label() };
         let at = flow.upper_layer + upper.len() - inner.len();
-        Ok(Some(Tunnel { source: ip.src(), transport, incoming, ethertype, at, len: inner.len() }))
+        let unopened = (transport == Transport::MplsDtls && !is_opened).then(|| dtls::Contents::of(body));
+        Ok(Some(Tunnel { source: ip.src(), transport, incoming, ethertype, at, len: inner.len(), unopened }))
     }
 
     #[inline(always)]
@@ -129,6 +144,12 @@ impl Compiled {
 impl<O: Observer> Pass<'_, O> {
     #[inline(always)]
     pub(super) fn end_tunnel(&mut self, tunnel: Tunnel) -> End {
+        if let Some(contents) = tunnel.unopened {
+            return self.unopened(contents);
+        }
+        if tunnel.transport != Transport::MplsDtls {
+            self.refuse_clear(self.link.port)?;
+        }
         self.observer.step(Step::TunnelEnded { source: tunnel.source });
         self.incoming = tunnel.incoming;
         self.recording.tunnel = Some(TunnelLayout {

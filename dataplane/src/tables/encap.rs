@@ -12,7 +12,7 @@ use crate::wire::ipv4::{self, Ipv4};
 use crate::wire::ipv6::{self, Ipv6};
 use crate::wire::mpls::{ENTRY_LEN, Entry, label};
 use crate::wire::udp::{self, Udp};
-use crate::wire::{Mac, write};
+use crate::wire::{Mac, dtls, write};
 use crate::{Link, Neighbor, PortId};
 
 /// The [`Encap`]s that lead to one place. Several share flows; none means that there is no route.
@@ -79,6 +79,8 @@ pub struct Encap {
     pub dscp: Option<u8>,
     /// None where the file gives the MAC.
     pub neighbor: Option<Neighbor>,
+    /// The frame is then sealed as a DTLS record.
+    pub is_sealed: bool,
     #[deprecated = "workers no longer read it"]
     #[allow(deprecated)]
     pub shape: super::Shape,
@@ -131,8 +133,10 @@ pub struct TunnelPlan {
     pub udp_port: u16,
     pub udp_zero_checksum: bool,
     pub dscp: Option<u8>,
-    /// GRE or VXLAN, with its inner Ethernet header.
+    /// GRE, or VXLAN with its inner Ethernet header, or room for the start of a DTLS record.
     pub shim: Vec<u8>,
+    /// What follows the UDP header is a DTLS record, and gets a tag behind it.
+    pub is_sealed: bool,
 }
 
 /// Outermost first.
@@ -195,6 +199,7 @@ impl Encap {
             flow_label,
             dscp: plan.tunnel.as_ref().and_then(|tunnel| tunnel.dscp),
             neighbor: None,
+            is_sealed: plan.tunnel.as_ref().is_some_and(|tunnel| tunnel.is_sealed),
         };
         match plan.dst {
             NextHop::Unknown => {}
@@ -243,7 +248,10 @@ impl TunnelPlan {
     /// The headers after Ethernet, with zeros in the fields that depend on the packet.
     fn headers(&self) -> (Outer, Checksum, Vec<u8>) {
         let is_udp = self.protocol == protocol::UDP;
-        let udp = Udp { len: 0.into(), ..Udp::new(0, self.udp_port, 0) };
+        // A record is summed once it is sealed. Until then, any checksum but zero asks for that.
+        let is_summed_later = self.is_sealed && self.dst.is_ipv6() && !self.udp_zero_checksum;
+        let checksum = [is_summed_later.into(); 2];
+        let udp = Udp { len: 0.into(), checksum, ..Udp::new(0, self.udp_port, 0) };
         let udp = if is_udp { udp.as_bytes() } else { &[] };
         let to_v6 = |address| match address {
             IpAddr::V4(address) => address.to_ipv6_mapped(),
@@ -259,7 +267,7 @@ impl TunnelPlan {
             return (outer, Checksum::of(ip.as_bytes()), [ip.as_bytes(), udp, &self.shim].concat());
         }
         let ip = Ipv6::new(to_v6(self.src), to_v6(self.dst), self.protocol, Encap::IP_TTL, 0);
-        let outer = match (is_udp, self.udp_zero_checksum) {
+        let outer = match (is_udp, self.udp_zero_checksum || is_summed_later) {
             (false, _) => Outer::Ipv6,
             (true, false) => Outer::Ipv6Udp,
             (true, true) => Outer::Ipv6UdpWithoutChecksum,
@@ -270,7 +278,8 @@ impl TunnelPlan {
 
     fn overhead(&self) -> usize {
         let ip = if self.dst.is_ipv4() { ipv4::HEADER_LEN } else { ipv6::HEADER_LEN };
-        ip + if self.protocol == protocol::UDP { udp::HEADER_LEN } else { 0 } + self.shim.len()
+        let tag = if self.is_sealed { dtls::TAG_LEN } else { 0 };
+        ip + if self.protocol == protocol::UDP { udp::HEADER_LEN } else { 0 } + self.shim.len() + tag
     }
 }
 

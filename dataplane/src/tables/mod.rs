@@ -55,6 +55,7 @@ pub use side::*;
 pub use trunk::*;
 
 pub use crate::deprecated::*;
+use crate::dtls::Keyring;
 use crate::state::{EntropyMemory, FragmentTable, Meters, ProxyTable, StickyTable};
 use crate::wire::Mac;
 use crate::wire::mpls::{EntropyLabel, Spi, Unit};
@@ -84,6 +85,7 @@ pub struct Tables {
     /// Stands in for every neighbour that is not known, where a domain is tried out offline.
     pub assumed_mac: Option<Mac>,
     pub metadata: MetadataTable,
+    pub keyring: Arc<Keyring>,
     pub mastered: Mastered,
     /// A control thread is there to tell the senders of packets without a route.
     pub reports_no_route: bool,

@@ -227,9 +227,21 @@ pub struct TunnelEnd {
     /// Every UDP port on which some node ends tunnels.
     pub domain_udp_ports: Ranges<u16>,
     pub takes_zero_checksum: bool,
+    /// The node has `dtls`. Without it, the DTLS port is closed like any other.
+    pub takes_dtls: bool,
+    /// The ports that carry nothing but DTLS and the node's own packets.
+    pub refuses_clear: Box<[crate::PortId]>,
 }
 
 impl TunnelEnd {
+    #[inline(always)]
+    pub fn is_endpoint(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(address) => Some(address.octets()) == self.endpoint_v4,
+            IpAddr::V6(address) => Some(address.octets()) == self.endpoint_v6,
+        }
+    }
+
     /// The well-known port that `port` stands for here.
     #[inline(always)]
     pub fn well_known(&self, port: u16) -> u16 {

@@ -50,6 +50,7 @@ transports! {
     Vxlan "vxlan" Carrier::Udp(port::VXLAN),
     VxlanGpe "vxlan-gpe" Carrier::Udp(port::VXLAN_GPE),
     Ethernet "ethernet" Carrier::Link,
+    MplsDtls "mpls-dtls" Carrier::Udp(port::MPLS_DTLS),
 }
 
 impl Transport {
@@ -75,7 +76,9 @@ impl Transport {
     pub const fn has_vni(self) -> bool {
         match self {
             Self::Vxlan | Self::VxlanGpe => true,
-            Self::MplsUdp | Self::Mpls | Self::MplsGre | Self::MplsIp | Self::Ethernet => false,
+            Self::MplsUdp | Self::MplsDtls | Self::Mpls | Self::MplsGre | Self::MplsIp | Self::Ethernet => {
+                false
+            }
         }
     }
 
@@ -83,7 +86,7 @@ impl Transport {
     pub const fn takes_bare_nsh(self) -> bool {
         match self {
             Self::VxlanGpe | Self::Ethernet => true,
-            Self::MplsUdp | Self::Mpls | Self::MplsGre | Self::MplsIp | Self::Vxlan => false,
+            Self::MplsUdp | Self::MplsDtls | Self::Mpls | Self::MplsGre | Self::MplsIp | Self::Vxlan => false,
         }
     }
 }

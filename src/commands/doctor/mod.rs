@@ -1,6 +1,7 @@
 //! `chainring doctor`: what on this host would stop a node or slow it down, and how to fix it.
 
 mod cpus;
+mod dtls;
 mod memory;
 mod ports;
 mod rights;
@@ -73,7 +74,8 @@ pub fn run(arguments: &Doctor, output: Output) -> Outcome {
         running: UnixStream::connect(&arguments.socket.path).is_ok(),
     };
 
-    let examinations = [memory::examine, ports::examine, cpus::examine, rights::examine, twins::examine];
+    let examinations =
+        [memory::examine, ports::examine, cpus::examine, rights::examine, twins::examine, dtls::examine];
     let checks: Vec<Finding> = examinations.iter().flat_map(|examine| examine(&patient)).collect();
     let report = Report { node, ready: checks.iter().all(|finding| finding.status != Status::Error), checks };
     output.print(&report, |report| report)?;

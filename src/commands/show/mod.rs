@@ -37,6 +37,7 @@ pub fn run(arguments: &Show, output: Output) -> Outcome {
         cli::Topic::Bfd => view.list(Topic::Bfd, peers::bfd),
         cli::Topic::Tunnels => view.list(Topic::Tunnels, peers::tunnels),
         cli::Topic::Vrrp => view.list(Topic::Vrrp, peers::vrrp),
+        cli::Topic::Dtls => view.list(Topic::Dtls, peers::dtls),
         cli::Topic::Bgp(topic) => bgp::run(topic, view.socket, output),
         cli::Topic::Config if output.is_json() => print_json(&view.fetch::<Value>(Topic::Config)?),
         cli::Topic::Config => print_document(&view.fetch::<FileText>(Topic::File)?.text),

@@ -1,5 +1,6 @@
 //! The hosts around the node, as text.
 
+use control::dtls::DtlsRow;
 use control::engine::report::{BfdRow, NeighborRow, TunnelRow, VrrpRow};
 
 use crate::output::{Table, age, or_dash};
@@ -63,6 +64,29 @@ pub fn tunnels(tunnels: &[TunnelRow]) -> Table<8> {
     for TunnelRow { node, endpoint, tunnel, mtu, path_mtu, told_by, expires_in_ms, refused } in tunnels {
         let expires = or_dash(expires_in_ms.map(age));
         table.row([node, endpoint, tunnel, mtu, &or_dash(*path_mtu), &or_dash(*told_by), &expires, refused]);
+    }
+    table
+}
+
+pub fn dtls(tunnels: &[DtlsRow]) -> Table<10> {
+    let mut table = Table::new([
+        "NODE",
+        "PEER",
+        "WAY",
+        "STATE",
+        "SUITE",
+        "AGE",
+        "RECORDS",
+        "HANDSHAKES",
+        "FAILED",
+        "LAST FAILURE",
+    ]);
+    for DtlsRow { peer, node, direction, up, suite, age_ms, records, handshakes, failures, last_failure } in
+        tunnels
+    {
+        let [node, suite, failure] = [node, suite, last_failure].map(|text| or_dash(text.as_ref()));
+        let (state, age) = (if *up { "up" } else { "down" }, or_dash(age_ms.map(age)));
+        table.row([&node, peer, direction, &state, &suite, &age, records, handshakes, failures, &failure]);
     }
     table
 }

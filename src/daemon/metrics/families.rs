@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use control::api::{Counters, PortCounters, PortRow, Refusal, Workers};
+use control::dtls::DtlsRow;
 use control::engine::report::{
     BfdRow, BfdState, FunctionRow, FunctionState, PathRow, RuleRow, TunnelRow, VrrpRow, VrrpState,
 };
@@ -15,6 +16,7 @@ use prometheus_client::registry::Registry;
 
 use super::page::{Page, label};
 use crate::daemon::control::Control;
+use crate::daemon::dtls::Sessions;
 use crate::daemon::report;
 
 #[derive(Debug, Default)]
@@ -28,6 +30,7 @@ pub struct Snapshot {
     functions: Vec<FunctionRow>,
     rules: Vec<RuleRow>,
     bfd: Vec<BfdRow>,
+    dtls: Vec<DtlsRow>,
     tunnels: Vec<TunnelRow>,
     routes: RouteSummary,
     vrrp: Vec<VrrpRow>,
@@ -52,6 +55,7 @@ impl Snapshot {
             (snapshot, engine.overview())
         })?;
         Ok(Self {
+            dtls: Sessions::rows(control)?,
             paths: overview.paths(),
             functions: overview.functions(),
             rules: overview.rules(),
@@ -203,6 +207,19 @@ impl Snapshot {
         page.counter("tunnel_icmp_refused", "ICMP messages about that path that were not believed.", refused)
     }
 
+    fn dtls(&self, page: &mut Page) -> fmt::Result {
+        let each = |read: fn(&DtlsRow) -> u64| {
+            self.dtls.iter().map(move |row| {
+                let name = row.node.as_deref().unwrap_or_default();
+                ([label("peer", row.peer), label("name", name), label("direction", row.direction)], read(row))
+            })
+        };
+        page.gauge("dtls_up", "1 if the tunnel has a DTLS session.", each(|row| row.up.into()))?;
+        page.counter("dtls_records", "Records that were sealed or opened.", each(|row| row.records))?;
+        page.counter("dtls_handshakes", "Handshakes that were completed.", each(|row| row.handshakes))?;
+        page.counter("dtls_failures", "Handshakes that failed.", each(|row| row.failures))
+    }
+
     fn health(&self, page: &mut Page) -> fmt::Result {
         let functions =
             || self.functions.iter().map(|function| ([label("function", &function.name)], function));
@@ -273,6 +290,7 @@ impl Collector for Snapshot {
             Self::chains,
             Self::tunnels,
             Self::health,
+            Self::dtls,
             Self::vrrp,
         ]
         .iter()

@@ -53,6 +53,9 @@ impl TunnelTlv {
     pub const MPLS_IN_GRE: u16 = 11;
     pub const VXLAN_GPE: u16 = 12;
     pub const MPLS_IN_UDP: u16 = 13;
+    /// No registry has a type for it. A speaker that does not know this one passes the tunnel over, where
+    /// [`Self::MPLS_IN_UDP`] with the port of DTLS would have it send clear text to that port.
+    pub const MPLS_IN_DTLS: u16 = 6636;
 
     pub const AS_NSH: u16 = 0x8000;
     pub const AS_LABELS: u16 = 0x4000;

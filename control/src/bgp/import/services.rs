@@ -9,7 +9,9 @@ use super::{PREFIX, Route, Routes};
 use crate::bgp::codec::{Attributes, Community, Nlri, PrefixSid};
 use crate::bgp::identity::{CLASSIFIER, UNTYPED, function_type, is_node_rd, is_special_purpose};
 use crate::bgp::tunnels::{Cargo, to_node};
-use crate::domain::{Distinguisher, Domain, Function, FunctionType, Name, Node, Span, Sr, StackingLabels};
+use crate::domain::{
+    Distinguisher, Domain, Function, FunctionType, Name, Node, Span, Sr, StackingLabels, Tunnel,
+};
 
 pub const FIRST_LABEL: u32 = 16;
 pub const LAST_LABEL: u32 = 0xf_ffff;
@@ -110,8 +112,7 @@ impl<'a> Importer<'a> {
             node.transport_labels.push(label);
         }
         node.sr = Some(Sr { index, srgb, php: !swaps_in_srgb, propagate_ttl: true });
-        self.add(node);
-        Ok(())
+        self.add(node).map(drop)
     }
 
     fn instance(
@@ -142,7 +143,7 @@ impl<'a> Importer<'a> {
     ) -> Result<(), String> {
         let (node, announced) =
             to_node(&route.attributes, Cargo::Chains(overlay.name.as_deref()), &self.file.node)?;
-        let node = self.find(&node).unwrap_or_else(|| self.add(node));
+        let node = self.find(&node).map_or_else(|| self.add(node), Ok)?;
         if kind == CLASSIFIER && is_node_rd(rd) {
             return Ok(());
         }
@@ -209,7 +210,23 @@ impl<'a> Importer<'a> {
         })
     }
 
-    fn add(&mut self, node: Node) -> Name {
+    /// Whether the route would have this node send clear text where DTLS may be meant. No speaker is trusted with
+    /// that choice: on a node with `dtls`, and for an endpoint that the file reaches by DTLS, the file alone makes it.
+    fn is_downgrade(&self, node: &Node) -> bool {
+        let own = &self.file.node;
+        let may_be_clear = |endpoint| {
+            let places = self.nodes.get(endpoint).into_iter().flatten().filter(|&&at| at < self.file.nodes);
+            let mut described = places.filter_map(|&at| self.domain.nodes.get_index(at)).peekable();
+            (described.peek().is_some() || own.dtls.is_none())
+                && described.all(|(name, known)| own.tunnel_towards(name, known) != Tunnel::MplsDtls)
+        };
+        node.tunnel != Tunnel::MplsDtls && !node.endpoint.iter().all(may_be_clear)
+    }
+
+    fn add(&mut self, node: Node) -> Result<Name, String> {
+        if self.is_downgrade(&node) {
+            return Err("its tunnel is not DTLS, and only this node's file can allow that".into());
+        }
         let endpoint = node.endpoint[0];
         let places = self.nodes.entry(endpoint).or_default();
         places.push(self.domain.nodes.len());
@@ -218,7 +235,7 @@ impl<'a> Importer<'a> {
             count => format!("{PREFIX}{endpoint}/{count}"),
         };
         self.domain.nodes.insert(name.clone(), node);
-        name
+        Ok(name)
     }
 }
 

@@ -126,6 +126,12 @@ fn node_effect(own: bool, difference: &Difference) -> Effect {
     match (difference.field(0), difference.field(2)) {
         (None | Some("runtime"), _) if own => AT_START,
         (Some("proxy" | "sticky"), _) if own && difference.field(1) == Some("flows") => AT_START,
+        (Some("dtls"), _) if own && difference.field(1) == Some("refuse-clear") => {
+            Some((Impact::Disturbs, "clear traffic on the ports that are listed is dropped"))
+        }
+        (Some("dtls"), _) if own && takes_away => {
+            Some((Impact::Disturbs, "DTLS sessions that depend on it end"))
+        }
         (None, _) if takes_away => Some((Impact::Disturbs, "tunnel packets from that node are refused")),
         (
             Some("endpoint" | "tunnel" | "udp-port" | "vni" | "tunnel-mac" | "transport-labels" | "header"),

@@ -44,7 +44,7 @@ impl Default for Dtls {
 }
 
 impl Dtls {
-    pub const HELP: &str =
+    pub(crate) const HELP: &str =
         "give it `dtls` with a `psk-file`, or with `certificate-file`, `key-file` and `ca-file`";
 
     /// Each file, with the key that names it.
@@ -72,7 +72,7 @@ pub enum Cipher {
 
 impl Domain {
     /// Why no handshake from one node to another can succeed, as far as the file tells, and what to do about it.
-    pub fn dtls_disagreement(&self, from: &str, to: &str) -> Option<(String, &'static str)> {
+    pub(crate) fn dtls_disagreement(&self, from: &str, to: &str) -> Option<(String, &'static str)> {
         let (sender, receiver) = (self.nodes.get(from)?, self.nodes.get(to)?);
         let lacks =
             |name| Some((format!("`{from}` reaches `{to}` by DTLS, and `{name}` has no `dtls`"), Dtls::HELP));

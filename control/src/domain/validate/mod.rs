@@ -4,6 +4,7 @@ mod attachments;
 mod bfd;
 mod choices;
 mod classifiers;
+mod dtls;
 mod functions;
 mod gotos;
 mod kernel;
@@ -32,6 +33,7 @@ pub(super) fn validate(domain: &Domain) -> Vec<Finding> {
     let mut check = Check { domain, catalog, has_bgp, findings: Findings::default() };
     names(&mut check);
     nodes::check(&mut check);
+    dtls::check(&mut check);
     kernel::check(&mut check);
     vrrp::check(&mut check);
     bfd::check(&mut check);

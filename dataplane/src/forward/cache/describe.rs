@@ -5,7 +5,7 @@
 //! - The *key* has those that vary among classes: labels, the NSH, the tunnel's source, a function's MAC and VLAN,
 //!   and on a trunk the VLAN and MAC of the port.
 //! - *Free* are the MACs that no rule reads and a VLAN tag's priority; the tunnel's lengths, checksums, identification,
-//!   TTL, DSCP, flow label and source port, and GRE's key and sequence number; the entropy label; an NSH's context;
+//!   TTL, DSCP, flow label and source port, GRE's key and sequence number, and the start of an opened DTLS record; the entropy label; an NSH's context;
 //!   the values of Geneve options, which a lookup reads; and the IP payload but for its version, header length and fragment fields.
 
 use super::recording::{Recording, TunnelLayout};
@@ -129,7 +129,7 @@ impl Description {
         bytes.get(at + protocol_at).filter(|&&protocol| protocol == expected)?;
         let Some(transport) = transport else { return self.geneve(bytes.get(next..end)?, next) };
         match transport {
-            Transport::MplsUdp | Transport::MplsIp => Some(()),
+            Transport::MplsUdp | Transport::MplsDtls | Transport::MplsIp => Some(()),
             Transport::MplsGre if gre::has_checksum(bytes.get(next..)?) => None,
             Transport::MplsGre => mark(&mut self.pattern, next, &[0xff; 4]),
             Transport::Vxlan | Transport::VxlanGpe => {

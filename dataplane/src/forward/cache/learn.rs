@@ -25,17 +25,16 @@ impl RewriteCache {
     #[inline(never)]
     pub fn learn(
         &mut self,
-        (port, arrived): (&Port, &Arrived),
+        (port, settings, arrived): (PortId, &Port, &Arrived),
         recording: &Recording,
         (exit, sent): (PortId, &Frame),
         meters: &[Meter],
     ) -> Option<()> {
         let view = arrived.view();
-        let found = Description::new(view, port, recording, arrived.bounds.start)?;
+        let found = Description::new(view, settings, recording, arrived.bounds.start)?;
         let (rewrite, template, unit) = rewrite(arrived, &found, recording, exit, sent)?;
         let lookups = lookups(view, &found, recording)?;
         let (first_lookup, _) = *lookups.first()?;
-        let port = port.bundle;
         let shape = Shape::new(port, view, &found, first_lookup);
 
         let mut counted_by = EntryMeters {

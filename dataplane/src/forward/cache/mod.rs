@@ -55,6 +55,7 @@ use self::progress::Progress;
 pub(super) use self::recording::{Ending, Field, Recording, TunnelLayout};
 pub(super) use self::rewrite::ProxySave;
 use self::rewrite::{Rewrite, Template};
+pub(super) use self::set::FrameSet;
 use self::shape::{Layout, Shape};
 pub(super) use self::view::Arrived;
 use crate::PortId;

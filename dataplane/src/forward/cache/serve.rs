@@ -46,6 +46,7 @@ impl RewriteCache {
         let (shapes, compiled) =
             (self.shapes.get(self.shapes_of(port)).unwrap_or_default(), &*tables.compiled);
 
+        let port = port.real();
         let context = Context {
             isa,
             tables,
@@ -83,9 +84,15 @@ impl<I: Isa> Server<'_, I> {
         if packets.first_mut().is_some_and(|first| !is_in_place(first)) {
             packets.iter_mut().for_each(move_into_place);
         }
+        self.start_with(packets, FrameSet::all(packets.len()));
+    }
+
+    /// As [`Self::start`], for some frames of a burst whose others are finished.
+    #[inline(always)]
+    pub fn start_with<P: Packet>(&mut self, packets: &mut [P], frames: FrameSet) {
         (self.progress.hashed, self.progress.padded, self.progress.known, self.progress.has_epoch) =
             Default::default();
-        self.take(packets, FrameSet::all(packets.len()));
+        self.take(packets, frames);
     }
 
     /// Tries the frames that have missed again, after the cache has learned. Returns whether it took any.
