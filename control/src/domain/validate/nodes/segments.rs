@@ -3,6 +3,7 @@
 use super::Check;
 use super::{too_deep, unicast};
 use crate::domain::segment_list::{NoSid, Reader, Segment, SegmentList};
+use crate::domain::validate::kernel::find_node;
 use crate::domain::*;
 
 pub(super) fn of_node<'a>(
@@ -125,12 +126,16 @@ fn names(check: &mut Check, segments: &[Name], key: impl Fn() -> KeyPath) -> boo
             Segment::Node(name) => are_known &= sr_node(check, name, || key().index(index)),
         }
     }
+    if !are_known {
+        too_deep(check, segments.len(), &key);
+    }
     are_known
 }
 
+/// Whether the file gives the node a SID. It need not, where one can come from an IGP.
 fn sr_node(check: &mut Check, name: &str, key: impl Fn() -> KeyPath) -> bool {
     let Some(node) = labelled_node(check, name, &key) else { return false };
-    if node.sr.is_none() {
+    if node.sr.is_none() && check.domain.sid_source().is_none() {
         check.error(key(), format!("node `{name}` has no SID"), "give it `sr: {index: NUMBER}`");
     }
     node.sr.is_some()
@@ -138,7 +143,7 @@ fn sr_node(check: &mut Check, name: &str, key: impl Fn() -> KeyPath) -> bool {
 
 /// A node that labels are sent to.
 fn labelled_node<'a>(check: &mut Check<'a>, name: &str, key: impl Fn() -> KeyPath) -> Option<&'a Node> {
-    let node = check.find(&check.domain.nodes, "node", name, &key)?;
+    let node = find_node(check, name, &key)?;
     if node.tunnel == Tunnel::Ethernet {
         let message = format!("the tunnel of `{name}` carries no labels");
         check.error(key(), message, "give that node `tunnel: mpls`");
