@@ -74,6 +74,7 @@ fn stand_in<'a>(node: &mut Node, edge_ports: impl Iterator<Item = &'a Name>) {
     let roles = [(CORE_PORT, Role::Core), (SERVICE_PORT, Role::Service), (EDGE_PORT, Role::Edge)];
     node.ports.extend(roles.map(|(name, role)| (name.into(), port(role))));
     node.ports.extend(edge_ports.map(|name| (name.clone(), port(Role::Edge))));
+    node.dtls.get_or_insert_default();
     // These addresses mean "this network", so no node has them.
     let gateways: [IpAddr; 2] = [Ipv4Addr::from_bits(1).into(), Ipv6Addr::from_bits(2).into()];
     let default = |via| {

@@ -36,7 +36,7 @@ pub enum Kind {
     Other,
 }
 
-type Explanation = (KeyPath, String, String);
+pub type Explanation = (KeyPath, String, String);
 
 /// `first_rule` is where the file's own rules start. None unless the walk ended in a drop.
 pub fn diagnose<'a>(network: &Network<'a>, walk: &Walk<'a>, first_rule: usize) -> Option<Diagnosis<'a>> {
@@ -59,6 +59,10 @@ pub fn diagnose<'a>(network: &Network<'a>, walk: &Walk<'a>, first_rule: usize) -
                 "give the hop one, or a `goto`".into(),
             )
         }),
+        DropReason::DtlsNoSession => {
+            network.bound_for(last).and_then(|target| network.why_no_session(node, target))
+        }
+        DropReason::ClearText => Some(network.why_clear(last)),
         DropReason::NotForUs => wrong_neighbor(walk),
         DropReason::Boundary => boundary(network, last),
         DropReason::Policy => {

@@ -7,6 +7,7 @@ mod bench;
 mod deployment;
 mod diagnose;
 mod dissect;
+mod dtls;
 mod explore;
 mod fragile;
 mod learned;

@@ -104,6 +104,12 @@ impl<'a> Network<'a> {
         self.domain.functions.get(function).map_or("", |function| &function.node)
     }
 
+    /// Whether `node` has a route to `address`.
+    pub fn has_route(&mut self, node: &'a str, address: std::net::IpAddr) -> bool {
+        self.running(node)
+            .is_some_and(|it| it.offline.engine().program().compiled().routes.get(address).is_some())
+    }
+
     fn running(&mut self, name: &'a str) -> Option<&mut Running<'a>> {
         if !self.nodes.contains_key(name) {
             let (bench, view): (&'a Domain, _) = (self.domain, self.views.get(name));
@@ -122,6 +128,7 @@ impl<'a> Network<'a> {
                 Offline::new(domain.map_or_else(|| Arc::clone(self.domain), Arc::new), name).ok()?;
             offline.assume_neighbors();
             offline.forget_flows();
+            offline.engine().assume_sessions();
             offline
                 .engine()
                 .set_routes(super::learned::assumed_routes(self.domain, self.domain.nodes.get(name)?));
@@ -153,6 +160,9 @@ impl<'a> Network<'a> {
             _ => None,
         });
         let sent = Sent { from, frame: &frame, next_hop, bound_for: self.bound_for(&visit) };
+        if sent.bound_for.is_some_and(|target| self.lacks_session(node, target)) {
+            return (visit, Err(End::Dropped(DropReason::DtlsNoSession)));
+        }
         let (function, next) =
             match self.wires.through_function(&sent, visit.chosen().map(|name| (name, visit.side()))) {
                 Some((function, back)) => (Some(function), Some(back)),

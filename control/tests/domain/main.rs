@@ -3,6 +3,7 @@
 mod attachments;
 mod changes;
 mod drawing;
+mod encrypted;
 mod learning;
 mod limits;
 mod messages;

@@ -10,7 +10,7 @@ use crate::wire::ethernet::Ethernet;
 use crate::wire::flow::Flow;
 use crate::wire::ip::{Ip, IpMut, is_martian, may_be_special};
 use crate::wire::mpls::Entry;
-use crate::wire::write;
+use crate::wire::{icmp, write};
 use crate::{DropReason, Fault, Neighbor, PortId, Punt, Redo};
 
 impl<O: Observer> Pass<'_, O> {
@@ -133,6 +133,10 @@ impl<O: Observer> Pass<'_, O> {
         if encap.crosses_boundary && tunnels_inward? {
             return drop_as(DropReason::Boundary);
         }
+        // An error of the node's own quotes a packet, which may have come in DTLS.
+        if origin == Origin::Elsewhere || is_icmp_error(self.frame.bytes()) {
+            self.refuse_clear(encap.port)?;
+        }
         if !self.fits(self.frame.len(), encap.room) {
             let mtu = encap.room;
             return self.punt(if may_fragment {
@@ -164,6 +168,13 @@ impl<O: Observer> Pass<'_, O> {
 pub(super) enum Origin {
     ThisNode,
     Elsewhere,
+}
+
+fn is_icmp_error(packet: &[u8]) -> bool {
+    Ip::parse(packet).and_then(Flow::of).is_ok_and(|flow| {
+        let kind = packet.get(flow.upper_layer).filter(|_| flow.protocol == icmp::protocol(flow.v6));
+        kind.is_some_and(|&kind| icmp::is_error(flow.v6, kind))
+    })
 }
 
 /// Whether a unicast router may forward between these addresses (RFC 1812 section 5.3.7, RFC 4291).
