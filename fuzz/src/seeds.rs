@@ -24,8 +24,16 @@ type Seeds = Vec<(&'static str, Vec<u8>)>;
 fn main() -> Result<(), Box<dyn Error>> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let of_hosts = chainring_fuzz::host::seeds().into_iter().map(|bytes| ("host", bytes)).collect();
-    let seeds =
-        [frames(), of_hosts, routes(), kernel(), requests(), domain_files(&root.join("../config"))?, captures()?];
+    let seeds = [
+        frames(),
+        records(),
+        of_hosts,
+        routes(),
+        kernel(),
+        requests(),
+        domain_files(&root.join("../config"))?,
+        captures()?,
+    ];
     for (n, (target, bytes)) in seeds.concat().into_iter().enumerate() {
         let folder = root.join("corpus").join(target);
         fs::create_dir_all(&folder)?;
@@ -56,6 +64,19 @@ fn frames() -> Seeds {
     seeds
 }
 
+/// A record of data, two alerts and a ClientHello, to either end of a tunnel.
+fn records() -> Seeds {
+    let record = |content: u8, epoch: u8, body: &[u8]| {
+        [&[content, 0xfe, 0xfd, 0, epoch, 0, 0, 0, 0, 0, 7, 0, body.len() as u8], body].concat()
+    };
+    let hello = [&[0xfe, 0xfd][..], &[7; 32], &[0, 0, 0, 2, 0, 0xaa, 1, 0]].concat();
+    let len = hello.len() as u8;
+    let hello = [&[1, 0, 0, len, 0, 0, 0, 0, 0, 0, 0, len], &hello[..]].concat();
+    let no_keys = dataplane::wire::dtls::NO_KEYS_ALERT.to_vec();
+    let datagrams = [record(23, 1, &[9; 80]), record(21, 1, &[9; 26]), no_keys, record(22, 0, &hello)];
+    (0..4).flat_map(|choice| datagrams.clone().map(|it| ("dtls", [&[choice], &it[..]].concat()))).collect()
+}
+
 /// A ping, an ARP request and a BFD packet for the node `a`.
 fn for_the_host(port: &str, own: &str) -> [Vec<u8>; 3] {
     use support::*;
@@ -73,18 +94,26 @@ fn for_the_host(port: &str, own: &str) -> [Vec<u8>; 3] {
 
 /// FRR's databases, and netlink messages about the interface with index 2.
 fn kernel() -> Seeds {
-    let attribute = |kind: u16, value: &[u8]| [&(4 + value.len() as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat();
+    let attribute = |kind: u16, value: &[u8]| {
+        [&(4 + value.len() as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat()
+    };
     let message = |kind: u16, parts: &[&[u8]]| {
         let body = parts.concat();
         [&(16 + body.len() as u32).to_ne_bytes()[..], &kind.to_ne_bytes(), &[0; 10], &body].concat()
     };
     let (one, two, gateway) = (1_u32.to_ne_bytes(), 2_u32.to_ne_bytes(), [192, 0, 2, 9]);
     let route = |kind, next_hop: &[u8]| {
-        message(kind, &[&[2, 24, 0, 0, 254, 188, 0, 1, 0, 0, 0, 0], &attribute(1, &[198, 18, 0, 0]), next_hop])
+        message(
+            kind,
+            &[&[2, 24, 0, 0, 254, 188, 0, 1, 0, 0, 0, 0], &attribute(1, &[198, 18, 0, 0]), next_hop],
+        )
     };
     let hop = [&[16, 0, 0, 1][..], &two, &attribute(5, &gateway)].concat();
     let messages = [
-        message(104, &[&[2, 0, 0, 0, 0, 0, 0, 0], &attribute(1, &one), &attribute(5, &two), &attribute(6, &gateway)]),
+        message(
+            104,
+            &[&[2, 0, 0, 0, 0, 0, 0, 0], &attribute(1, &one), &attribute(5, &two), &attribute(6, &gateway)],
+        ),
         message(104, &[&[0; 8], &attribute(1, &two), &attribute(2, &[one, [0; 4]].concat())]),
         route(24, &attribute(30, &two)),
         route(24, &attribute(9, &hop.repeat(2))),

@@ -25,6 +25,9 @@ class Node:
         output(self._binary, "apply", file, "--socket", self.socket)
         return time.monotonic() - start
 
+    def show(self, topic: str) -> Any:  # noqa: ANN401
+        return json.loads(output(self._binary, "show", topic, "--json", "--socket", self._socket))
+
     def counters(self) -> tuple[float, dict[str, Any]]:
         """The counters, and when their first byte came: the command's start and end take far longer than its answer."""
         command: list[str | Path] = [self._binary, "show", "counters", "--json", "--socket", self.socket]

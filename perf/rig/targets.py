@@ -28,4 +28,6 @@ PAIRS = {
     "sticky-1m": ("sticky-1k", 0.6),
     "workers-2": ("swap", 1.8),
 }
+# The least share of `openssl speed` at which records of so many bytes are sealed, and opened.
+DTLS_SHARE, DTLS_SIZE = 0.6, 1400
 MOST_PATHS, MOST_APPLY_SECONDS, MOST_MEBIBYTES = 100_000, 3, 1024

@@ -17,6 +17,7 @@ def test_the_package_runs_a_chain_outside_the_checkout(chain, tmp_path, monkeypa
         assert (root / file).stat().st_size > 0
     depends = run("dpkg-deb", "--field", deb, "Depends").stdout
     assert all(f"librte-{name}" in depends for name in ("eal", "mempool-ring", "bus-pci", "net-i40e"))
+    assert "libssl3" in depends
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("CHAINRING", str(root / "usr/bin/chainring"))
