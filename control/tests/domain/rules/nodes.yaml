@@ -94,11 +94,11 @@
   warning: "nodes.left.ports.core.vrrp[0].id: `in` has 192.0.2.254 too, but differs in `id`"
 
 # BFD's keys
-- set: {nodes.in.bfd: &keyed {authentication: &key {secret-file: /etc/bfd.key}}, nodes.left.bfd: *keyed, nodes.far.bfd: {}}
+- set: {nodes.in.bfd: &keyed {authentication: &bfd-key {secret-file: /etc/bfd.key}}, nodes.left.bfd: *keyed, nodes.far.bfd: {}}
 - {set: {nodes.in.bfd: *keyed, nodes.left.bfd: {}}, warning: "nodes.left.bfd: `left` and `in` lack each other's key"}
-- {set: {nodes.in.bfd: {authentication: [*key, *key]}}, error: "nodes.in.bfd.authentication: two keys have the same `key-id`"}
+- {set: {nodes.in.bfd: {authentication: [*bfd-key, *bfd-key]}}, error: "nodes.in.bfd.authentication: two keys have the same `key-id`"}
 - {set: {nodes.in.bfd: {authentication: {secret-file: bfd.key}}}, error: "nodes.in.bfd.authentication.secret-file: the path is not absolute"}
-- {set: {functions.fw.health: {check: link, authentication: *key}}, error: "functions.fw.health.authentication: a `link` check has no"}
+- {set: {functions.fw.health: {check: link, authentication: *bfd-key}}, error: "functions.fw.health.authentication: a `link` check has no"}
 # Twins, and what is learned through them.
 - set: &twin {nodes.in.ports.core.tap: twin}
 - {set: {nodes.in.ports.core.tap: a-name-of-16-bytes}, error: "nodes.in.ports.core.tap: `a-name-of-16-bytes` cannot be"}
