@@ -25,7 +25,7 @@ class Node:
         output(self._binary, "apply", file, "--socket", self.socket)
         return time.monotonic() - start
 
-    def show(self, topic: str) -> Any:  # noqa: ANN401
+    def show(self, topic: str) -> Any:
         return json.loads(output(self._binary, "show", topic, "--json", "--socket", self._socket))
 
     def counters(self) -> tuple[float, dict[str, Any]]:
