@@ -26,7 +26,7 @@ class Node:
         return time.monotonic() - start
 
     def show(self, topic: str) -> Any:
-        return json.loads(output(self._binary, "show", topic, "--json", "--socket", self._socket))
+        return json.loads(output(self._binary, "show", topic, "--json", "--socket", self.socket))
 
     def counters(self) -> tuple[float, dict[str, Any]]:
         """The counters, and when their first byte came: the command's start and end take far longer than its answer."""
