@@ -8,6 +8,7 @@ import socket
 import pytest
 
 from lab import Node, family, transfer, wait_for
+from lab.sealed import write_psk
 
 CLIENT, SERVER = {4: "198.51.100.7", 6: "2001:db8:c::7"}, {4: "203.0.113.9", 6: "2001:db8:5::9"}
 CORE = {"west": {4: "10.0.1.", 6: "2001:db8:1::"}, "east": {4: "10.0.2.", 6: "2001:db8:2::"}}
@@ -76,3 +77,9 @@ def assert_heeded(lab, west, underlay, overhead):
 )
 def test_a_routers_too_big_reaches_later_senders(lab, underlay, tunnel, overhead):
     assert_heeded(lab, start(lab, underlay, {"tunnel": tunnel}), underlay, overhead)
+
+
+def test_so_does_one_about_a_dtls_record(lab):
+    write_psk(lab.folder / "psk")
+    keys = {"tunnel": "mpls-dtls", "dtls": {"psk-file": str(lab.folder / "psk")}}
+    assert_heeded(lab, start(lab, 4, keys), 4, overhead=32 + 37)

@@ -72,6 +72,19 @@ impl<'a> Build<'a> {
         };
         let ports = (0..self.out.ports.len()).map(|port| PortId(port as u16));
         classifier.patterns = ports.map(|port| tables::RulePattern::all(port, &scopes)).collect();
+        for (&top, rules) in &classifier.by_label {
+            let edges = (0..).map(PortId).zip(&self.out.ports).filter(|(_, port)| port.role == Role::Edge);
+            // A first rule without terms takes all, and needs no lookup.
+            let has_terms = |port| {
+                let mut here =
+                    rules.iter().map(|rule| &scopes[rule.0 as usize]).filter(|scope| scope.covers(port));
+                here.next().is_some_and(|scope| !scope.matcher.takes_all())
+            };
+            let patterns = |port| ((port, top), tables::RulePattern::beneath(port, rules, &scopes));
+            classifier
+                .patterns_beneath
+                .extend(edges.map(|(port, _)| port).filter(|&port| has_terms(port)).map(patterns));
+        }
         (classifier.rules, classifier.scopes) = (rules.into(), scopes.into());
         self.announcements()
     }

@@ -60,8 +60,8 @@ nodes:
         let onward = on_second_link(tunnel("a", "c") / label(0, 8) / &packet, ROUTER);
         lab.forwards(tunnel("i", "a") / label(101, 9) / &packet, onward);
     }
-    lab.drops(tunnel("c", "a") / label(102, 9) / payload(), "no-route");
-    lab.drops(tunnel("i", "a") / label(103, 9) / payload(), "no-route");
+    lab.refuses(tunnel("c", "a") / label(102, 9) / payload(), "no-route");
+    lab.refuses(tunnel("i", "a") / label(103, 9) / payload(), "no-route");
 }
 
 #[test]

@@ -111,3 +111,21 @@ fn the_cache_takes_labels_from_outside_as_the_plain_path_does() {
         }
     }
 }
+
+#[test]
+fn each_port_of_a_trunk_has_its_own_rules_in_the_cache_too() {
+    let lab = lab("
+nodes: {i: {ports: {lan: {vlan: 10}, wan: {interface: lan, vlan: 20, mac: '02:00:00:00:04:01'}}}}
+classifiers:
+  - {node: i, port: lan, match: {label: 501, dst-port: 443}, segments: [c, b, 900]}
+  - {node: i, port: wan, match: {label: 501, dst-port: 80}, segments: [a, b, 900]}
+  - {node: i, match: {label: 501, protocol: udp}, segments: [b, 900]}");
+    let frame = |n: u16| {
+        let packet =
+            flow(usize::from(n / 128 % 2), n).with("udp.destination", [443, 80, 53][usize::from(n % 3)]);
+        let (port, tag) = [("lan", 10), ("wan", 20)][usize::from(n / 48 % 2)];
+        Arrival::from(&(from_client("i").on(port) / vlan(tag) / label(501, 9) / packet))
+    };
+    let arrivals: Vec<_> = (0..512).map(frame).collect();
+    assert!(assert_both_paths_agree(&lab.domain, "i", &[], &arrivals) > 490);
+}

@@ -39,7 +39,7 @@ fn tunnel_packet(lab: &mut Lab, len: usize) -> Vec<u8> {
 }
 
 /// Lets a router complain about a packet of `a` for `b`. Returns what the tunnel adds to a payload.
-fn narrow(lab: &mut Lab, version: usize, mtu: u32) -> usize {
+pub fn narrow(lab: &mut Lab, version: usize, mtu: u32) -> usize {
     let quoted = tunnel_packet(lab, mtu as usize);
     lab.consumes(link("c", "a") / too_big(version, mtu, &quoted));
     quoted.len() - mtu as usize

@@ -30,6 +30,8 @@ pub struct Classifier {
     pub index: std::sync::Arc<RuleIndex>,
     /// The rules that name each top label.
     pub by_label: HashMap<u32, Vec<RuleId>>,
+    /// As `patterns`, for those rules, by edge port and top label.
+    pub patterns_beneath: HashMap<(PortId, u32), [Box<[RulePattern]>; 2]>,
     #[deprecated = "workers no longer read it"]
     #[allow(deprecated)]
     pub direct: Box<[super::Direct]>,

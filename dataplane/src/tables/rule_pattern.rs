@@ -22,6 +22,16 @@ impl RulePattern {
         Self::from_offset(0, port, scopes)
     }
 
+    /// As [`Self::all`], for the packet beneath labels that `rules` name.
+    pub fn beneath(port: PortId, rules: &[RuleId], scopes: &[Scope]) -> [Box<[Self]>; 2] {
+        let as_ip = |rule: &RuleId| Some(Scope { takes_ip: true, ..scopes.get(rule.0 as usize)?.clone() });
+        let mut all = Self::all(port, &rules.iter().map_while(as_ip).collect::<Vec<_>>());
+        for pattern in all.iter_mut().flatten() {
+            pattern.rule = rules[pattern.rule.0 as usize];
+        }
+        all
+    }
+
     /// As [`Self::all`], for packets that start at `at`.
     pub(crate) fn from_offset(at: usize, port: PortId, scopes: &[Scope]) -> [Box<[Self]>; 2] {
         [Self::of_version::<2>(at, port, scopes), Self::of_version::<5>(at, port, scopes)]

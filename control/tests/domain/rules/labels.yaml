@@ -96,3 +96,5 @@
   error: "classifiers[0].match.label[0]: label 239 is the SPI of path `web`"
 - set: {<<: *segments, classifiers: [{node: right, match: {label: 900}, segments: right}]}
   error: "classifiers[0].segments: the list does not lead away from node `right`"
+- set: {<<: *segments, nodes.in.sr.index: 9, nodes.in.sids-from.frr: /run/frr, classifiers: {node: in, match: {label: 101}, segments: [198.18.0.7, left]}}
+  error: "classifiers[0].match.label[0]: node `right` would read what lies beneath label 101"

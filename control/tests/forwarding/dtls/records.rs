@@ -130,6 +130,21 @@ fn the_mtu_counts_the_record() {
     }
 }
 
+#[test]
+fn a_routers_too_big_about_a_record_is_heeded() {
+    for (version, family) in [(V4, "{}".into()), (V6, over_ipv6())] {
+        let mut net = Net::new(&all_of(&[&family, "classifiers: {steer: main, si: 254}"]));
+        let fits = 1400 - crate::path_mtu::narrow(&mut net.lab, version, 1400);
+        let message = net.lab.refuses(from_client("a") / sized(V4, fits + 1), "too-big");
+        assert_eq!(big_endian(&message[6..8]) as usize, fits);
+        for (packet, pieces) in [(sized(V4, fits), 1), (sized(V4, fits + 1).with("df", 0), 2)] {
+            let journey = net.lab.walk(&(from_client("a") / packet));
+            assert_eq!((journey.exits.len(), journey.drops), (pieces, vec![]));
+            assert!((1400 - 7..=1400).contains(&(journey.arrivals[1].bytes.len() - 14)));
+        }
+    }
+}
+
 fn burst(worker: &mut Forwarder, tables: &Tables, port: &str, frames: &[Vec<u8>]) -> Vec<(Verdict, Vec<u8>)> {
     let mut all = Vec::new();
     for frames in frames.chunks(BURST) {

@@ -104,8 +104,8 @@ impl Lookup {
             Self::Bits(ref words) => words.read(payload.view),
             Self::Rule => word_key(context.rule(*payload)?),
             Self::RuleBeneath(top) => {
-                let rule =
-                    compiled.classifier.find_beneath(top, context.port, payload.whole()?, &payload.flow());
+                let port = context.port_of(payload.view);
+                let rule = compiled.classifier.find_beneath(top, port, payload.whole()?, &payload.flow());
                 word_key(Self::rule_result(rule))
             }
             Self::Route(vrf) => {

@@ -111,6 +111,15 @@ impl<I: Isa> Server<'_, I> {
                     |slot| Some(Lookup::route_result(*routes.value(slot)?, false))
                 )
             }
+            &Lookup::RuleBeneath(top) => {
+                // Frames at one entry have one VLAN, and so one port.
+                let port = context.port_of(View::of(packets.get_mut(group.frames.first()?)?)?);
+                let patterns =
+                    &*context.compiled.classifier.patterns_beneath.get(&(port, top))?[usize::from(V6)];
+                run!(|it| rule_by_pattern(isa, patterns, it).map(|rule| rule.0), |rule| Some(
+                    Lookup::rule_result(Some(RuleId(rule)))
+                ))
+            }
             _ => None,
         }
     }

@@ -35,29 +35,42 @@ pub fn of_rule<'a>(
     key: impl Fn(&str) -> KeyPath,
 ) {
     let domain = check.domain;
-    let segments = || written.iter().map(|text| domain.segment(text));
     if !names(check, written, || key("segments")) {
+        // An IGP may bring the rest. Where labels from outside come out follows from the last node that is named.
+        let last = written.iter().rposition(|text| matches!(domain.segment(text), Segment::Node(_)));
+        if let Some([node, numbers @ ..]) = last.and_then(|at| written.get(at..)) {
+            all_leave_domain(check, rule, node, numbers, &key);
+        }
         return;
     }
     for (ingress, _) in domain.nodes_of(rule).filter(|(_, node)| !rule.nodes.is_empty() || node.has_edge()) {
-        let list = domain.segment_list(ingress, segments());
+        let list = domain.segment_list(ingress, written.iter().map(|text| domain.segment(text)));
         let Some(list) = resolved(check, list, written.len(), || key("segments")) else { return };
         if list.legs.is_empty() && !rule.terms.label.is_empty() {
             let message =
                 format!("the list does not lead away from node `{ingress}`, and labels cannot be routed");
             return check.error(key("segments"), message, "add a segment, or name other nodes under `node`");
         }
-        let mut labels = rule.terms.label.iter().enumerate().filter(|_| matches!(list.end, Reader::Node(_)));
-        let leaves = |(index, &label): (usize, &u32)| {
-            let whole = domain.segment_list(ingress, segments().chain([Segment::Label(label)]));
-            whole.is_ok_and(|whole| {
-                leaves_domain(check, &whole, label, key("match").key("label").index(index))
-            })
-        };
-        if !labels.all(leaves) {
+        if matches!(list.end, Reader::Node(_)) && !all_leave_domain(check, rule, ingress, written, &key) {
             return;
         }
     }
+}
+
+/// For each label that the rule admits, beneath the segments `written`, which the node `from` starts to read.
+fn all_leave_domain<'a>(
+    check: &mut Check<'a>,
+    rule: &Classifier,
+    from: &'a str,
+    written: &'a [Name],
+    key: impl Fn(&str) -> KeyPath,
+) -> bool {
+    let domain = check.domain;
+    rule.terms.label.iter().enumerate().all(|(index, &label)| {
+        let segments = written.iter().map(|text| domain.segment(text)).chain([Segment::Label(label)]);
+        let key = key("match").key("label").index(index);
+        domain.segment_list(from, segments).is_ok_and(|list| leaves_domain(check, &list, label, key))
+    })
 }
 
 /// Labels from outside must be out of the domain before any but the top one, `label`, comes to the top.
