@@ -10,7 +10,9 @@ use chainring_control::kernel::{Event, FileRoutes, Interface, Rib, events};
 use chainring_fuzz::support::lab_domain;
 
 static DOMAIN: LazyLock<Domain> = LazyLock::new(|| {
-    lab_domain("nodes: {a: {routes-from: kernel, sr: {index: 1}, sids-from: {frr: x}, ports: {core: {tap: twin}}}}")
+    lab_domain(
+        "nodes: {a: {routes-from: kernel, sr: {index: 1}, sids-from: {frr: x}, ports: {core: {tap: twin}}}}",
+    )
 });
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -19,7 +21,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 
     let (mut rib, name) = (Rib::default(), "twin".into());
     rib.set_taps(["twin".into()].into());
-    rib.hear(Event::Link(Interface { index: 2, name, is_up: true, has_carrier: true, ..Interface::default() }));
+    rib.hear(Event::Link(Interface {
+        index: 2,
+        name,
+        is_up: true,
+        has_carrier: true,
+        ..Interface::default()
+    }));
     events(bytes).for_each(|event| rib.hear(event));
 
     let file = FileRoutes::of(&domain.nodes["a"]);

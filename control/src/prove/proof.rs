@@ -51,6 +51,7 @@ pub struct Outcome {
     /// The same without the ports where it enters and leaves. The classifier's ICMP names this.
     pub chain_mtu: Option<u16>,
     /// It holds only if the nodes learn routes or SIDs that the file does not give.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub rests_on_learned_routes: bool,
 }
 
