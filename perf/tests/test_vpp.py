@@ -22,7 +22,9 @@ needs_vpp = pytest.mark.skipif("VPP" not in os.environ, reason="VPP names no pro
 def test_vpp_is_left_out_only_with_a_reason():
     unable = {name: recipe(workload.mode).notes for name, workload in GENERAL.items() if name not in ABLE}
     for_boxes = {"sticky-8", "sticky-tcp", "sides", "geneve", "owns", "passive", "bypass"}
-    assert unable.keys() == {"nsh", "proxy", "vlan", "udp-to-gpe", "mix"} | for_boxes
+    of_paths = {"spread", "tails", "share", "nearest", "overlay", "nsh-stack", "trunk", "tenants"}
+    of_segments = {"sr-border", "adjacency", "sr-ingress", "sr-labelled", "sr-labelled-ip"}
+    assert unable.keys() == {"nsh", "proxy", "vlan", "udp-to-gpe", "mix"} | for_boxes | of_paths | of_segments
     assert all(unable.values())
 
 

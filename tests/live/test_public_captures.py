@@ -75,6 +75,11 @@ def is_martian(packet):
     return source.is_loopback or source.is_unspecified or source.is_multicast
 
 
+def is_mld(packet):
+    """The node consumes these. They follow a hop-by-hop header of eight bytes."""
+    return packet[0] >> 4 == 6 and (packet[6], *packet[40:42]) == (0, 58, 0) and packet[48] in (130, 131, 132, 143)
+
+
 def plain_ip(capture):
     """Its IP packets that have no VLAN tag or label in front."""
     for layer in rdpcap(str(capture)):
@@ -91,7 +96,7 @@ def test_every_frame_is_accounted_for_and_steered_packets_come_out_whole(capture
     entered = replay(tmp_path / "edge", "edge", capture)
     to_function = tmp_path / "edge/service.pcap"
     steered = Counter(trimmed(frame[ETHERNET + UNIT :]) for frame in frames(to_function))
-    given = Counter(packet for packet in plain_ip(capture) if not is_martian(packet))
+    given = Counter(packet for packet in plain_ip(capture) if not is_martian(packet) and not is_mld(packet))
     assert steered <= given
     # Some captures hold multicast, or checksums that were left to the NIC.
     excused = sum(entered["drops"].get(reason, 0) for reason in ("not-for-us", "bad-checksum"))

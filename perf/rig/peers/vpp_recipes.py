@@ -18,6 +18,7 @@ EXPLICIT_NULL, IMPLICIT_NULL = 0, 3
 NO_MIX = "VPP cannot do a mix that holds `proxy` and `nsh`."
 NO_PROXY = "VPP has no proxy that restores a flow's labels."
 NO_POOLS = "VPP is not timed on sticky pools, owned addresses, passive functions or bypasses."
+NO_RECIPE = "VPP is not timed on parallel paths, overlays, the ends of segment lists, adjacencies, trunks or tenants."
 NO_NSH = "VPP's NSH plugin cannot take an NSH from labels or put one under them, and has no pools."
 NO_VLAN = "VPP 26.06 crashes when it makes a VLAN's sub-interface on the pcap driver."
 NO_MPLS_IP = "VPP 26.06 sends MPLS in IP with an outer length that is 20 bytes short."
@@ -249,4 +250,7 @@ def recipe(mode: Mode | None) -> Recipe:
     if isinstance(mode, Work):
         return _work(mode, plan)
     special = {MODES["stack"]: _stack, MODES["sr"]: _sr}
-    return special[mode](plan) if mode in special else Recipe(notes=[NO_PROXY])
+    if mode in special:
+        return special[mode](plan)
+    is_proxied = mode == MODES["proxy"] or any(mode == each for each, _ in attachments.TWO_WAY.values())
+    return Recipe(notes=[NO_PROXY if is_proxied else NO_RECIPE])
