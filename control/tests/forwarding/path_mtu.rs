@@ -129,6 +129,26 @@ fn a_message_that_cannot_be_true_changes_nothing() {
     }
 }
 
+/// A fuzzer seldom gets past the message's checksum, so here each mutation is given a right one.
+#[test]
+fn no_quote_however_damaged_upsets_the_node_or_gives_another_mtu() {
+    for (version, family) in [(V4, String::new()), (V6, over_ipv6())] {
+        let mut lab = Lab::new(&family);
+        let quote = tunnel_packet(&mut lab, 2000)[..80].to_vec();
+        let values = [0, 1, 0x11, 0x2b, 0x2c, 0x2f, 0x40, 0x45, 0x4f, 0x60, 0x89, 0xff];
+        for (at, value) in (0..quote.len()).flat_map(|at| values.map(|value| (at, value))) {
+            let mut damaged = quote.clone();
+            damaged[at] = value;
+            for len in [at + 1, quote.len()] {
+                let outcome = lab.send(&(link("c", "a") / too_big(version, 1400, &damaged[..len])));
+                assert!(outcome.sent.is_empty(), "{damaged:02x?}");
+            }
+        }
+        let (mtu, refused) = shown(&mut lab);
+        assert!(mtu == Some(1400) && refused > 0, "{mtu:?}, {refused}");
+    }
+}
+
 #[test]
 fn nobody_outside_can_send_one_to_any_node() {
     for (version, family) in [(V4, String::new()), (V6, over_ipv6())] {

@@ -176,7 +176,10 @@ fn an_address_that_another_host_has_or_is_taking_is_given_up_until_it_is_free() 
         let to_client = Packet::udp("2001:db8:9::9", CLIENT6, (1, 2), b"").frame(ROUTER.0, A.0);
         assert_eq!(only(ACCESS, node.receive(CORE, &to_client)).ip().unwrap().src, GATEWAY_LINK_LOCAL);
 
-        assert_eq!(on_access(node.advance(ms(10_000))).filter(|packet| packet.src == GATEWAY6).count(), 2);
+        // The node may also ask for the client from the address, if that falls due after its random wait.
+        let from_it = on_access(node.advance(ms(10_000))).filter(|packet| packet.src == GATEWAY6);
+        let kinds: Vec<_> = from_it.map(|packet| packet.payload[0]).filter(|&kind| kind != 135).collect();
+        assert_eq!(kinds, [136, 136], "it is announced twice");
         assert!(duplicates(&mut node).is_empty() && answer_to_client(&mut node).is_some());
     }
 }
